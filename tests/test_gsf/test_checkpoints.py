@@ -1,6 +1,7 @@
 """What was stored in an earlier format still opens. Never remake the files here: add new ones."""
 
 import pickle
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,39 @@ def test_format_1_track_is_whole(stored):
     assert_allclose(track.mixtures[0].weights, [0.25, 0.75])
     assert_allclose(track.covs, [mixture.cov() for mixture in track.mixtures])
     assert_allclose(track.log_likelihood, -0.5 * (np.log(6 * np.pi) + 0.25 / 3))
+
+
+@pytest.fixture
+def every_kind():
+    return pickle.loads(Path(__file__).with_name("every-kind-format-1.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["tracker", "noise inside", "filterpy UKF", "filterpy CKF"])
+def test_format_1_filters_go_on_as_they_did(every_kind, name):
+    run = every_kind["runs"][name]
+    again = pickle.loads(pickle.dumps(run["filter"]))
+    for flt in (run["filter"], again):
+        track = flt.run(run["zs"])
+        sds = np.sqrt(np.diagonal(track.covs, axis1=1, axis2=2))
+        assert np.abs((track.means - run["means"]) / sds).max() < 0.05
+
+
+def test_format_1_adapter_keeps_filterpys_attributes(every_kind):
+    ukf = every_kind["runs"]["filterpy UKF"]["filter"]
+    assert_allclose(ukf.Q, 0.2 * np.eye(2))
+    assert_allclose(ukf.P_prior, 1.1 * np.eye(2))
+    assert ukf.z == [9.5, 15]
+    ukf.predict()
+    assert_allclose(ukf.P, ukf.P_post + ukf.Q)
+
+
+def test_format_1_results_are_whole(every_kind):
+    for name in ("prediction", "update", "track", "lean track", "mode", "probe", "score"):
+        assert all(hasattr(every_kind[name], f.name) for f in fields(every_kind[name]))
+    assert_allclose(every_kind["update"].innovation_cov, 4)
+    assert every_kind["track"].rejected.tolist() == [False, False, True]
+    assert every_kind["lean track"].mixtures is None
+    assert_allclose(every_kind["split"].weights, L2Splitter(7, 0.4).split().weights)
 
 
 def test_a_later_format_is_refused():
