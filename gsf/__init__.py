@@ -13,7 +13,7 @@ from gsf.mixture import GaussianMixture, Mode
 from gsf.models import Motion, Sensor
 from gsf.propagation import propagate
 from gsf.results import StepReport, Track, UpdateReport
-from gsf.settings import DEFAULT_TOLERANCE
+from gsf.step.settings import DEFAULT_TOLERANCE
 
 __all__ = [
     "CRITERIA",

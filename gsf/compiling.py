@@ -14,8 +14,8 @@ def warm_up() -> None:
     sensor = Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)
     GaussianSumFilter(prior, Motion.linear(np.eye(2), np.eye(2)), sensor).run([1.0])
     kernels.any_indefinite(np.ones((1, 1, 1)))
-    kernels.collapse_bound(prior._stack.log_weights, prior._stack.factors, np.eye(2))
-    kernels.non_gaussianity(*prior._stack, prior._angles, np.ones(2), np.eye(2))
+    kernels.collapse_bound(prior._stack, np.eye(2))
+    kernels.non_gaussianity(prior._stack, prior._angles, np.ones(2), np.eye(2))
 
 
 def is_compiled() -> bool:

@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsf import checks, sequence, steps
-from gsf.arrays import Array, read_only
-from gsf.checkpoints import FORMAT, check_format
+from gsf.base import checks
+from gsf.base.arrays import Array, read_only
+from gsf.base.checkpoints import FORMAT, check_format
 from gsf.criteria import Criterion
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport
-from gsf.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
+from gsf.runs import forward
+from gsf.runs.samples import per_sample, sample_times
+from gsf.step.measurement import read_measurement
+from gsf.step.predict import check_process_noise, predict
+from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
+from gsf.step.update import update
 from splitting import Splitter
 
 _OPTIONS = ("splitter", "rule", "max_components", "tolerance", "criterion", "reducer", "gate")
@@ -78,7 +83,7 @@ class GaussianSumFilter:
             checks.check_kind(sensor, Sensor, "sensor")
         dim = len(prior._angles)
         if motion._noise is not None:
-            steps.check_process_noise(motion, motion._noise, dim)
+            check_process_noise(motion, motion._noise, dim)
         self._settings = Settings(
             dim, splitter, rule, max_components, tolerance, criterion, reducer, gate
         )
@@ -108,7 +113,7 @@ class GaussianSumFilter:
         **options
             Further arguments of `GaussianSumFilter`.
         """
-        from gsf.filterpy_adapter import adapt
+        from gsf.adapters.filterpy import adapt
 
         return adapt(ukf, angles, state_angles, {"splitter": splitter, **options})
 
@@ -135,7 +140,7 @@ class GaussianSumFilter:
     def predict(self, dt: float = 1.0, **inputs: Any) -> StepReport:
         """Move the estimate on by `dt`; `inputs`, such as a control input, go to f."""
         dt = checks.as_number(dt, "dt")
-        self._mixture, report = steps.predict(
+        self._mixture, report, _, _ = predict(
             self._mixture, self._motion, dt, inputs, self._settings
         )
         self._time += dt
@@ -162,7 +167,8 @@ class GaussianSumFilter:
         UpdateReport
         """
         sensor = self._sensor if sensor is None else sensor
-        self._mixture, report = steps.update(self._mixture, sensor, z, R, inputs, self._settings)
+        measurement = read_measurement(z, sensor, R, inputs, self._mixture._angles)
+        self._mixture, report = update(self._mixture, measurement, self._settings)
         return report
 
     def run(
@@ -206,16 +212,16 @@ class GaussianSumFilter:
             intervals: list[Any] = [self._default_interval()] * count
             stamps = self._time + np.cumsum(intervals)
         else:
-            stamps, intervals = sequence.sample_times(times, count, self._time)
+            stamps, intervals = sample_times(times, count, self._time)
         samples = zip(
             intervals,
             zs,
-            sequence.per_sample(sensors, count, Sensor, "sensors", self._sensor),
-            sequence.per_sample(motion_inputs, count, Mapping, "motion_inputs", {}),
-            sequence.per_sample(sensor_inputs, count, Mapping, "sensor_inputs", {}),
+            per_sample(sensors, count, Sensor, "sensors", self._sensor),
+            per_sample(motion_inputs, count, Mapping, "motion_inputs", {}),
+            per_sample(sensor_inputs, count, Mapping, "sensor_inputs", {}),
             strict=True,
         )
-        self._mixture, track = sequence.run(
+        self._mixture, track = forward.run(
             self._mixture, self._motion, self._settings, stamps, samples, keep_mixtures, progress
         )
         self._time = float(stamps[-1]) if count else self._time

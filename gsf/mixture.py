@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsf import checks, density, kernels, reduction
-from gsf.arrays import Array, Mask, Stack, read_only, squares, triangular, wrap_where
-from gsf.checkpoints import FORMAT, check_format
+from gsf import kernels
+from gsf.base import checks, density, merging
+from gsf.base.arrays import Array, Mask, Stack, read_only, rows_of, squares, triangular, wrap_where
+from gsf.base.checkpoints import FORMAT, check_format
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class GaussianMixture:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return kernels.mean_and_cov(*self._stack, self._angles)
+        return kernels.mean_and_cov(self._stack, self._angles)
 
     def mean(self) -> Array:
         """Return the mean (d,). Angles are averaged as offsets from their circular mean."""
@@ -197,7 +198,7 @@ class GaussianMixture:
         cap = checks.component_cap(max_components)
         if len(self) <= cap:
             return self._of(self._stack, self._angles)
-        return self._of(reduction.merge(self._weighted(), self._angles, cap), self._angles)
+        return self._of(merging.merge(self._weighted(), self._angles, cap), self._angles)
 
     def modes(self) -> tuple[Mode, ...]:
         """Return the local maxima that the components' means climb to, heaviest first.
@@ -209,7 +210,7 @@ class GaussianMixture:
 
     def _weighted(self) -> Stack:
         """Return the components that have any weight."""
-        return self._stack.take(self._stack.log_weights > -np.inf)
+        return rows_of(self._stack, self._stack.log_weights > -np.inf)
 
     def __len__(self) -> int:
         return len(self._stack.log_weights)

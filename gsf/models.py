@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gsf import checks
-from gsf.arrays import Array, read_only
-from gsf.checkpoints import FORMAT, check_format
+from gsf.base import checks
+from gsf.base.arrays import Array, read_only
+from gsf.base.checkpoints import FORMAT, check_format
+from gsf.kernels.records import Noise
 from gsf.mixture import GaussianMixture
-from gsf.noise import Noise, as_noise
+from gsf.step.noise import as_noise
 
 
 @dataclass(frozen=True, eq=False)

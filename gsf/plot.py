@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 
-from gsf import checks
-from gsf.arrays import Array, wrap
+from gsf.base import checks
+from gsf.base.arrays import Array, wrap
 from gsf.mixture import GaussianMixture
 from gsf.results import Track
 

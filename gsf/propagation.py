@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gsf import checks, steps
+from gsf.base import checks
 from gsf.criteria import Criterion
-from gsf.evaluation import Call, evaluate
 from gsf.mixture import GaussianMixture
-from gsf.noise import no_noise
-from gsf.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings
+from gsf.step.evaluation import Call, evaluate
+from gsf.step.linearise import StepModel
+from gsf.step.noise import no_noise
+from gsf.step.predict import push
+from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings
 from splitting import Splitter
 
 # Splitting beyond the cap and merging back gives narrow components in the core and wide ones in
@@ -66,8 +68,8 @@ def propagate(
     width = evaluate(call, stack, np.zeros((dim, 1))).shape[2]
     checks.check_dimension(width, "what g returns")
     mask = checks.index_mask(checks.as_indices(angles, "angles"), width, "angles")
-    problem = (stack, call._replace(width=width), mask, None, no_noise(width))
-    pushed, report = steps.push(*problem, replace(settings, headroom=1))
-    if report.nonlinearity > _STRONGLY_CURVED:
-        pushed, _ = steps.push(*problem, settings)
-    return pushed
+    model = StepModel(call._replace(width=width), mask, inside=None, added=no_noise(width))
+    pushed = push(stack, model, replace(settings, headroom=1))
+    if pushed.report.nonlinearity > _STRONGLY_CURVED:
+        pushed = push(stack, model, settings)
+    return pushed.mixture

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gsf.arrays import Array, Indices, Mask
+from gsf.base.arrays import Array, Indices, Mask
 from gsf.mixture import GaussianMixture
 
 

@@ -1,4 +1,4 @@
-"""Compiled loops over stacked small matrices. Each takes and returns plain arrays.
+"""Compiled loops over stacked small matrices, on arrays and named tuples of arrays.
 
 A kernel loads when it is first used, so that importing `gsf` neither starts Numba nor touches its
 cache. Arguments are C-contiguous and writable: any other layout would compile a second copy.

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array, Indices, Mask
+from gsf.base.arrays import Array, Indices, Mask, Stack
 from gsf.kernels.factors import absorb, cholesky, tempered, whiten, wrap
 from gsf.kernels.jit import helper, kernel
+from gsf.kernels.records import Fit, Menu, Noise
 
 # A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
 _DEGREES_OF_FREEDOM = 6.0
@@ -18,25 +19,18 @@ _LATER_SIGMA = 0.6
 
 
 @kernel
-def importance(
-    log_weights: Array,
-    outputs: Array,
-    slopes: Array,
-    residual_covs: Array,
-    noise_cov: Array,
-    z: Array,
-    angles: Mask,
-) -> Array:
+def importance(log_weights: Array, fit: Fit, noise: Noise, z: Array, angles: Mask) -> Array:
     """Guess the log of each component's posterior weight, up to a constant, by a Student-t law."""
+    outputs, slopes, residual_covs = fit
     count, width, dim = slopes.shape
     shares = log_weights.copy()
     spread, innovation = np.empty((width, width)), np.empty((width, 1))
     for k in range(count):
         for a in range(width):
-            miss = z[a] - outputs[k, a]
+            miss = z[a] - noise.mean[a] - outputs[k, a]
             innovation[a, 0] = wrap(miss) if angles[a] else miss
             for b in range(a + 1):
-                total = noise_cov[a, b] + residual_covs[k, a, b]
+                total = noise.cov[a, b] + residual_covs[k, a, b]
                 for i in range(dim):
                     total += slopes[k, a, i] * slopes[k, b, i]
                 spread[a, b] = total
@@ -87,20 +81,15 @@ def _best_upgrade(
 
 @kernel
 def allocate(
-    shares: Array,
-    profiles: Array,
-    counts: Indices,
-    sigmas: Array,
-    excess: float,
-    price: float,
-    room: int,
+    shares: Array, profiles: Array, menu: Menu, excess: float, price: float, room: int
 ) -> Indices:
-    """Choose for each candidate an entry of the menu (ascending `counts`, `sigmas`), or -1.
+    """Choose for each candidate an entry of the menu, or -1.
 
     Room goes wherever an added component removes the most error, until `excess` is removed or the
     rate falls to `price`. A plan includes the splits that must follow it, so light components
     cannot take the room that a heavy one needs for its next split.
     """
+    counts, sigmas = menu.counts, menu.sigmas
     later = 0
     for entry in range(len(sigmas)):
         if abs(sigmas[entry] - _LATER_SIGMA) < abs(sigmas[later] - _LATER_SIGMA):
@@ -152,22 +141,15 @@ def allocate(
 
 @kernel
 def split_components(
-    log_weights: Array,
-    means: Array,
-    factors: Array,
-    parents: Indices,
-    directions: Array,
-    choices: Indices,
-    counts: Indices,
-    sigmas: Array,
-    menu_log_weights: Array,
-    menu_means: Array,
-) -> tuple[Array, Array, Array, Indices]:
+    stack: Stack, parents: Indices, directions: Array, choices: Indices, menu: Menu
+) -> tuple[Stack, Indices]:
     """Return the children of each parent that has a choice, along its whitened direction v.
 
     Their means are m + μ L v and their factor is L − (1 − σ) L v vᵀ, made triangular again.
     Also returns the components that stay whole.
     """
+    log_weights, means, factors = stack
+    counts, sigmas = menu.counts, menu.sigmas
     dim = means.shape[1]
     total = 0
     for entry in choices:
@@ -190,10 +172,10 @@ def split_components(
                 narrowed[i, j] = factors[k, i, j] - shrink * directions[slot, j]
         absorb(child_factors[first], narrowed)
         for n in range(counts[entry]):
-            child_log_weights[first + n] = log_weights[k] + menu_log_weights[entry, n]
+            child_log_weights[first + n] = log_weights[k] + menu.log_weights[entry, n]
             for i in range(dim):
-                child_means[first + n, i] = means[k, i] + menu_means[entry, n] * step[i]
+                child_means[first + n, i] = means[k, i] + menu.means[entry, n] * step[i]
                 for j in range(i + 1):
                     child_factors[first + n, i, j] = child_factors[first, i, j]
         first += counts[entry]
-    return child_log_weights, child_means, child_factors, np.nonzero(whole)[0]
+    return Stack(child_log_weights, child_means, child_factors), np.nonzero(whole)[0]

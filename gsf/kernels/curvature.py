@@ -1,4 +1,4 @@
-"""What a linear model leaves out of a function, read from the stencil of `gsf.stencil`.
+"""What a linear model leaves out of a function, read from the stencil of `gsf.kernels.stencil`.
 
 The remainder is expanded in orthonormal Hermite polynomials of the whitened state, so the squares
 of its coefficients add up to its variance. They stand in this order: degrees 2, 3 and 4 of each
@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array, Mask
+from gsf.base.arrays import Array, Mask
 from gsf.kernels.factors import cholesky, whiten
 from gsf.kernels.jit import helper, kernel
+from gsf.kernels.records import Curvature
 from gsf.kernels.regression import centre_offsets, fill_gram
-from gsf.stencil import HERMITE, INNER
+from gsf.kernels.stencil import HERMITE, INNER
 
 _ROOT_2 = math.sqrt(2)
 _ROUNDING = 4e-15
@@ -90,13 +91,11 @@ def probe(
     slopes: Array,
     noise_cov: Array,
     shares: Array,
-) -> tuple[Array, Array, Array, Array, Array]:
+) -> tuple[Array, Curvature]:
     """Measure the nonlinearity of `values` (k, p, m), whose stencil begins at point `start`.
 
     It is judged against noise_cov + slopes diag(shares) slopesᵀ. `screen` holds the screen's
-    directions, or none for the full stencil. Returns the residual's covariances (k, m, m) and,
-    in noise units, the nonlinearity (k,), slopes (k, m, d), Hessians (k, m, d, d) and each axis's
-    variance of degree 3 and 4 (k, d).
+    directions, or none for the full stencil. Also returns the residual's covariances (k, m, m).
     """
     count, size, width = values.shape
     dim = slopes.shape[2]
@@ -141,4 +140,4 @@ def probe(
                 total += terms[a, t] * terms[a, t]
         nonlinearity[k] = total
         _unpack(terms, k, len(screen) == 0, hessians, higher_order)
-    return residual_covs, nonlinearity, white_slopes, hessians, higher_order
+    return residual_covs, Curvature(nonlinearity, white_slopes, hessians, higher_order)

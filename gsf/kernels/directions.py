@@ -11,8 +11,9 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array, Indices
+from gsf.base.arrays import Array, Indices
 from gsf.kernels.jit import helper, kernel
+from gsf.kernels.records import Curvature
 
 _NARROWING = 0.75  # 1 − σ² of a typical split
 # A measurement narrows the direction that it sees by itself, so near ties go to the other one.
@@ -73,10 +74,9 @@ def _best_phase(cos1: float, sin1: float, cos2: float, sin2: float) -> float:
 
 
 @kernel
-def best_directions(
-    chosen: Indices, nonlinearity: Array, slopes: Array, hessians: Array, higher_order: Array
-) -> Array:
+def best_directions(chosen: Indices, probed: Curvature) -> Array:
     """Return a whitened unit direction (c, d) for each chosen component of a probe."""
+    nonlinearity, slopes, hessians, higher_order = probed
     _, width, dim, _ = hessians.shape
     directions = np.ones((len(chosen), dim))
     curvature, vectors = np.empty((dim, dim)), np.empty((dim, dim))
@@ -132,10 +132,9 @@ def best_directions(
 
 
 @kernel
-def split_profiles(
-    chosen: Indices, directions: Array, nonlinearity: Array, hessians: Array, higher_order: Array
-) -> Array:
+def split_profiles(chosen: Indices, directions: Array, probed: Curvature) -> Array:
     """Return (c, 3): the parts of the nonlinearity that a split scales by 1, σ² and σ⁴."""
+    nonlinearity, _, hessians, higher_order = probed
     _, width, dim, _ = hessians.shape
     profiles = np.empty((len(chosen), 3))
     for slot, k in enumerate(chosen):

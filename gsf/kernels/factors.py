@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array
+from gsf.base.arrays import Array
 from gsf.kernels.jit import helper, kernel
 
 # A pivot this small against its own diagonal entry is rounding error.

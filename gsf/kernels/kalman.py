@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array, Mask
+from gsf.base.arrays import Array, Mask, Stack
 from gsf.kernels.factors import absorb, cholesky, normalise, wrap
 from gsf.kernels.jit import helper, kernel
+from gsf.kernels.records import Correction, Fit, Noise, Reading
 
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 # How many times its resolution an output that is known exactly may miss z and still agree with it.
@@ -18,50 +19,39 @@ _AGREEMENT = 1e6
 
 
 @helper
-def _noise_factor(
-    residual_covs: Array, k: int, noise_covs: Array, noise_factors: Array, term: int, out: Array
-) -> None:
+def _noise_factor(residual_covs: Array, k: int, noise: Noise, term: int, out: Array) -> None:
     exact = len(residual_covs) == 0
     for a in range(len(out)):
         for b in range(len(out)):
             if exact:
-                out[a, b] = noise_factors[term, a, b]
+                out[a, b] = noise.factors[term, a, b]
             else:
-                out[a, b] = noise_covs[term, a, b] + residual_covs[k, a, b]
+                out[a, b] = noise.covs[term, a, b] + residual_covs[k, a, b]
     if not exact:
         cholesky(out)
 
 
 @kernel
-def predict(
-    log_weights: Array,
-    outputs: Array,
-    slopes: Array,
-    residual_covs: Array,
-    noise_log_weights: Array,
-    noise_means: Array,
-    noise_covs: Array,
-    noise_factors: Array,
-    angles: Mask,
-) -> tuple[Array, Array, Array]:
-    """Return the log weights, means and factors of y."""
+def predict(log_weights: Array, fit: Fit, noise: Noise, angles: Mask) -> Stack:
+    """Return the components of y."""
+    outputs, slopes, residual_covs = fit
     count, width, dim = slopes.shape
-    terms = len(noise_log_weights)
+    terms = len(noise.log_weights)
     new_log_weights, means = np.empty(count * terms), np.empty((count * terms, width))
     factors = np.empty((count * terms, width, width))
     columns = np.empty((width, dim))
     for new in range(count * terms):
         k, term = new // terms, new % terms
-        new_log_weights[new] = log_weights[k] + noise_log_weights[term]
+        new_log_weights[new] = log_weights[k] + noise.log_weights[term]
         for a in range(width):
-            mean = outputs[k, a] + noise_means[term, a]
+            mean = outputs[k, a] + noise.means[term, a]
             means[new, a] = wrap(mean) if angles[a] else mean
             for i in range(dim):
                 columns[a, i] = slopes[k, a, i]
         factor = factors[new]
-        _noise_factor(residual_covs, k, noise_covs, noise_factors, term, factor)
+        _noise_factor(residual_covs, k, noise, term, factor)
         absorb(factor, columns)
-    return new_log_weights, means, factors
+    return Stack(new_log_weights, means, factors)
 
 
 @helper
@@ -120,45 +110,31 @@ def _mix_innovations(log_weights: Array, innovations: Array, angles: Mask, cov: 
 
 @kernel
 def correct(
-    log_weights: Array,
-    means: Array,
-    factors: Array,
-    outputs: Array,
-    slopes: Array,
-    residual_covs: Array,
-    noise_log_weights: Array,
-    noise_means: Array,
-    noise_covs: Array,
-    noise_factors: Array,
-    z: Array,
-    z_angles: Mask,
-    state_angles: Mask,
-    resolution: Array,
-) -> tuple[Array, Array, Array, float, Array, Array, float]:
-    """Condition on y = z. Dimensions beyond `state_angles` are noise, and are left out.
-
-    Returns the posterior's log weights, means and factors; the log-likelihood; the innovation and
-    its covariance; and the smallest squared Mahalanobis distance from z to any component.
-    """
+    prior: Stack, fit: Fit, noise: Noise, reading: Reading, state_angles: Mask
+) -> Correction:
+    """Condition on y = z. Dimensions beyond `state_angles` are noise, and are left out."""
+    log_weights, means, factors = prior
+    outputs, slopes, residual_covs = fit
+    z, z_angles, resolution = reading
     count, width, dim = slopes.shape
-    terms, kept = len(noise_log_weights), len(state_angles)
+    terms, kept = len(noise.log_weights), len(state_angles)
     total = count * terms
     prior_log_weights, new_log_weights = np.empty(total), np.empty(total)
     new_means, new_factors = np.empty((total, kept)), np.empty((total, kept, kept))
     innovations, innovation_cov = np.empty((total, width)), np.zeros((width, width))
     # A component that predicts an output exactly has an infinite density there, or none at all.
     exact_hits = np.zeros(total, np.int64)
-    joint, noise = np.empty((width + kept, width + dim)), np.empty((width, width))
+    joint, noise_factor = np.empty((width + kept, width + dim)), np.empty((width, width))
     white = np.empty(width)
     nearest, most_hits = np.inf, -1
     for new in range(total):
         k, term = new // terms, new % terms
-        _noise_factor(residual_covs, k, noise_covs, noise_factors, term, noise)
-        log_weight = prior_log_weights[new] = log_weights[k] + noise_log_weights[term]
+        _noise_factor(residual_covs, k, noise, term, noise_factor)
+        log_weight = prior_log_weights[new] = log_weights[k] + noise.log_weights[term]
         weight = math.exp(log_weight)
         for a in range(width):
             for b in range(width):
-                joint[a, b] = noise[a, b]
+                joint[a, b] = noise_factor[a, b]
             for j in range(dim):
                 joint[a, width + j] = slopes[k, a, j]
             for b in range(a + 1):
@@ -173,7 +149,7 @@ def correct(
 
         distance, possible = 0.0, True
         for a in range(width):
-            miss = z[a] - outputs[k, a] - noise_means[term, a]
+            miss = z[a] - outputs[k, a] - noise.means[term, a]
             miss = innovations[new, a] = wrap(miss) if z_angles[a] else miss
             for b in range(a):
                 miss -= joint[a, b] * white[b]
@@ -207,12 +183,5 @@ def correct(
     if most_hits < 0:
         log_likelihood = -np.inf
     mean_miss = _mix_innovations(prior_log_weights, innovations, z_angles, innovation_cov)
-    return (
-        new_log_weights,
-        new_means,
-        new_factors,
-        log_likelihood,
-        mean_miss,
-        innovation_cov,
-        nearest,
-    )
+    posterior = Stack(new_log_weights, new_means, new_factors)
+    return Correction(posterior, log_likelihood, mean_miss, innovation_cov, nearest)

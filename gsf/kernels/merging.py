@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array, Indices, Mask
+from gsf.base.arrays import Array, Indices, Mask, Stack
 from gsf.kernels.factors import absorb, normalise, tempered, wrap
 from gsf.kernels.jit import kernel
 
@@ -16,10 +16,9 @@ def temper(log_weights: Array, power: float) -> Array:
 
 
 @kernel
-def prune(
-    log_weights: Array, means: Array, factors: Array, threshold: float
-) -> tuple[Array, Array, Array, float]:
+def prune(stack: Stack, threshold: float) -> tuple[Stack, float]:
     """Drop the components whose weight is at most `threshold`; also return the weight dropped."""
+    log_weights, means, factors = stack
     count, dim = means.shape
     new_log_weights, new_means = np.empty(count), np.empty((count, dim))
     new_factors = np.empty((count, dim, dim))
@@ -36,14 +35,13 @@ def prune(
         kept += 1
     if dropped > 0:
         normalise(new_log_weights[:kept])
-    return new_log_weights[:kept], new_means[:kept], new_factors[:kept], dropped
+    return Stack(new_log_weights[:kept], new_means[:kept], new_factors[:kept]), dropped
 
 
 @kernel
-def merge_groups(
-    log_weights: Array, means: Array, factors: Array, angles: Mask, labels: Indices
-) -> tuple[Array, Array, Array]:
+def merge_groups(stack: Stack, angles: Mask, labels: Indices) -> Stack:
     """Return one Gaussian with the weight, mean and covariance of each group in `labels`."""
+    log_weights, means, factors = stack
     count, dim = means.shape
     groups = 0
     for label in labels:
@@ -86,4 +84,4 @@ def merge_groups(
                 columns[i, j] = scale * factors[k, i, j]
             columns[i, dim] = scale * (offsets[k, i] - shifts[group, i])
         absorb(new_factors[group], columns)
-    return new_log_weights, new_means, new_factors
+    return Stack(new_log_weights, new_means, new_factors)

@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array, Mask
+from gsf.base.arrays import Array, Mask, Stack
 from gsf.kernels.factors import whiten, wrap
 from gsf.kernels.jit import kernel
 
 
 @kernel
-def mean_and_cov(
-    log_weights: Array, means: Array, factors: Array, angles: Mask
-) -> tuple[Array, Array]:
+def mean_and_cov(stack: Stack, angles: Mask) -> tuple[Array, Array]:
     """Return the mean (d,) and covariance (d, d)."""
+    log_weights, means, factors = stack
     count, dim = means.shape
     weights, heaviest = np.empty(count), 0
     for k in range(count):
@@ -48,8 +47,9 @@ def mean_and_cov(
 
 
 @kernel
-def first_axis_bound(log_weights: Array, means: Array, factors: Array) -> float:
+def first_axis_bound(stack: Stack) -> float:
     """Return `collapse_bound` of the first coordinate alone, which is never the larger."""
+    log_weights, means, factors = stack
     shift = spread = own = 0.0
     for k in range(len(means)):
         weight, gap = math.exp(log_weights[k]), means[k, 0] - means[0, 0]
@@ -60,8 +60,9 @@ def first_axis_bound(log_weights: Array, means: Array, factors: Array) -> float:
 
 
 @kernel
-def collapse_bound(log_weights: Array, factors: Array, factor: Array) -> float:
+def collapse_bound(stack: Stack, factor: Array) -> float:
     """Return Runnalls' cost of merging all components into the Gaussian with `factor`."""
+    log_weights, _, factors = stack
     bound = 0.0
     for k in range(len(factors)):
         volume = 1.0
@@ -72,13 +73,12 @@ def collapse_bound(log_weights: Array, factors: Array, factor: Array) -> float:
 
 
 @kernel
-def non_gaussianity(
-    log_weights: Array, means: Array, factors: Array, angles: Mask, mean: Array, factor: Array
-) -> float:
+def non_gaussianity(stack: Stack, angles: Mask, mean: Array, factor: Array) -> float:
     """Return a mixture's KL divergence from the Gaussian (`mean`, `factor`) that has its moments.
 
     It is the Edgeworth expansion, from the third cumulants and the trace of the fourth.
     """
+    log_weights, means, factors = stack
     count, dim = means.shape
     third, fourth = np.zeros((dim, dim, dim)), np.zeros((dim, dim))
     white, excess, pull = np.empty((dim, dim + 1)), np.empty((dim, dim)), np.empty(dim)

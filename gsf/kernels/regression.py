@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gsf.arrays import Array, Mask
+from gsf.base.arrays import Array, Mask, Stack
 from gsf.kernels.factors import wrap
 from gsf.kernels.jit import helper, kernel
+from gsf.kernels.records import Fit
 
 
 @kernel
@@ -28,8 +29,9 @@ def place_points(means: Array, factors: Array, unit_points: Array) -> Array:
 
 
 @kernel
-def apply_matrix(matrix: Array, means: Array, factors: Array) -> tuple[Array, Array]:
-    """Return the outputs (k, m) and slopes (k, m, d) of a linear model (m, d)."""
+def apply_matrix(matrix: Array, stack: Stack) -> Fit:
+    """Return the exact fit of a linear model (m, d)."""
+    _, means, factors = stack
     count, dim = means.shape
     outputs = np.zeros((count, len(matrix)))
     slopes = np.zeros((count, len(matrix), dim))
@@ -41,7 +43,7 @@ def apply_matrix(matrix: Array, means: Array, factors: Array) -> tuple[Array, Ar
                     outputs[k, a] += entry * means[k, i]
                     for j in range(i + 1):
                         slopes[k, a, j] += entry * factors[k, i, j]
-    return outputs, slopes
+    return Fit(outputs, slopes, np.empty((0, 0, 0)))
 
 
 @helper
@@ -70,11 +72,8 @@ def fill_gram(columns: Array, weights: Array, covs: Array, k: int) -> None:
 @kernel
 def regress(
     values: Array, angles: Mask, unit_points: Array, mean_weights: Array, cov_weights: Array
-) -> tuple[Array, Array, Array]:
-    """Fit y ≈ output + slope ξ to `values` (k, ≥ p, m) at a rule's points (d, p), centre first.
-
-    Returns outputs (k, m), slopes (k, m, d) and the residual's covariances (k, m, m).
-    """
+) -> Fit:
+    """Fit y ≈ output + slope ξ to `values` (k, ≥ p, m) at a rule's points (d, p), centre first."""
     count, _, width = values.shape
     dim, size = unit_points.shape
     outputs = np.empty((count, width))
@@ -99,4 +98,4 @@ def regress(
                 for p in range(size):
                     offsets[a, p] -= slopes[k, a, j] * unit_points[j, p]
         fill_gram(offsets, cov_weights, residual_covs, k)
-    return outputs, slopes, residual_covs
+    return Fit(outputs, slopes, residual_covs)

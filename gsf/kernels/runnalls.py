@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array, Indices, Mask
+from gsf.base.arrays import Array, Indices, Mask, Stack
 from gsf.kernels.factors import wrap
 from gsf.kernels.jit import helper, kernel
 
@@ -152,14 +152,13 @@ def _cheapest_pair(costs: Array, count: int, partners: Indices, cheapest: Array)
 
 
 @kernel
-def merge_order(
-    log_weights: Array, means: Array, factors: Array, angles: Mask, cap: int, negligible: float
-) -> tuple[Indices, Array]:
+def merge_order(stack: Stack, angles: Mask, cap: int, negligible: float) -> tuple[Indices, Array]:
     """Merge the cheapest pair while there are more than `cap`, or its cost is under `negligible`.
 
     Returns the merges (n, 2) in order, as the index that stays and the one that joins it, and
     their costs (n,).
     """
+    log_weights, means, factors = stack
     count, dim = means.shape
     padded = _padded(count)
     weights, names, ties = np.ones(padded), np.empty(count, np.int64), np.empty(count)

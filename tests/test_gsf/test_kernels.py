@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, multivariate_t
 
 from gsf import GaussianMixture, kernels
-from gsf.arrays import Stack, squares
+from gsf.base.arrays import Stack, squares
 from gsf.kernels import runnalls
-from gsf.noise import as_noise
-from gsf.rules import make_rule
+from gsf.kernels.records import Curvature, Fit, Menu, Reading
+from gsf.step.noise import as_noise
+from gsf.step.rules import make_rule
 
 K, D, M = 3, 4, 2
 NO_ANGLES = np.zeros(M, bool)
@@ -34,7 +35,7 @@ def stack(rng):
 
 @pytest.fixture
 def fit(rng):
-    return rng.normal(size=(K, M)), rng.normal(size=(K, M, D)), covariances(rng, K, M)
+    return Fit(rng.normal(size=(K, M)), rng.normal(size=(K, M, D)), covariances(rng, K, M))
 
 
 def test_cholesky(rng):
@@ -75,7 +76,7 @@ def test_probe_is_exact_for_a_polynomial(rng):
     def function(x):
         return 0.5 * np.einsum("pi,aij,pj->pa", x, H, x) + x[:, 1:2] ** 3 * cubic + x[:, :M]
 
-    residual_covs, nonlinearity, _, hessians, higher_order = probe(function, D, R)
+    residual_covs, (nonlinearity, _, hessians, higher_order) = probe(function, D, R)
     expected = 0.5 * np.einsum("aij,bij->ab", H, H) + 6 * np.outer(cubic, cubic)
     assert_allclose(residual_covs[0], expected)
     R = R + 1e-9 * expected
@@ -87,24 +88,22 @@ def test_probe_is_exact_for_a_polynomial(rng):
 @pytest.mark.parametrize("dim", [9, 30])
 def test_screen_sees_every_single_cross_term(dim):
     for i, j in zip(*np.tril_indices(dim, -1), strict=True):
-        estimate = probe(lambda x, i=i, j=j: x[:, [i]] * x[:, [j]], dim, np.eye(1), screened=True)[
-            1
-        ]
-        assert 0.3 < estimate[0] < 3
+        _, seen = probe(lambda x, i=i, j=j: x[:, [i]] * x[:, [j]], dim, np.eye(1), screened=True)
+        assert 0.3 < seen.nonlinearity[0] < 3
 
 
 def test_direction_beats_random_ones_and_profile_is_exact(rng):
     H = covariances(rng, M, D) - 2
     nonlinearity, chosen = np.array([0.5 * np.sum(H**2)]), np.array([0])
-    shape = (H[None].copy(), np.zeros((1, D)))
+    probed = Curvature(nonlinearity, np.zeros((1, M, D)), H[None].copy(), np.zeros((1, D)))
 
     def left(v, sigma=0.5):
         shrink = np.eye(D) - (1 - sigma) * np.outer(v, v) / (v @ v)
         return 0.5 * np.sum((shrink @ H @ shrink) ** 2)
 
-    best = kernels.best_directions(chosen, nonlinearity, np.zeros((1, M, D)), *shape)
+    best = kernels.best_directions(chosen, probed)
     assert left(best[0]) < 1.02 * min(left(v) for v in rng.normal(size=(3000, D)))
-    profile = kernels.split_profiles(chosen, best, nonlinearity, *shape)[0]
+    profile = kernels.split_profiles(chosen, best, probed)[0]
     assert_allclose(profile @ [1, 0.3**2, 0.3**4], left(best[0], 0.3))
 
 
@@ -114,7 +113,7 @@ def test_importance_is_a_student_t_posterior(stack, fit):
     terms = [multivariate_t(y, S, df=6).pdf(z) for y, S in zip(fit[0], spreads, strict=True)]
     expected = np.sqrt(np.exp(stack.log_weights) * terms)
     expected /= expected.sum()
-    log_shares = kernels.importance(stack.log_weights, *fit, R, z, NO_ANGLES)
+    log_shares = kernels.importance(stack.log_weights, fit, as_noise(R, "R"), z, NO_ANGLES)
     nonlinearity = np.array([2.0, 1e-6, 5.0])
     shares, error, due = kernels.weigh_errors(log_shares, 0.5, nonlinearity, 1e-3)
     assert_allclose(shares, expected)
@@ -127,8 +126,10 @@ def test_allocation_respects_price_room_and_need():
     counts, sigmas = np.array([3, 5, 9]), np.array([0.75, 0.55, 0.35])
     shares, profiles = np.array([0.9, 0.099, 0.001]), np.tile([0, 0, 1.0], (3, 1))
 
+    menu = Menu(counts, sigmas, np.zeros((3, 9)), np.zeros((3, 9)))
+
     def choices(excess, room):
-        return kernels.allocate(shares, profiles, counts, sigmas, excess, 5e-3, room).tolist()
+        return kernels.allocate(shares, profiles, menu, excess, 5e-3, room).tolist()
 
     totals = shares[:, None] * np.log1p(np.r_[1, sigmas**4]) + 5e-3 * np.r_[1, counts]
     assert choices(np.inf, 100) == (totals.argmin(axis=1) - 1).tolist()
@@ -138,9 +139,8 @@ def test_allocation_respects_price_room_and_need():
 
 def test_split_components(stack):
     v, means = np.array([[0.5, -0.5, 0.5, 0.5]]), np.array([[-0.8, 0.8]])
-    menu = (np.array([2]), np.array([0.6]), np.log([[0.5, 0.5]]), means)
-    *arrays, staying = kernels.split_components(*stack, np.array([1]), v, np.array([0]), *menu)
-    children = Stack(*arrays)
+    menu = Menu(np.array([2]), np.array([0.6]), np.log([[0.5, 0.5]]), means)
+    children, staying = kernels.split_components(stack, np.array([1]), v, np.array([0]), menu)
     assert staying.tolist() == [0, 2]
     step = stack.factors[1] @ v[0]
     assert_allclose(np.exp(children.log_weights), 0.15)
@@ -152,11 +152,10 @@ def test_split_components(stack):
 def test_predict_and_correct(stack, fit, rng):
     noise = as_noise(GaussianMixture([1, 3], rng.normal(size=(2, M)), covariances(rng, 2, M)), "R")
     z, (outputs, slopes, residual_covs) = rng.normal(size=M), fit
-    predicted = Stack(*kernels.predict(stack.log_weights, *fit, *noise[:4], NO_ANGLES))
-    *arrays, log_likelihood, innovation, innovation_cov, _ = kernels.correct(
-        *stack, *fit, *noise[:4], z, NO_ANGLES, np.zeros(D, bool), np.zeros(M)
+    predicted = kernels.predict(stack.log_weights, fit, noise, NO_ANGLES)
+    posterior, log_likelihood, innovation, innovation_cov, _ = kernels.correct(
+        stack, fit, noise, Reading(z, NO_ANGLES, np.zeros(M)), np.zeros(D, bool)
     )
-    posterior = Stack(*arrays)
     for row, (k, j) in enumerate(np.ndindex(K, 2)):
         y, S = outputs[k] + noise.means[j], squares(slopes)[k] + residual_covs[k] + noise.covs[j]
         gain = stack.factors[k] @ slopes[k].T @ np.linalg.inv(S)
@@ -174,7 +173,7 @@ def test_predict_and_correct(stack, fit, rng):
 
 
 def test_prune(stack):
-    log_weights, means, _, dropped = kernels.prune(*stack, 0.25)
+    (log_weights, means, _), dropped = kernels.prune(stack, 0.25)
     assert_allclose(np.exp(log_weights), [3 / 8, 5 / 8])
     assert_allclose(means, stack.means[1:])
     assert_allclose(dropped, 0.2)
@@ -182,7 +181,7 @@ def test_prune(stack):
 
 def test_cumulants_match_quadrature(stack):
     angles = np.zeros(D, bool)
-    _, (mean,), (factor,) = kernels.merge_groups(*stack, angles, np.zeros(K, np.int64))
+    _, (mean,), (factor,) = kernels.merge_groups(stack, angles, np.zeros(K, np.int64))
     nodes, node_weights = np.polynomial.hermite_e.hermegauss(3)
     grid = np.array(list(np.ndindex((3,) * D)))
     weights = np.outer(np.exp(stack.log_weights), np.prod(node_weights[grid], axis=1)).ravel()
@@ -191,13 +190,13 @@ def test_cumulants_match_quadrature(stack):
     x = np.linalg.solve(factor, (points.reshape(-1, D) - mean).T).T
     third = np.einsum("p,pi,pj,pk->ijk", weights, x, x, x)
     fourth = np.einsum("p,pi,pj,pk,pk->ij", weights, x, x, x, x) - (D + 2) * np.eye(D)
-    divergence = kernels.non_gaussianity(*stack, angles, mean, factor)
+    divergence = kernels.non_gaussianity(stack, angles, mean, factor)
     assert_allclose(divergence, np.sum(third**2) / 12 + np.sum(fourth**2) / 48)
     log_dets = np.linalg.slogdet(squares(stack.factors))[1]
     cost = (np.linalg.slogdet(factor @ factor.T)[1] - np.exp(stack.log_weights) @ log_dets) / 2
-    assert_allclose(kernels.collapse_bound(stack.log_weights, stack.factors, factor), cost)
+    assert_allclose(kernels.collapse_bound(stack, factor), cost)
     first = np.log(factor[0, 0]) - np.exp(stack.log_weights) @ np.log(stack.factors[:, 0, 0])
-    assert_allclose(kernels.first_axis_bound(*stack), first)
+    assert_allclose(kernels.first_axis_bound(stack), first)
     assert first < cost
 
 

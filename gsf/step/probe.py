@@ -1,4 +1,4 @@
-"""The first stage of a step: a linear model of the function for each component, and its error."""
+"""The probe: a linear model of the function for each component, and its error."""
 
 import warnings
 from typing import NamedTuple
@@ -6,30 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.arrays import Array, Mask, Stack, squares
-from gsf.evaluation import Call, evaluate, unwrap_wide
-from gsf.noise import Noise
-from gsf.rules import Rule
+from gsf.base.arrays import Array, Mask, Stack, rows_of, squares
+from gsf.kernels.records import Curvature, Fit, Noise
+from gsf.step.evaluation import Call, evaluate, unwrap_wide
+from gsf.step.rules import Rule
 
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
 _SCREEN_MARGIN = 0.2
-
-
-class Fit(NamedTuple):
-    """The model y ≈ output + slope ξ + residual, where ξ is the component's whitened state."""
-
-    outputs: Array  # (k, m)
-    slopes: Array  # (k, m, d)
-    residual_covs: Array  # (k, m, m), or of length 0 for an exact model
-
-
-class Curvature(NamedTuple):
-    """The function's shape across each component, from whitened state to noise units."""
-
-    nonlinearity: Array  # (k,), the variance of the residual
-    slopes: Array  # (k, m, d)
-    hessians: Array  # (k, m, d, d)
-    higher_order: Array  # (k, d), the variance of degree 3 and 4 along each axis
 
 
 class Transform(NamedTuple):
@@ -71,7 +54,9 @@ def fit_and_probe(transform: Transform, stack: Stack, tolerance: float) -> tuple
     if len(rule.screen):
         suspects = curvature.nonlinearity > _SCREEN_MARGIN * tolerance
         if suspects.any():
-            closer = _probe(transform, stack.take(suspects), rule.probed_points, rule.screen[:0])
+            closer = _probe(
+                transform, rows_of(stack, suspects), rule.probed_points, rule.screen[:0]
+            )
             for whole, part in zip((*fit, *curvature), (*closer[0], *closer[1]), strict=True):
                 whole[suspects] = part
     return fit, curvature
@@ -83,7 +68,7 @@ def _regress(transform: Transform, stack: Stack, points: Array) -> tuple[Fit, Ar
     if transform.angle_to_angle:
         values, angles = unwrap_wide(call, stack, points, values, angles)
     fit = kernels.regress(values, angles, rule.points, rule.mean_weights, rule.cov_weights)
-    return Fit(*fit), values, angles
+    return fit, values, angles
 
 
 def _probe(
@@ -91,7 +76,7 @@ def _probe(
 ) -> tuple[Fit, Curvature]:
     fit, values, angles = _regress(transform, stack, points)
     start = len(transform.rule.mean_weights)
-    residual_covs, *curvature = kernels.probe(
+    residual_covs, curvature = kernels.probe(
         values, angles, start, screen, fit.slopes, transform.noise.peak_cov, transform.shares
     )
-    return Fit(fit.outputs, fit.slopes, residual_covs), Curvature(*curvature)
+    return Fit(fit.outputs, fit.slopes, residual_covs), curvature

@@ -1,23 +1,14 @@
 """The splits that a splitter offers, asked for once and packed for the kernels."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gsf.arrays import Array, Indices
+from gsf.kernels.records import Menu
 from splitting import Split, Splitter
 
 _WIDTHS = np.geomspace(0.9, 0.02, 36).tolist()
-
-
-class Menu(NamedTuple):
-    """Splits in ascending order of size; the rows of weights and means are padded."""
-
-    counts: Indices
-    sigmas: Array
-    log_weights: Array
-    means: Array
 
 
 def check_splitter(splitter: Any) -> None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from gsf import checks
+from gsf.base import checks
 from gsf.criteria import Criterion, check_criterion
-from gsf.menu import Menu, check_splitter, make_menu
+from gsf.kernels.records import Menu
 from gsf.mixture import GaussianMixture
-from gsf.rules import Rule, check_rule, make_rule
+from gsf.step.menu import check_splitter, make_menu
+from gsf.step.rules import Rule, check_rule, make_rule
 from splitting import L2Splitter, Splitter
 
 DEFAULT_SPLITTER = L2Splitter()

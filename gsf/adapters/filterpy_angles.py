@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gsf import checks
-from gsf.arrays import Array, Mask, wrap_where
+from gsf.base import checks
+from gsf.base.arrays import Array, Mask, wrap_where
 
 _NEAR_CUT = np.array([3.13, -3.12, 3.11, -3.135])
 _FAR_APART = np.array([179.0, -170.0, 1e4, 0.5])

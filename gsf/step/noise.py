@@ -1,30 +1,13 @@
 """Process and measurement noise, held as a mixture whether it has one term or several."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gsf import checks
-from gsf.arrays import Array, Mask, Stack, squares, triangular
+from gsf.base import checks
+from gsf.base.arrays import Mask, Stack, squares, triangular
+from gsf.kernels.records import Noise
 from gsf.mixture import GaussianMixture
-
-
-class Noise(NamedTuple):
-    """The terms (j of them, in m dimensions), with the summaries that a step needs."""
-
-    log_weights: Array  # (j,)
-    means: Array  # (j, m)
-    covs: Array  # (j, m, m)
-    factors: Array  # (j, m, m)
-    mean: Array  # (m,), of all terms together
-    cov: Array  # (m, m), of all terms together
-    peak_cov: Array  # (m, m), of the term with the highest peak: the finest detail that matters
-    singular: bool
-
-    def rows(self, observed: Mask) -> "Noise":
-        """Return the noise of the observed outputs alone."""
-        means = np.ascontiguousarray(self.means[:, observed])
-        return _from_stack(Stack(self.log_weights, means, triangular(self.factors[:, observed])))
 
 
 def as_noise(value: Any, name: str) -> Noise:
@@ -49,6 +32,12 @@ def no_noise(size: int) -> Noise:
     """Return noise that is zero in `size` outputs."""
     means, covs = np.zeros((1, size)), np.zeros((1, size, size))
     return Noise(np.zeros(1), means, covs, covs, means[0], covs[0], covs[0], True)
+
+
+def observed_noise(noise: Noise, observed: Mask) -> Noise:
+    """Return the noise of the observed outputs alone."""
+    means = np.ascontiguousarray(noise.means[:, observed])
+    return _from_stack(Stack(noise.log_weights, means, triangular(noise.factors[:, observed])))
 
 
 def augment(stack: Stack, noise: Noise) -> Stack:

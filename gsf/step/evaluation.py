@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf import checks, kernels
-from gsf.arrays import Array, Mask, Stack, wrap
+from gsf import kernels
+from gsf.base import checks
+from gsf.base.arrays import Array, Mask, Stack, wrap
 
 
 class Call(NamedTuple):

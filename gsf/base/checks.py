@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gsf import kernels
-from gsf.arrays import Array, Mask, triangular
+from gsf.base.arrays import Array, Mask, triangular
 
 MAX_DIMENSION = 100
 MAX_COMPONENTS = 10_000

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from gsf.arrays import Array
+from gsf.base.arrays import Array
 
 INNER, OUTER = math.sqrt(5 - math.sqrt(10)), math.sqrt(5 + math.sqrt(10))
 _RADII = np.array([INNER, OUTER])

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.arrays import Array
-from gsf.stencil import screen_directions, stencil_points
+from gsf.base.arrays import Array
+from gsf.kernels.stencil import screen_directions, stencil_points
 
 
 class Rule(NamedTuple):

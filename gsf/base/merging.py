@@ -3,7 +3,7 @@
 import numpy as np
 
 from gsf import kernels
-from gsf.arrays import Array, Indices, Mask, Stack, wrap_where
+from gsf.base.arrays import Array, Indices, Mask, Stack, rows_of, wrap_where
 
 # Runnalls' method is quadratic. Up to this many components it is exact; more are first thinned
 # within blocks of neighbours, which is linear.
@@ -23,7 +23,7 @@ def merge(
     while True:
         ranked = Stack(kernels.temper(stack.log_weights, hedge), stack.means, stack.factors)
         if len(stack.means) <= _LARGEST_EXACT:
-            return _apply(stack, angles, kernels.merge_order(*ranked, angles, cap, negligible)[0])
+            return _apply(stack, angles, kernels.merge_order(ranked, angles, cap, negligible)[0])
         stack = _apply(stack, angles, _merges_in_blocks(ranked, angles, cap, negligible))
         if _LARGEST_EXACT < len(stack.means) <= cap:
             return stack
@@ -35,20 +35,20 @@ def collapse(stack: Stack, angles: Mask, negligible: float) -> Stack:
     Pairwise merges cannot see this: the children of a split are far from each other even when
     their sum is the parent.
     """
-    if not angles[0] and kernels.first_axis_bound(*stack) > _OVERLAP:
+    if not angles[0] and kernels.first_axis_bound(stack) > _OVERLAP:
         return stack
-    whole = Stack(*kernels.merge_groups(*stack, angles, np.zeros(len(stack.means), np.int64)))
+    whole = kernels.merge_groups(stack, angles, np.zeros(len(stack.means), np.int64))
     mean, factor = whole.means[0], whole.factors[0]
-    if not kernels.collapse_bound(stack.log_weights, stack.factors, factor) < _OVERLAP:
+    if not kernels.collapse_bound(stack, factor) < _OVERLAP:
         return stack
-    return whole if kernels.non_gaussianity(*stack, angles, mean, factor) < negligible else stack
+    return whole if kernels.non_gaussianity(stack, angles, mean, factor) < negligible else stack
 
 
 def _apply(stack: Stack, angles: Mask, merges: Indices) -> Stack:
     if len(merges) == 0:
         return stack
     labels = kernels.group_labels(len(stack.means), merges)
-    return Stack(*kernels.merge_groups(*stack, angles, labels))
+    return kernels.merge_groups(stack, angles, labels)
 
 
 def _merges_in_blocks(stack: Stack, angles: Mask, cap: int, negligible: float) -> Indices:
@@ -59,7 +59,7 @@ def _merges_in_blocks(stack: Stack, angles: Mask, cap: int, negligible: float) -
     offsets = wrap_where(stack.means - stack.means[heaviest], angles)
     merges, costs = [], []
     for block in _neighbourhoods(offsets / np.where(widths > 0, widths, 1.0), np.arange(count)):
-        order, cost = kernels.merge_order(*stack.take(block), angles, len(block) // 4, -np.inf)
+        order, cost = kernels.merge_order(rows_of(stack, block), angles, len(block) // 4, -np.inf)
         merges.append(block[order])
         # A merge needs those before it in its block, so it is ranked by the dearest of them.
         costs.append(np.maximum.accumulate(cost))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.arrays import Array, Mask, Stack, squares, wrap_where
+from gsf.base.arrays import Array, Mask, Stack, squares, wrap_where
 
 # Beyond this many standard deviations, another turn of an angle adds under 1e-14 of the peak.
 _REACH = 8.0

@@ -1,22 +1,21 @@
-"""The second stage of a step: split, probe the children, and again, until the error is small."""
+"""The split: narrow the components, probe the children, and again, until the error is small."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from gsf import kernels
-from gsf.arrays import Array, Stack
-from gsf.criteria import aim
-from gsf.probing import Curvature, Fit, Transform, fit_and_probe
-from gsf.settings import HEDGE, Settings
+from gsf.base.arrays import Array, Stack, joined, rows_of
+from gsf.kernels.records import Fit
+from gsf.step.aim import aim
+from gsf.step.probe import Transform, fit_and_probe
+from gsf.step.settings import HEDGE, Settings
 
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
 _MARGIN = 0.3
 
 
-class Refined(NamedTuple):
+class Linearised(NamedTuple):
     """Components, their linear models, and what it took to get them."""
 
     stack: Stack
@@ -26,7 +25,7 @@ class Refined(NamedTuple):
     budget_exhausted: bool = False
 
 
-def refine(transform: Transform, stack: Stack, settings: Settings, z: Array | None) -> Refined:
+def refine(transform: Transform, stack: Stack, settings: Settings, z: Array | None) -> Linearised:
     """Split where the function bends; given a measurement `z`, where the posterior will be.
 
     The tolerance bounds the error of the whole mixture and not of each component. Otherwise more
@@ -35,35 +34,27 @@ def refine(transform: Transform, stack: Stack, settings: Settings, z: Array | No
     tolerance, noise = settings.tolerance, transform.noise
     fit, curvature = fit_and_probe(transform, stack, tolerance)
     if len(stack.means) == 1 and (only := curvature.nonlinearity.item()) <= tolerance:
-        return Refined(stack, fit, 0, only)
+        return Linearised(stack, fit, 0, only)
 
     splits, allowed = 0, math.log1p(tolerance)
     target = _MARGIN * allowed
     while True:
         log_shares = stack.log_weights
         if z is not None:
-            log_shares = kernels.importance(
-                log_shares, *fit, noise.cov, z - noise.mean, transform.angles
-            )
+            log_shares = kernels.importance(log_shares, fit, noise, z, transform.angles)
         shares, error, due = kernels.weigh_errors(log_shares, HEDGE, curvature.nonlinearity, target)
         room = settings.budget - len(shares)
         if not error > allowed or room < settings.menu.counts[0] - 1:
             break
         menu, price = settings.menu, allowed / settings.budget
         directions, profiles = aim(settings.criterion, stack, curvature, due)
-        choices = kernels.allocate(
-            shares[due], profiles, menu.counts, menu.sigmas, error - target, price, room
-        )
-        *arrays, staying = kernels.split_components(*stack, due, directions, choices, *menu)
+        choices = kernels.allocate(shares[due], profiles, menu, error - target, price, room)
+        children, staying = kernels.split_components(stack, due, directions, choices, menu)
         if len(staying) == len(shares):
             break
         splits += len(shares) - len(staying)
-        children = Stack(*arrays)
         child_fit, child_curvature = fit_and_probe(transform, children, tolerance)
-        olds, news = (*stack, *fit, *curvature), (*children, *child_fit, *child_curvature)
-        joined = [
-            np.concatenate((old.take(staying, axis=0), new))
-            for old, new in zip(olds, news, strict=True)
-        ]
-        stack, fit, curvature = Stack(*joined[:3]), Fit(*joined[3:6]), Curvature(*joined[6:])
-    return Refined(stack, fit, splits, math.expm1(error), error > allowed)
+        stack = joined([rows_of(stack, staying), children])
+        fit = joined([rows_of(fit, staying), child_fit])
+        curvature = joined([rows_of(curvature, staying), child_curvature])
+    return Linearised(stack, fit, splits, math.expm1(error), error > allowed)

@@ -1,5 +1,6 @@
 """Array types, and the stacked form in which components pass from stage to stage."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
+_Record = TypeVar("_Record", bound=Any)
 
 
 class Stack(NamedTuple):
@@ -22,9 +24,15 @@ class Stack(NamedTuple):
     means: Array
     factors: Array
 
-    def take(self, rows: Indices | Mask) -> "Stack":
-        """Return the given components."""
-        return Stack(self.log_weights[rows], self.means[rows], self.factors[rows])
+
+def rows_of(record: _Record, rows: Indices | Mask) -> _Record:
+    """Return some rows of every array in a named tuple."""
+    return type(record)(*(array[rows] for array in record))
+
+
+def joined(records: Sequence[_Record]) -> _Record:
+    """Return named tuples of arrays end to end."""
+    return type(records[0])(*map(np.concatenate, zip(*records, strict=True)))
 
 
 def read_only(array: _AnyArray) -> _AnyArray:

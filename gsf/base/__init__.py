@@ -1,0 +1,1 @@
+"""What mixtures, models and steps all stand on: arrays, checks, densities and merges."""

@@ -1,0 +1,62 @@
+"""The named arrays that kernels take and return, besides a `Stack`."""
+
+from typing import NamedTuple
+
+from gsf.base.arrays import Array, Indices, Mask, Stack
+
+
+class Fit(NamedTuple):
+    """The model y ≈ output + slope ξ + residual, where ξ is the component's whitened state."""
+
+    outputs: Array  # (k, m)
+    slopes: Array  # (k, m, d)
+    residual_covs: Array  # (k, m, m), or of length 0 for an exact model
+
+
+class Curvature(NamedTuple):
+    """The function's shape across each component, from whitened state to noise units."""
+
+    nonlinearity: Array  # (k,), the variance of the residual
+    slopes: Array  # (k, m, d)
+    hessians: Array  # (k, m, d, d)
+    higher_order: Array  # (k, d), the variance of degree 3 and 4 along each axis
+
+
+class Menu(NamedTuple):
+    """Splits in ascending order of size; the rows of weights and means are padded."""
+
+    counts: Indices
+    sigmas: Array
+    log_weights: Array
+    means: Array
+
+
+class Noise(NamedTuple):
+    """A noise's terms (j of them, in m dimensions), with the summaries that a step needs."""
+
+    log_weights: Array  # (j,)
+    means: Array  # (j, m)
+    covs: Array  # (j, m, m)
+    factors: Array  # (j, m, m)
+    mean: Array  # (m,), of all terms together
+    cov: Array  # (m, m), of all terms together
+    peak_cov: Array  # (m, m), of the term with the highest peak: the finest detail that matters
+    singular: bool
+
+
+class Reading(NamedTuple):
+    """The entries of a measurement that are present."""
+
+    z: Array  # (m,)
+    angles: Mask  # (m,)
+    resolution: Array  # (m,), the width under which a noise-free output is known exactly
+
+
+class Correction(NamedTuple):
+    """The Kalman update of every pair of component and noise term."""
+
+    posterior: Stack
+    log_likelihood: float
+    innovation: Array  # (m,)
+    innovation_cov: Array  # (m, m)
+    nearest: float  # the smallest squared Mahalanobis distance from z to any pair

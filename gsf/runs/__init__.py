@@ -1,0 +1,1 @@
+"""Whole sequences: reading their samples, and stepping through them."""
