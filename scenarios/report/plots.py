@@ -42,7 +42,7 @@ def error_against_time(summary: Summary) -> Figure | None:
         for row, look in _looks(summary):
             times, values = row.curve("time"), row.curve(measure.field)
             if times is not None and values is not None and not _is_zero(row, name):
-                ax.plot(times, measure.finish(values), **(look | {"marker": ""}))
+                ax.plot(times, measure.finish(values), **_without(look, "marker"))
         ax.set(xlabel="time", ylabel=_axis_name(summary, name))
         if name == "anees":
             ax.axhspan(*summary.anees_bounds, color="#2ca02c", alpha=0.12, linewidth=0)
@@ -68,7 +68,7 @@ def accuracy_against_cost(summary: Summary) -> Figure | None:
             values -= values.min()
             ax.set_ylabel("NLL above the lowest")
         for (row, look), value in zip(drawn, values, strict=True):
-            ax.plot(row.measures["milliseconds"], value, **(look | {"linestyle": ""}))
+            ax.plot(row.measures["milliseconds"], value, **_without(look, "linestyle"))
         _log_scale(ax, "x")
         if (values > 0).all():
             _log_scale(ax, "y")
@@ -107,6 +107,10 @@ def _looks(summary: Summary) -> list[tuple[Row, dict[str, Any]]]:
     return list(zip(summary.shown, looks, strict=True))
 
 
+def _without(look: dict[str, Any], part: str) -> dict[str, Any]:
+    return {**look, part: ""}
+
+
 def _frame(summary: Summary, title: str, panels: int, lines: bool) -> tuple[Figure, list[Axes]]:
     """Make the panels, with one legend under them."""
     names = [label(row.entry.name + " (failed)" * bool(row.failures)) for row in summary.shown]
@@ -114,8 +118,8 @@ def _frame(summary: Summary, title: str, panels: int, lines: bool) -> tuple[Figu
     legend_lines = sum(1 + name.count("\n") for name in names) / columns
     figure = Figure(figsize=(WIDTH, 3.9 + 0.22 * legend_lines), layout="constrained")
     figure.suptitle(label(f"{summary.heat.scenario}: {title}", 100))
-    unused = {"marker": ""} if lines else {"linestyle": ""}
-    handles = [Line2D([], [], **(look | unused)) for _, look in _looks(summary)]
+    unused = "marker" if lines else "linestyle"
+    handles = [Line2D([], [], **_without(look, unused)) for _, look in _looks(summary)]
     # The space keeps a name that starts with an underscore, which matplotlib would hide.
     labels = [f" {name}" for name in names]
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
