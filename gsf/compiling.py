@@ -19,7 +19,7 @@ def warm_up() -> None:
 
 
 def is_compiled() -> bool:
-    """Say whether the kernels are in the cache; if not, their first use takes about a minute."""
+    """Say whether every kernel is loaded or cached; if not, some first use will have to compile."""
     from gsf.kernels.jit import is_ready
 
-    return is_ready(kernels.correct) and is_ready(kernels.merge_order)
+    return all(is_ready(getattr(kernels, name)) for name in kernels.NAMES)

@@ -11,13 +11,18 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
+def wrap(angles: Array) -> Array:
+    """Return the same directions in [-π, π]."""
+    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
+
+
 def wrapped(values: Array, angles: Sequence[int]) -> Array:
     """Return `values` with the entries `angles` of the last axis brought into [-π, π]."""
     if not angles:
         return values
     result = np.array(values, dtype=float)
     for index in angles:
-        result[..., index] -= 2 * np.pi * np.rint(result[..., index] / (2 * np.pi))
+        result[..., index] = wrap(result[..., index])
     return result
 
 

@@ -27,12 +27,12 @@ class Stack(NamedTuple):
 
 def rows_of(record: _Record, rows: Indices | Mask) -> _Record:
     """Return some rows of every array in a named tuple."""
-    return type(record)(*(array[rows] for array in record))
+    return type(record)(*[array[rows] for array in record])
 
 
 def joined(records: Sequence[_Record]) -> _Record:
     """Return named tuples of arrays end to end."""
-    return type(records[0])(*map(np.concatenate, zip(*records, strict=True)))
+    return type(records[0])(*[np.concatenate(arrays) for arrays in zip(*records, strict=True)])
 
 
 def read_only(array: _AnyArray) -> _AnyArray:

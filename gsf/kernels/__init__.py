@@ -18,6 +18,7 @@ _MODULES = {
     "moments": ("mean_and_cov", "first_axis_bound", "collapse_bound", "non_gaussianity"),
     "runnalls": ("merge_order", "group_labels"),
 }
+NAMES = tuple(name for names in _MODULES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

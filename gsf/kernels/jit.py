@@ -1,11 +1,15 @@
 """The one way in which a function becomes a kernel."""
 
+import contextlib
+import functools
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
+
+from gsf.kernels.cache import KernelCache
 
 # Sums may be reordered, which lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "nogil": True}
@@ -13,10 +17,10 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "nogil"
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the result on disk where a folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -28,14 +32,30 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def is_ready(compiled: Any) -> bool:
-    """Say whether a kernel is loaded, or has a cache index that is newer than its source."""
-    if compiled.signatures:
-        return True
-    if compiled.stats.cache_path is None:
-        return False
-    source = Path(compiled.py_func.__code__.co_filename)
-    python = f"py{sys.version_info.major}{sys.version_info.minor}"
-    indices = Path(compiled.stats.cache_path).glob(
-        f"{source.stem}.{compiled.__name__}-*.{python}.nbi"
-    )
-    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
+    """Say whether a kernel can run without compiling: it is loaded, or in the cache."""
+    cache = compiled._cache
+    return bool(compiled.signatures) or (isinstance(cache, KernelCache) and cache.is_filled())
+
+
+class _Announcer(event.Listener):
+    """Hears of every compilation, which Numba reports only when its cache had no copy."""
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
+            _announce()
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+@functools.cache
+def _announce() -> None:
+    """Tell a person who is watching why the first step is slow."""
+    in_notebook = "ipykernel" in sys.modules
+    if sys.stderr is not None and (in_notebook or sys.stderr.isatty()):
+        print(
+            "Compiling the kernels, once: this takes up to a minute.", file=sys.stderr, flush=True
+        )
+
+
+event.register("numba:compile", _Announcer())

@@ -30,7 +30,7 @@ def prune_and_reduce(stack: Stack, angles: Mask, settings: Settings) -> tuple[St
 
 def reduce(stack: Stack, angles: Mask, settings: Settings, eager: bool) -> Stack:
     """Merge down to the cap; if `eager`, also below it where little is lost."""
-    cap = int(settings.max_components)
+    cap = settings.max_components
     if settings.reducer is not None:
         return _ask(settings.reducer, GaussianMixture._of(stack, angles), cap)
     if eager and len(stack.means) > 1:

@@ -48,8 +48,10 @@ class Settings:
         check_splitter(self.splitter)
         check_rule(self.rule, self.dim)
         check_criterion(self.criterion)
-        checks.component_cap(self.max_components)
-        if checks.as_number(self.tolerance, "tolerance") <= 0:
+        # Plain numbers, since a kernel would compile again for any other type.
+        object.__setattr__(self, "max_components", checks.component_cap(self.max_components))
+        object.__setattr__(self, "tolerance", checks.as_number(self.tolerance, "tolerance"))
+        if self.tolerance <= 0:
             raise ValueError(f"tolerance must be above 0, not {self.tolerance}")
         if self.reducer is not None and not callable(self.reducer):
             raise TypeError(
@@ -64,7 +66,7 @@ class Settings:
     @property
     def budget(self) -> int:
         """The most components that splitting may make within a step."""
-        return self.headroom * int(self.max_components)
+        return self.headroom * self.max_components
 
     @property
     def negligible_weight(self) -> float:

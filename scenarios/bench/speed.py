@@ -9,8 +9,8 @@ import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor
-from scenarios import split_speed
 from scenarios.arrays import Array
+from scenarios.bench import split_speed
 from scenarios.bench.timing import (
     Row,
     has_pyest,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rich import box
 from rich.table import Table
 
-from scenarios.measures import clock
+from scenarios.measures.scoring import clock
 
 
 @dataclass(frozen=True)

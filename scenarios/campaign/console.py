@@ -8,9 +8,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-import gsf
 from scenarios.campaign.plan import Settings, plan
 from scenarios.campaign.runner import Campaign
+from scenarios.compiling import compile_first
 from scenarios.report.folder import write_report
 from scenarios.report.summary import summarise
 from scenarios.report.terminal import print_summary
@@ -29,7 +29,6 @@ def compare(
 ) -> None:
     """Do all that ``gsf compare`` does. Tables go to standard output, and the rest to error."""
     status = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
-    compiled = gsf.is_compiled()  # Asked first, since building a problem compiles a little.
     heats = plan(settings, data)
     if not data and "all" in settings.scenarios:
         status.print("Leaving out the recorded scenarios: give their folder as --data or GSF_DATA.")
@@ -39,9 +38,7 @@ def compare(
     saved = campaign.size - len(campaign.remaining())
     if saved:
         status.print(f"Resuming: {saved} of {campaign.size} runs are saved (--fresh repeats them).")
-    if not compiled:
-        status.print("Compiling the kernels, once: this takes about a minute.")
-        gsf.warm_up()  # Here, so that the workers find them in the cache.
+    compile_first()
     columns = ("Comparing", BarColumn(), MofNCompleteColumn(), "runs", TimeRemainingColumn())
     try:
         with Progress(*columns, console=status) as progress, warnings.catch_warnings():

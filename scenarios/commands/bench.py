@@ -42,10 +42,10 @@ def command(
 
     import gsf
     from scenarios.bench.timing import table, versions
+    from scenarios.compiling import compile_first
 
     console, status = Console(markup=False, highlight=False), Console(stderr=True, markup=False)
-    if not gsf.is_compiled():
-        status.print("Compiling the kernels, once: this takes about a minute.")
+    compile_first()
     gsf.warm_up()
     console.print(f"Python {platform.python_version()} on {platform.machine()}; {versions()}")
     for part in parts or PARTS:

@@ -81,6 +81,7 @@ def command(
 ) -> None:
     """Track a recorded log of ranges or bearings with a constant-velocity model."""
     import gsf
+    from scenarios.compiling import compile_first
     from scenarios.logs import read_log
     from scenarios.models import constant_velocity
     from scenarios.splitters import make_splitter
@@ -124,8 +125,7 @@ def command(
     else:
         model = log.sensor(range_sd, bearing_sd)
 
-    if not gsf.is_compiled():
-        typer.echo("Compiling the filter, once only; this takes about a minute.", err=True)
+    compile_first()
     flt = gsf.GaussianSumFilter(
         options.stated_prior(derive_prior(log, range_sd, bearing_sd), prior, prior_sd),
         constant_velocity(accel_noise),

@@ -8,7 +8,7 @@ import numpy as np
 from filterpy import __version__ as filterpy_version
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter, unscented_transform
 
-from scenarios.arrays import Array
+from scenarios.arrays import Array, wrap
 from scenarios.contenders.interface import Estimate
 from scenarios.problems import Model, Observations, Propagation
 
@@ -85,7 +85,7 @@ def _mean_and_residual(angles: Sequence[int]) -> tuple[Callable | None, Callable
     def residual(a: Array, b: Array) -> Array:
         difference = a - b
         for index in angles:
-            difference.T[index] = (difference.T[index] + np.pi) % (2 * np.pi) - np.pi
+            difference.T[index] = wrap(difference.T[index])
         return difference
 
     def mean(points: Array, weights: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import maximum_filter1d
 
-from scenarios.arrays import Array
+from scenarios.arrays import Array, wrap
 from scenarios.logs.numbers import MAX_MAGNITUDE, NumberFormat, unit_of
 from scenarios.logs.table import Column, on_lines
 from scenarios.logs.text import plain, quoted
@@ -78,7 +78,7 @@ def read_bearings(
         angles = angles + headings
     if convention == "compass":
         angles = np.pi / 2 - angles
-    return (angles + np.pi) % (2 * np.pi) - np.pi, unit
+    return wrap(angles), unit
 
 
 def read_sensor_columns(

@@ -27,8 +27,6 @@ def demonstrate(scenario: Callable[..., Problem]) -> None:
         problem = build("this scenario", scenario, {}, arguments.data)
     except (ValueError, OSError) as error:
         parser.error(str(error))
-    if not gsf.is_compiled():
-        print("Compiling the kernels, once: this takes about a minute.", flush=True)
     for name, splitter in [("L2 splitter", L2Splitter()), ("no splitter", None)]:
         if isinstance(problem, Filtering):
             print(f"{name}: {_track(problem, splitter, arguments.seed)}")

@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from gsf import GaussianMixture
 from scenarios.arrays import Array
 from scenarios.campaign.plan import EXACT, FILTERPY, PARTICLES
+from scenarios.measures.snapshots import POINTS, Snapshot
 from scenarios.problems import Propagation
 from scenarios.report.plots import WIDTH, label
 from scenarios.report.summary import Summary
-from scenarios.snapshots import POINTS, Snapshot
 
 COLUMNS = 5
 REFERENCE, OTHER, TRUTH = "#333333", "#1f77b4", "#d62728"

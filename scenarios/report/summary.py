@@ -7,7 +7,7 @@ import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.campaign.plan import PARTICLES, Entry, Heat
-from scenarios.measures import CURVE_POINTS, Score
+from scenarios.measures.scoring import CURVE_POINTS, Score
 from scenarios.problems import Propagation
 from scenarios.report.intervals import Difference, anees_bounds, paired_difference
 

@@ -6,7 +6,7 @@ Only differences of positions and of times enter, so the origin and the units do
 import numpy as np
 
 from gsf import GaussianMixture
-from scenarios.arrays import Array
+from scenarios.arrays import Array, wrap
 from scenarios.logs import Log
 
 # How many of the first measurements show the scale of distances, and of speeds.
@@ -89,7 +89,7 @@ def _speed(log: Log, distance: float, sds: Array) -> float:
             before = earlier[moves.argmin()]
             change = values[row] - values[before]
             if is_angle:
-                change = (change + np.pi) % (2 * np.pi) - np.pi
+                change = wrap(change)
             shift = max(np.hypot(change, sd) * (distance if is_angle else 1), moves.min())
             rates.append(shift / (log.times[row] - log.times[before]))
             if moves.min() == 0:

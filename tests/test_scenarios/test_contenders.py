@@ -8,8 +8,8 @@ from gsf import GaussianMixture
 from scenarios.campaign.plan import UKF_SETTINGS
 from scenarios.contenders import FilterpyUKF, GaussianSum, GridFilter, ParticleFilter
 from scenarios.contenders.interface import Cloud, Estimate
-from scenarios.densities import STEP_FIT, fit_mixture
 from scenarios.measures import Run
+from scenarios.measures.densities import STEP_FIT, fit_mixture
 from scenarios.problems import Filtering, Model, Observations, Propagation, Trial, load_scenario
 
 WALK = Model(prior=GaussianMixture.gaussian(0, 1), F=1, Q=lambda dt: dt, h=lambda x: x, R=1)

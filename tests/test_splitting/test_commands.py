@@ -6,7 +6,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from scenarios import split_speed
+from scenarios.bench import split_speed
 from scenarios.cli import app
 from scenarios.splitters import SPLITTERS, make_splitter
 from splitting import L2Splitter, VittaldevRussellSplitter

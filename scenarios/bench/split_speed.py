@@ -1,15 +1,16 @@
 """Time the L² solver beside the paper's own recipe, and the look-up table beside the solver."""
 
 import math
-import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from scenarios.bench.timing import median_seconds
 from splitting import exact, table
+
+_LOOKUPS = 1000  # One is too quick for the clock.
 
 
 class SplitSpeed(NamedTuple):
@@ -48,17 +49,6 @@ def paper_recipe(n: int, sigma: float) -> tuple[float, float]:
     return float(best.x), math.exp(best.fun)
 
 
-def _timed(work: Callable[[], Any], rounds: int, calls: int = 1) -> tuple[Any, float]:
-    """Return the result, and the seconds for one call in the quickest round."""
-    best = math.inf
-    for _ in range(rounds):
-        start = time.perf_counter()
-        for _ in range(calls):
-            result = work()
-        best = min(best, (time.perf_counter() - start) / calls)
-    return result, best
-
-
 def measure(n: int = 64, sigma: float = 0.2, rounds: int = 3) -> SplitSpeed:
     """Time the three routes to one split that the table holds.
 
@@ -69,15 +59,20 @@ def measure(n: int = 64, sigma: float = 0.2, rounds: int = 3) -> SplitSpeed:
     RuntimeError
         If the routes disagree.
     """
-    if table.lookup(n, sigma) is None:
+    entry = table.lookup(n, sigma)
+    if entry is None:
         raise ValueError(f"the table has no entry for n={n}, sigma={sigma}")
-    (step, l2), recipe_seconds = _timed(lambda: paper_recipe(n, sigma), rounds)
-    solved, solve_seconds = _timed(lambda: exact.optimum(n, sigma), rounds)
-    entry, lookup_seconds = _timed(lambda: table.lookup(n, sigma), rounds, calls=1000)
+    (step, l2), solved = paper_recipe(n, sigma), exact.optimum(n, sigma)
     if not (abs(step - solved.step) < 1e-5 and math.isclose(l2, solved.l2, rel_tol=1e-5)):
         raise RuntimeError(
             f"the recipe gives step {step} and L² {l2}, the solver {solved.step} and {solved.l2}"
         )
     if not np.allclose(entry.split.weights, solved.weights, rtol=1e-6, atol=0):
         raise RuntimeError("the table's weights differ from the solver's")
-    return SplitSpeed(recipe_seconds, solve_seconds, lookup_seconds)
+    recipe, solve, lookups = median_seconds(
+        lambda: paper_recipe(n, sigma),
+        lambda: exact.optimum(n, sigma),
+        lambda: [table.lookup(n, sigma) for _ in range(_LOOKUPS)],
+        rounds=rounds,
+    )
+    return SplitSpeed(recipe, solve, lookups / _LOOKUPS)

@@ -13,10 +13,10 @@ from gsf import GaussianMixture
 from scenarios.arrays import Array, wrapped
 from scenarios.contenders import GridFilter
 from scenarios.contenders.interface import Contender, Estimate, GridDensity
-from scenarios.densities import SAMPLE_FIT, STEP_FIT, density_of
+from scenarios.measures.densities import SAMPLE_FIT, STEP_FIT, density_of
+from scenarios.measures.snapshots import Snapshot, snapshot, snapshot_steps
 from scenarios.problems import Filtering, Propagation
 from scenarios.problems.kinds import Problem
-from scenarios.snapshots import Snapshot, snapshot, snapshot_steps
 
 WARM_UP_STEPS = 3
 CURVE_POINTS = 100

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf import GaussianMixture
 from scenarios.contenders.interface import Cloud, Estimate, GridDensity
-from scenarios.densities import thinned
+from scenarios.measures.densities import thinned
 
 # "step", and then "points", or "weights", "means", "covs" and "angles".
 Snapshot = dict[str, Any]
