@@ -13,11 +13,13 @@ from gsf.mixture import GaussianMixture, Mode
 from gsf.models import Motion, Sensor
 from gsf.propagation import propagate
 from gsf.results import StepReport, Track, UpdateReport
+from gsf.step.doubt import FilterWarning
 from gsf.step.settings import DEFAULT_TOLERANCE
 
 __all__ = [
     "CRITERIA",
     "DEFAULT_TOLERANCE",
+    "FilterWarning",
     "GaussianMixture",
     "GaussianSumFilter",
     "Mode",

@@ -1,12 +1,12 @@
 """The filter: a thin holder of state over the step functions."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from gsf.base import checks
+from gsf.base import checks, clock
 from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT, check_format
 from gsf.criteria import Criterion
@@ -14,10 +14,14 @@ from gsf.mixture import GaussianMixture
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport
 from gsf.runs import forward
-from gsf.runs.samples import per_sample, sample_times
+from gsf.runs.recorder import Recorder
+from gsf.runs.samples import Schedule, read_samples
+from gsf.step.bounds import read_bounds
+from gsf.step.doubt import Doubt
 from gsf.step.measurement import read_measurement
 from gsf.step.predict import check_process_noise, predict
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
+from gsf.step.truncate import within_bounds
 from gsf.step.update import update
 from splitting import Splitter
 
@@ -55,12 +59,16 @@ class GaussianSumFilter:
     gate : float, optional
         A probability such as 0.999. A measurement outside that region of every component is
         rejected.
-    time : float, default 0
-        Where the filter's clock starts.
+    time : float or datetime, default 0
+        Where the filter's clock starts. Dates and durations are read as seconds, here and in
+        every method; a date counts from 1970 in UTC.
+    bounds : (low, high), optional
+        Each a scalar or (d,), with ±inf for none. The density is truncated to that box, and f
+        and h are never called outside it.
     """
 
     # Assigning flt.Q or flt.R, as filterpy users do, must fail and not be ignored.
-    __slots__ = ("_mixture", "_motion", "_sensor", "_settings", "_time")
+    __slots__ = ("_doubt", "_mixture", "_motion", "_sensor", "_settings", "_time")
 
     def __init__(
         self,
@@ -75,7 +83,8 @@ class GaussianSumFilter:
         criterion: Criterion = "curvature",
         reducer: Reducer | None = None,
         gate: float | None = None,
-        time: float = 0.0,
+        time: Any = 0.0,
+        bounds: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         checks.check_kind(prior, GaussianMixture, "prior")
         checks.check_kind(motion, Motion, "motion")
@@ -84,12 +93,13 @@ class GaussianSumFilter:
         dim = len(prior._angles)
         if motion._noise is not None:
             check_process_noise(motion, motion._noise, dim)
+        box = read_bounds(bounds, prior._angles)
         self._settings = Settings(
-            dim, splitter, rule, max_components, tolerance, criterion, reducer, gate
+            dim, splitter, rule, max_components, tolerance, criterion, reducer, gate, box
         )
-        self._mixture = GaussianMixture._of(prior._weighted(), prior._angles)
+        self._mixture, self._doubt = within_bounds(prior, self._settings), Doubt()
         self._motion, self._sensor = motion, sensor
-        self._time = checks.as_number(time, "time")
+        self._time = clock.as_time(time, "time")
 
     @staticmethod
     def from_filterpy(
@@ -137,14 +147,14 @@ class GaussianSumFilter:
         """The time of the current estimate."""
         return self._time
 
-    def predict(self, dt: float = 1.0, **inputs: Any) -> StepReport:
+    def predict(self, dt: Any = 1.0, **inputs: Any) -> StepReport:
         """Move the estimate on by `dt`; `inputs`, such as a control input, go to f."""
-        dt = checks.as_number(dt, "dt")
+        dt = clock.as_interval(dt, "dt")
         self._mixture, report, _, _ = predict(
             self._mixture, self._motion, dt, inputs, self._settings
         )
         self._time += dt
-        return report
+        return replace(report, doubtful=True) if self._doubt.doubtful else report
 
     def update(
         self, z: ArrayLike | None, sensor: Sensor | None = None, R: Any = None, **inputs: Any
@@ -154,21 +164,24 @@ class GaussianSumFilter:
         Parameters
         ----------
         z : (m,) array_like or None
-            None is a gap, and so is NaN, in all of `z` or in part of it.
+            None or an empty `z` is a gap, and so is NaN, in all of `z` or in part of it.
         sensor : Sensor, optional
             In place of the filter's own.
-        R : (m, m) array_like or GaussianMixture, optional
+        R : (m, m) or (m,) array_like or GaussianMixture, optional
             In place of the sensor's noise, for this update only.
         **inputs
-            Passed to h.
+            Passed to h, and to R if it is a function that names them.
 
         Returns
         -------
         UpdateReport
         """
         sensor = self._sensor if sensor is None else sensor
-        measurement = read_measurement(z, sensor, R, inputs, self._mixture._angles)
-        self._mixture, report = update(self._mixture, measurement, self._settings)
+        measurement = read_measurement(
+            z, sensor, R, inputs, self._mixture._angles, self._settings.bounds
+        )
+        mixture, report, doubt = update(self._mixture, measurement, self._settings, self._doubt)
+        self._mixture, self._doubt = mixture, doubt.voiced(self._time)
         return report
 
     def run(
@@ -190,11 +203,13 @@ class GaussianSumFilter:
             Each as for `update`, gaps included.
         times : (n,) array_like, optional
             In order, from the filter's `time` on. A sample at the time of the one before has no
-            prediction. Without times, each sample follows a default prediction.
+            prediction. Without times, each sample follows a default prediction. If the times
+            are dates and the clock is still at 0, the prior holds at the first of them.
         sensors : sequence of Sensor, optional
             One for each sample; None stands for the filter's own.
         motion_inputs, sensor_inputs : sequence of dict, optional
-            The keyword arguments of f and of h, for each sample.
+            The keyword arguments of f and of h, for each sample. As in `update`, a sensor input
+            ``R`` is that sample's noise, unless h takes it.
         keep_mixtures : bool, default True
             If false, only means and covariances are kept, so memory does not grow with mixtures.
         progress : bool, default False
@@ -204,28 +219,21 @@ class GaussianSumFilter:
         -------
         Track
         """
-        checks.check_kind(zs, Iterable, "zs")
-        # Iterating over a data frame would give its column names.
-        zs = np.atleast_1d(np.asanyarray(zs)) if hasattr(zs, "__array__") else list(zs)
-        count = len(zs)
-        if times is None:
-            intervals: list[Any] = [self._default_interval()] * count
-            stamps = self._time + np.cumsum(intervals)
-        else:
-            stamps, intervals = sample_times(times, count, self._time)
-        samples = zip(
-            intervals,
-            zs,
-            per_sample(sensors, count, Sensor, "sensors", self._sensor),
-            per_sample(motion_inputs, count, Mapping, "motion_inputs", {}),
-            per_sample(sensor_inputs, count, Mapping, "sensor_inputs", {}),
-            strict=True,
-        )
-        self._mixture, track = forward.run(
-            self._mixture, self._motion, self._settings, stamps, samples, keep_mixtures, progress
-        )
-        self._time = float(stamps[-1]) if count else self._time
-        return track
+        samples = read_samples(self._schedule(), zs, times, sensors, motion_inputs, sensor_inputs)
+        recorder = Recorder(len(samples), self._settings.dim, keep_mixtures)
+        belief, shown = self._belief(), forward.shown(samples, "Filtering", progress)
+        for i, step in enumerate(forward.steps(belief, shown, self._motion, self._settings)):
+            belief = step.belief
+            recorder.note_step(i, step)
+            recorder.note_estimate(i, belief.mixture)
+        self._time, self._mixture, self._doubt = belief
+        return recorder.track()
+
+    def _belief(self) -> forward.Belief:
+        return forward.Belief(self._time, self._mixture, self._doubt)
+
+    def _schedule(self) -> Schedule:
+        return Schedule(self._time, self._default_interval(), self._sensor)
 
     def _default_interval(self) -> float:
         return 1.0
@@ -236,10 +244,22 @@ class GaussianSumFilter:
     def __getstate__(self) -> dict[str, Any]:
         arguments = {name: getattr(self._settings, name) for name in _OPTIONS}
         arguments.update(prior=self._mixture, motion=self._motion, sensor=self._sensor)
+        bounds = self._settings.bounds
         extras = getattr(self, "__dict__", {})  # A subclass's own attributes.
-        return {"format": FORMAT, "arguments": arguments, "time": self._time, "extras": extras}
+        return {
+            "format": FORMAT,
+            "arguments": arguments,
+            "time": self._time,
+            "extras": extras,
+            "bounds": bounds and tuple(bounds),
+            "doubt": self._doubt._asdict(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
         GaussianSumFilter.__init__(self, **state["arguments"], time=state["time"])
+        # Set afterwards, since the stored mixture has been truncated already.
+        if (bounds := read_bounds(state.get("bounds"), self._mixture._angles)) is not None:
+            self._settings = replace(self._settings, bounds=bounds)
+        self._doubt = Doubt(**state.get("doubt", {}))
         getattr(self, "__dict__", {}).update(state["extras"])

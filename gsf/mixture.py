@@ -85,10 +85,10 @@ class GaussianMixture:
     def gaussian(
         cls, mean: ArrayLike, cov: ArrayLike, angles: Iterable[int] = ()
     ) -> "GaussianMixture":
-        """Return the single Gaussian with `mean` (d,) and `cov` (d, d); scalars will do in 1-D."""
+        """Return the single Gaussian with `mean` (d,) and `cov` (d, d), or variances (d,)."""
         mean = checks.as_vector(checks.as_finite(mean, "mean"), "mean")
-        cov, shape = checks.as_floats(cov, "cov"), (len(mean), len(mean))
-        if cov.shape != shape and not cov.size == len(mean) == 1:
+        cov, shape = checks.as_covariance(cov, "cov"), (len(mean), len(mean))
+        if cov.shape != shape:
             raise ValueError(
                 f"cov has shape {cov.shape}; a mean of shape {mean.shape} needs {shape}"
             )

@@ -1,14 +1,16 @@
 """How the state moves, and how it is measured."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gsf.base import checks
 from gsf.base.arrays import Array, read_only
-from gsf.base.checkpoints import FORMAT, check_format
+from gsf.base.checkpoints import Stored
+from gsf.base.inputs import Keywords, keywords_of, noise_keywords, share
 from gsf.kernels.records import Noise
 from gsf.mixture import GaussianMixture
 from gsf.step.noise import as_noise
@@ -50,27 +52,46 @@ def _linear_map(value: Any, name: str) -> LinearMap:
     )
 
 
-class _Model:
-    """What a motion and a sensor share: a checked function, noise read once, and a checkpoint."""
+class _Model(Stored):
+    """What a motion and a sensor share: a checked function, and noise that may vary by step."""
 
+    _NAMES: ClassVar[tuple[str, str]]  # of the function and of the noise
+    _STEP_ARGUMENTS: ClassVar[int]  # how many come before the inputs: dt, or none
     _noise: Noise | None
+    additive: bool
 
-    def _prepare(self, function: str, noise: str, may_vary: bool) -> None:
+    def _prepare(self) -> None:
+        function, noise = self._NAMES
         if not callable(getattr(self, function)):
             kind = type(self).__name__
             raise TypeError(f"{function} must be a function; for a matrix use {kind}.linear")
         value = getattr(self, noise)
-        fixed = None if may_vary and callable(value) else as_noise(value, noise)
+        fixed = None if callable(value) else as_noise(value, noise)
         object.__setattr__(self, "_noise", fixed)
         if fixed is not None and not isinstance(value, GaussianMixture):
             object.__setattr__(self, noise, read_only(fixed.cov))
 
-    def __getstate__(self: Any) -> dict[str, Any]:
-        return {"format": FORMAT, **{f.name: getattr(self, f.name) for f in fields(self) if f.init}}
+    @cached_property
+    def _keywords(self) -> tuple[Keywords, Keywords]:
+        """The inputs that the function takes, and those that the noise takes."""
+        function, noise = (getattr(self, name) for name in self._NAMES)
+        leading = self._STEP_ARGUMENTS
+        of_noise = noise_keywords(noise, leading) if callable(noise) else Keywords()
+        if not isinstance(function, LinearMap):
+            return keywords_of(function, leading + (1 if self.additive else 2)), of_noise
+        matrix = function.matrix
+        return keywords_of(matrix, leading) if callable(matrix) else Keywords(), of_noise
 
-    def __setstate__(self: Any, state: dict[str, Any]) -> None:
-        check_format(state)
-        self.__init__(**{name: value for name, value in state.items() if name != "format"})
+    def _noise_and_inputs(
+        self, args: tuple[float, ...], inputs: Mapping[str, Any]
+    ) -> tuple[Noise, Mapping[str, Any]]:
+        """Return one step's noise, and the inputs that are meant for the function."""
+        if self._noise is not None:
+            return self._noise, inputs
+        inputs, for_noise = share(inputs, *self._keywords) if inputs else (inputs, {})
+        name = self._NAMES[1]
+        value = getattr(self, name)(*args, **for_noise)
+        return as_noise(value, "Q(dt)" if args else f"what {name} returns"), inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +102,9 @@ class Motion(_Model):
     ----------
     f : callable
         ``f(x, dt, **inputs)`` returns the next state. It may write to `x`.
-    Q : (d, d) array_like, GaussianMixture or callable
-        The covariance of w, its mixture, or a function of dt that returns either.
+    Q : (d, d) or (d,) array_like, GaussianMixture or callable
+        The covariance of w, its variances or its mixture; or a function that returns one of
+        those, given dt and whichever of the step's inputs it names.
     vectorized : bool, default False
         If true, `f` takes and returns (points, d), which is much faster than (d,) at a time.
     additive : bool, default True
@@ -97,8 +119,11 @@ class Motion(_Model):
     additive: bool = True
     _noise: Noise | None = field(init=False, repr=False)
 
+    _NAMES = ("f", "Q")
+    _STEP_ARGUMENTS = 1
+
     def __post_init__(self) -> None:
-        self._prepare("f", "Q", may_vary=True)
+        self._prepare()
 
     @classmethod
     def linear(cls, F: Any, Q: Any) -> "Motion":
@@ -117,10 +142,11 @@ class Sensor(_Model):
     ----------
     h : callable
         ``h(x, **inputs)`` returns the measurement (m,) of a state. It may write to `x`.
-    R : (m, m) array_like or GaussianMixture
-        The covariance of v, or its mixture. For m = 1, a variance will do.
+    R : (m, m) or (m,) array_like, GaussianMixture or callable
+        The covariance of v, its variances or its mixture; or a function that returns one of
+        those, given whichever of the update's inputs it names. Then z may vary in length.
     angles : sequence of int, optional
-        The entries of z that are angles in radians.
+        The entries of z that are angles in radians; if its length varies, those of the longest.
     vectorized : bool, default False
         If true, `h` takes (points, d) and returns (points, m), which is much faster.
     additive : bool, default True
@@ -134,13 +160,16 @@ class Sensor(_Model):
     vectorized: bool = False
     _: KW_ONLY
     additive: bool = True
-    _noise: Noise = field(init=False, repr=False)
+    _noise: Noise | None = field(init=False, repr=False)
+
+    _NAMES = ("h", "R")
+    _STEP_ARGUMENTS = 0
 
     def __post_init__(self) -> None:
-        self._prepare("h", "R", may_vary=False)
+        self._prepare()
         angles = checks.as_indices(self.angles, "angles")
         object.__setattr__(self, "angles", angles)
-        if self.additive:
+        if self.additive and self._noise is not None:
             checks.index_mask(angles, len(self._noise.mean), "angles")
 
     @classmethod

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from gsf.base import checks
+from gsf.base.arrays import Stack
 from gsf.criteria import Criterion
 from gsf.mixture import GaussianMixture
-from gsf.step.evaluation import Call, evaluate
+from gsf.step.calls import Call, call_where_defined
+from gsf.step.domain import survey
+from gsf.step.evaluation import Undefined, evaluate
 from gsf.step.linearise import StepModel
 from gsf.step.noise import no_noise
 from gsf.step.predict import push
@@ -64,12 +67,22 @@ def propagate(
         raise TypeError(f"g must be a function, not {g!r}")
     dim, stack = len(prior._angles), prior._weighted()
     settings = Settings(dim, splitter, rule, max_components, tolerance, criterion)
-    call = Call("g", g, vectorized, (), {}, prior._angles, None)
-    width = evaluate(call, stack, np.zeros((dim, 1))).shape[2]
+    call = Call("g", g, vectorized, (), {}, prior._angles, None, np.zeros(1, dtype=bool))
+    width = _count_outputs(call, stack)
     checks.check_dimension(width, "what g returns")
     mask = checks.index_mask(checks.as_indices(angles, "angles"), width, "angles")
-    model = StepModel(call._replace(width=width), mask, inside=None, added=no_noise(width))
+    call = call._replace(width=width, output_angles=mask)
+    model = StepModel(call, inside=None, added=no_noise(width))
     pushed = push(stack, model, replace(settings, headroom=1))
     if pushed.report.nonlinearity > _STRONGLY_CURVED:
         pushed = push(stack, model, settings)
     return pushed.mixture
+
+
+def _count_outputs(call: Call, stack: Stack) -> int:
+    try:
+        return evaluate(call, stack, np.zeros((stack.means.shape[1], 1))).shape[2]
+    except Undefined as undefined:
+        found = undefined
+    anchors, _ = survey(stack, call, found)
+    return call_where_defined(call, anchors[:1]).outputs.shape[1]

@@ -1,13 +1,16 @@
 """What a step and a run report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from gsf.base.arrays import Array, Indices, Mask
+import numpy as np
+
+from gsf.base.arrays import Array, Indices, Mask, read_only
+from gsf.base.checkpoints import Stored
 from gsf.mixture import GaussianMixture
 
 
 @dataclass(frozen=True)
-class StepReport:
+class StepReport(Stored):
     """What a prediction did.
 
     Attributes
@@ -25,6 +28,9 @@ class StepReport:
         Whether splitting ran out of room with more nonlinearity left than `tolerance`.
         If that is frequent, raise `max_components`; more room also helps, if less, whenever
         `components_after` is at the cap.
+    doubtful : bool
+        Whether the estimate is probably wrong by far more than it claims: recent measurements
+        contradict it, or an update could not reach its posterior. See `FilterWarning`.
     """
 
     components_before: int
@@ -33,6 +39,7 @@ class StepReport:
     pruned_weight: float
     nonlinearity: float
     budget_exhausted: bool
+    doubtful: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class UpdateReport(StepReport):
 
 
 @dataclass(frozen=True)
-class Track:
+class Track(Stored):
     """The estimates after each of a run's n samples.
 
     Attributes
@@ -77,6 +84,8 @@ class Track:
         Where the prediction or the update ran out of room.
     mixtures : tuple of GaussianMixture, or None
         The posteriors, unless the run was told not to keep them.
+    doubtful : (n,) ndarray of bool
+        Where the estimate is probably wrong by far more than it claims.
     """
 
     times: Array
@@ -87,6 +96,11 @@ class Track:
     rejected: Mask
     budget_exhausted: Mask
     mixtures: tuple[GaussianMixture, ...] | None
+    doubtful: Mask = field(default=None, kw_only=True)  # type: ignore[arg-type]
+
+    def __post_init__(self) -> None:
+        if self.doubtful is None:
+            object.__setattr__(self, "doubtful", read_only(np.zeros(len(self.times), dtype=bool)))
 
     @property
     def log_likelihood(self) -> float:

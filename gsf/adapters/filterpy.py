@@ -172,9 +172,7 @@ class FilterpyFilter(GaussianSumFilter):
         """Run a whole sequence; without `times`, each step takes filterpy's dt."""
         self._accept_edits()
         self._motion = Motion(self.fx, _matrix(self.Q, self._settings.dim))
-        self._sensor = Sensor(
-            self.hx, _matrix(self.R, len(self._sensor._noise.mean)), self._sensor.angles
-        )
+        self._sensor = Sensor(self.hx, _matrix(self.R, len(self._sensor.R)), self._sensor.angles)
         track = super().run(zs, times, **options)
         self.x_post, self.P_post = self._publish()
         return track

@@ -10,6 +10,9 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+# A larger number counts as an overflow, since sums of its square would be one.
+LARGEST = 1e151
+
 _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
 _Record = TypeVar("_Record", bound=Any)
 
@@ -35,6 +38,16 @@ def joined(records: Sequence[_Record]) -> _Record:
     return type(records[0])(*[np.concatenate(arrays) for arrays in zip(*records, strict=True)])
 
 
+def normalised(stack: Stack) -> tuple[Stack, float]:
+    """Return the components with weights that sum to 1, and the log of what they summed to."""
+    # In two steps, since a huge logarithm has no digits left for the second.
+    largest = stack.log_weights.max()
+    log_rest = np.log(np.exp(stack.log_weights - largest).sum())
+    return stack._replace(log_weights=stack.log_weights - largest - log_rest), float(
+        largest + log_rest
+    )
+
+
 def read_only(array: _AnyArray) -> _AnyArray:
     """Return a view that cannot be written to."""
     view = array.view()
@@ -50,6 +63,14 @@ def wrap(angles: Array) -> Array:
 def wrap_where(values: Array, angles: Mask) -> Array:
     """Wrap the entries of the last axis that are angles."""
     return np.where(angles, wrap(values), values) if angles.any() else values
+
+
+def log_sum(terms: Array) -> Array:
+    """Return log Σ exp over the first axis; it is -inf where all terms are."""
+    largest = terms.max(axis=0)
+    largest = np.where(largest > -np.inf, largest, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.asarray(largest + np.log(np.exp(terms - largest).sum(axis=0)))
 
 
 def squares(factors: Array) -> Array:

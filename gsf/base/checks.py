@@ -13,8 +13,8 @@ from gsf.base.arrays import Array, Mask, triangular
 MAX_DIMENSION = 100
 MAX_COMPONENTS = 10_000
 
-# Printed or accumulated covariances miss symmetry and definiteness by about this, in correlation.
-_SLACK = 1e-7
+# A singular covariance that was typed to three digits misses being one by this, in correlation.
+_SLACK = 5e-3
 
 
 def as_floats(value: Any, name: str) -> Array:
@@ -98,7 +98,10 @@ def index_mask(indices: tuple[int, ...], size: int, name: str) -> Mask:
 
 
 def factorise(covs: Array, name: str) -> tuple[Array, bool]:
-    """Check covariances (k, d, d); return their factors, and whether any is close to singular."""
+    """Check covariances (k, d, d); return their factors, and whether any is close to singular.
+
+    One that is indefinite only by rounding gets the factor of the nearest covariance.
+    """
     factors, plain = kernels.cholesky_stack(covs)
     if plain:
         return factors, False
@@ -118,4 +121,13 @@ def factorise(covs: Array, name: str) -> tuple[Array, bool]:
     values, vectors = np.linalg.eigh(covs / np.where(bounds > 0, bounds, 1.0))
     refuse(values < -_SLACK, "is indefinite: it has a negative eigenvalue")
     values[values < 1e-15 * covs.shape[1]] = 0.0
-    return triangular(scales[:, :, None] * vectors * np.sqrt(values)[:, None, :]), True
+    roots = vectors * np.sqrt(values)[:, None, :]
+    # Dropping a negative eigenvalue raises the variances, which were meant as they stand.
+    roots /= np.maximum(np.linalg.norm(roots, axis=2, keepdims=True), 1.0)
+    return triangular(scales[:, :, None] * roots), True
+
+
+def as_covariance(value: Any, name: str) -> Array:
+    """Read a variance as (1, 1), and variances (m,) as a diagonal; leave other shapes be."""
+    cov = as_floats(value, name)
+    return np.diag(cov.ravel()) if cov.size == 1 or cov.ndim == 1 else cov

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, Stack, squares, wrap_where
+from gsf.base.arrays import Array, Mask, Stack, log_sum, squares, wrap_where
 
 # Beyond this many standard deviations, another turn of an angle adds under 1e-14 of the peak.
 _REACH = 8.0
@@ -65,7 +65,7 @@ def log_density(stack: Stack, angles: Mask, points: Array) -> Array:
         terms += (stack.log_weights + whitening.log_norms)[:, None]
         if whitening.singular:
             terms[_off_support(stack, whitening, offsets)] = -np.inf
-        result[part] = np.logaddexp(result[part], _log_sum(terms))
+        result[part] = np.logaddexp(result[part], log_sum(terms))
     return result
 
 
@@ -76,12 +76,6 @@ def _off_support(stack: Stack, whitening: _Whitening, offsets: Array) -> Mask:
     outside = offsets - offsets @ projections.transpose(0, 2, 1)
     slack = 1e-7 * np.linalg.norm(stack.factors, axis=2) + 1e-14 * np.abs(stack.means)
     return np.asarray((np.abs(outside) > slack[:, None]).any(axis=2))
-
-
-def _log_sum(terms: Array) -> Array:
-    largest = np.nan_to_num(terms.max(axis=0), neginf=0.0)
-    with np.errstate(divide="ignore"):
-        return largest + np.log(np.exp(terms - largest).sum(axis=0))
 
 
 def find_modes(stack: Stack, angles: Mask) -> tuple[Array, Array]:

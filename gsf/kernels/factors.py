@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsf.base.arrays import Array
+from gsf.base.arrays import LARGEST, Array
 from gsf.kernels.jit import helper, kernel
 
 # A pivot this small against its own diagonal entry is rounding error.
@@ -136,10 +136,10 @@ def any_indefinite(covs: Array) -> bool:
 
 @kernel
 def all_finite(values: Array) -> bool:
-    """Say whether a 3-D array is free of NaN and infinity."""
+    """Say whether a 3-D array is free of NaN, and of numbers whose squares would overflow."""
     flat, faults = values.reshape(values.size), 0
     for i in range(len(flat)):
-        faults += not abs(flat[i]) < np.inf
+        faults += not abs(flat[i]) < LARGEST
     return faults == 0
 
 

@@ -125,7 +125,7 @@ def correct(
     # A component that predicts an output exactly has an infinite density there, or none at all.
     exact_hits = np.zeros(total, np.int64)
     joint, noise_factor = np.empty((width + kept, width + dim)), np.empty((width, width))
-    white = np.empty(width)
+    white, distances = np.empty(width), np.empty(total)
     nearest, most_hits = np.inf, -1
     for new in range(total):
         k, term = new // terms, new % terms
@@ -161,7 +161,7 @@ def correct(
                 white[a] = 0.0
                 exact_hits[new] += 1
                 possible &= abs(miss) <= _AGREEMENT * resolution[a]
-        new_log_weights[new] = log_weight - 0.5 * distance
+        new_log_weights[new], distances[new] = log_weight - 0.5 * distance, distance
         if possible:
             nearest, most_hits = min(nearest, distance), max(most_hits, exact_hits[new])
         else:
@@ -182,6 +182,14 @@ def correct(
     log_likelihood = normalise(new_log_weights)
     if most_hits < 0:
         log_likelihood = -np.inf
+    heaviest, support, misfit = -np.inf, 0.0, 0.0
+    for new in range(total):
+        heaviest = max(heaviest, prior_log_weights[new])
+        support += math.exp(prior_log_weights[new] - 0.5 * distances[new])
+        misfit += math.exp(new_log_weights[new]) * min(distances[new], 1e300)
+    surprise = 2 * (heaviest - math.log(support)) if support > 0 else nearest
     mean_miss = _mix_innovations(prior_log_weights, innovations, z_angles, innovation_cov)
     posterior = Stack(new_log_weights, new_means, new_factors)
-    return Correction(posterior, log_likelihood, mean_miss, innovation_cov, nearest)
+    return Correction(
+        posterior, log_likelihood, mean_miss, innovation_cov, distances, nearest, misfit, surprise
+    )

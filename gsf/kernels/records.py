@@ -52,6 +52,17 @@ class Reading(NamedTuple):
     resolution: Array  # (m,), the width under which a noise-free output is known exactly
 
 
+class Moments(NamedTuple):
+    """Sums over weighted points, shared among k components and whitened by each, as u."""
+
+    masses: Array  # (k,), Σ w
+    squared_masses: Array  # (k,), Σ w²
+    first: Array  # (k, d), Σ w u
+    second: Array  # (k, d, d), Σ w u uᵀ
+    third: Array  # (k, d, d, d), Σ w u ⊗ u ⊗ u; zero unless asked for
+    fourth: Array  # (k, d, d), Σ w |u|² u uᵀ; likewise
+
+
 class Correction(NamedTuple):
     """The Kalman update of every pair of component and noise term."""
 
@@ -59,4 +70,7 @@ class Correction(NamedTuple):
     log_likelihood: float
     innovation: Array  # (m,)
     innovation_cov: Array  # (m, m)
-    nearest: float  # the smallest squared Mahalanobis distance from z to any pair
+    distances: Array  # (k j,), the squared Mahalanobis distances from z to the pairs
+    nearest: float  # the smallest
+    misfit: float  # their mean under the posterior
+    surprise: float  # a soft minimum, in which a light pair counts as far away

@@ -1,68 +1,100 @@
-"""Filtering a whole sequence."""
+"""Filtering one sample after another."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gsf.base.arrays import Array, read_only
 from gsf.mixture import GaussianMixture
-from gsf.models import Motion, Sensor
-from gsf.results import Track
+from gsf.models import Motion
+from gsf.results import UpdateReport
+from gsf.runs.samples import Sample
+from gsf.step.calls import call_where_defined
+from gsf.step.doubt import Doubt
 from gsf.step.measurement import read_measurement
-from gsf.step.predict import predict
+from gsf.step.predict import Prediction, motion_model, predict
 from gsf.step.settings import Settings
 from gsf.step.update import update
 
+_Item = TypeVar("_Item")
 
-def run(
-    mixture: GaussianMixture,
-    motion: Motion,
-    settings: Settings,
-    times: Array,
-    samples: Iterable[tuple[float | None, Any, Sensor, Any, Any]],
-    keep_mixtures: bool,
-    progress: bool,
-) -> tuple[GaussianMixture, Track]:
-    """Return the last posterior and the track.
 
-    A sample is (dt or None for no prediction, z, sensor, inputs of f, inputs of h).
-    """
-    count, dim = len(times), settings.dim
-    means, covs = np.empty((count, dim)), np.empty((count, dim, dim))
-    components, log_likelihoods = np.empty(count, np.int64), np.zeros(count)
-    rejected, exhausted = np.zeros(count, bool), np.zeros(count, bool)
-    mixtures = []
-    if progress:
-        from rich.console import Console
-        from rich.progress import track
+class Belief(NamedTuple):
+    """All that a filter carries from one step to the next."""
 
-        samples = track(samples, "Filtering", total=count, console=Console(stderr=True))
-    for i, (dt, z, sensor, motion_inputs, sensor_inputs) in enumerate(samples):
+    time: float
+    mixture: GaussianMixture
+    doubt: Doubt
+
+
+class Step(NamedTuple):
+    """What came of one sample."""
+
+    belief: Belief
+    prediction: Prediction | None
+    report: UpdateReport
+
+
+def advance(belief: Belief, sample: Sample, motion: Motion, settings: Settings) -> Step:
+    """Predict, unless no time has passed, and update."""
+    mixture, doubt, prediction = belief.mixture, belief.doubt, None
+    if sample.dt is not None:
+        prediction = predict(mixture, motion, sample.dt, sample.motion_inputs, settings)
+        mixture = prediction.mixture
+    elif (
+        sample.motion_inputs
+        and "inputs" not in doubt.told
+        and _would_move(mixture, sample, motion, settings)
+    ):
+        doubt = doubt.warned(
+            "inputs",
+            f"the motion_inputs {', '.join(sample.motion_inputs)} of a sample at time "
+            f"{sample.time:.12g} are dropped: no time has passed, so there is no prediction. Give "
+            "each step of the motion a later time, or give None where a sample only measures",
+        )
+    measurement = read_measurement(
+        sample.z, sample.sensor, None, sample.sensor_inputs, mixture._angles, settings.bounds
+    )
+    mixture, report, doubt = update(mixture, measurement, settings, doubt)
+    return Step(Belief(sample.time, mixture, doubt.voiced(sample.time)), prediction, report)
+
+
+def _would_move(
+    mixture: GaussianMixture, sample: Sample, motion: Motion, settings: Settings
+) -> bool:
+    """Say whether f acts on its inputs even over no time, as it does on an odometer's increment."""
+    try:
+        call, inside, _ = motion_model(motion, 0.0, sample.motion_inputs, mixture._angles, settings)
+        state = mixture._stack.means[:1]
+        point = state if inside is None else np.hstack([state, 0 * inside.means[:1]])
+        moved = call_where_defined(call, point).outputs
+    except Exception:  # The user never asked for a step of no time, so it must not fail the run.
+        return True
+    return not np.allclose(moved, state, rtol=1e-14, atol=1e-9 * mixture._stack.factors[0].max())
+
+
+def steps(
+    belief: Belief, samples: Iterable[Sample], motion: Motion, settings: Settings
+) -> Iterator[Step]:
+    """Yield each sample's step. An error says which sample it came from."""
+    for i, sample in enumerate(samples):
         try:
-            if dt is not None:
-                mixture, moved, _, _ = predict(mixture, motion, dt, motion_inputs, settings)
-                exhausted[i] = moved.budget_exhausted
-            measurement = read_measurement(z, sensor, None, sensor_inputs, mixture._angles)
-            mixture, step = update(mixture, measurement, settings)
+            step = advance(belief, sample, motion, settings)
         except Exception as error:
             if type(error) is ValueError:
-                raise ValueError(f"sample {i} at time {times[i]}: {error}") from error
-            error.add_note(f"in sample {i} at time {times[i]}")
+                notes = "".join(f"; {note}" for note in getattr(error, "__notes__", ()))
+                raise ValueError(f"sample {i} at time {sample.time}: {error}{notes}") from error
+            error.add_note(f"in sample {i} at time {sample.time}")
             raise
-        means[i], covs[i] = mixture._moments
-        components[i], log_likelihoods[i] = len(mixture), step.log_likelihood
-        rejected[i] = step.rejected
-        exhausted[i] |= step.budget_exhausted
-        if keep_mixtures:
-            mixtures.append(mixture)
-    return mixture, Track(
-        read_only(times),
-        read_only(means),
-        read_only(covs),
-        read_only(components),
-        read_only(log_likelihoods),
-        read_only(rejected),
-        read_only(exhausted),
-        tuple(mixtures) if keep_mixtures else None,
-    )
+        belief = step.belief
+        yield step
+
+
+def shown(items: Sequence[_Item], title: str, progress: bool) -> Iterable[_Item]:
+    """Return the items, behind a progress bar if one is wanted."""
+    if not progress:
+        return items
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(items, title, console=Console(stderr=True))

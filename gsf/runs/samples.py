@@ -2,33 +2,103 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.base import checks
+from gsf.base import checks, clock
 from gsf.base.arrays import Array
+from gsf.models import Sensor
+from gsf.step.doubt import warn
+
+# A first interval this many times the longest other one was hardly meant; nor, with no other to
+# go by, one as long as the seconds since 1973.
+_ODD_START, _EPOCH_LIKE = 1000, 1e8
 
 
-def sample_times(times: Any, count: int, start: float) -> tuple[Array, list[float | None]]:
+class Sample(NamedTuple):
+    """A prediction and an update."""
+
+    time: float
+    dt: float | None  # None for no prediction
+    z: Any
+    sensor: Sensor | None
+    motion_inputs: Mapping[str, Any]
+    sensor_inputs: Mapping[str, Any]
+
+
+class Schedule(NamedTuple):
+    """What a filter brings to a sequence."""
+
+    start: float
+    default_interval: float
+    sensor: Sensor | None
+
+
+def read_samples(
+    schedule: Schedule, zs: Any, times: Any, sensors: Any, motion_inputs: Any, sensor_inputs: Any
+) -> list[Sample]:
+    """Check the arguments of `run`."""
+    checks.check_kind(zs, Iterable, "zs")
+    if times is None:
+        _check_index(zs, schedule.default_interval)
+    # Iterating over a data frame would give its column names.
+    zs = np.atleast_1d(np.asanyarray(zs)) if hasattr(zs, "__array__") else list(zs)
+    count = len(zs)
+    if times is None:
+        intervals: list[Any] = [schedule.default_interval] * count
+        stamps = schedule.start + np.cumsum(intervals)
+    else:
+        stamps, intervals = sample_times(times, count, schedule.start)
+    return list(
+        map(
+            Sample,
+            stamps.tolist(),
+            intervals,
+            zs,
+            per_sample(sensors, count, Sensor, "sensors", schedule.sensor),
+            per_sample(motion_inputs, count, Mapping, "motion_inputs", {}),
+            per_sample(sensor_inputs, count, Mapping, "sensor_inputs", {}),
+        )
+    )
+
+
+def _check_index(zs: Any, default_interval: float) -> None:
+    index = getattr(zs, "index", None)
+    if getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m"):
+        intervals = clock.read_times(index, "the index").intervals
+        if not np.allclose(intervals, default_interval):
+            warn(
+                f"the times in the index are not used, and each step has dt={default_interval:g}; "
+                "to use them, pass times=frame.index"
+            )
+
+
+def sample_times(given: Any, count: int, start: float) -> tuple[Array, list[float | None]]:
     """Return a run's checked times (count,), and the interval before each or None for none."""
-    times = np.atleast_1d(checks.as_floats(times, "times"))
-    if times.shape not in ((count,), (count, 1)):
+    times, intervals, are_dates = clock.read_times(given, "times")
+    if len(times) != count:
         raise ValueError(f"times has shape {times.shape}; {count} measurements need ({count},)")
-    times = times.reshape(count)
-    # The clock is a sum of intervals, so it may miss the same moment by rounding.
-    if count and math.isclose(times[0], start, rel_tol=1e-14):
-        start = times[0]
-    before = np.r_[start, times[:-1]]
     for i in np.flatnonzero(~np.isfinite(times))[:1]:
         raise ValueError(f"sample {i} has time {times[i]}; times must be finite")
-    for i in np.flatnonzero(times < before)[:1]:
+    if not count:
+        return times, []
+    # The clock is a sum of intervals, so it may miss the same moment by rounding. And nobody
+    # means a prior to hold in 1970.
+    if math.isclose(times[0], start, rel_tol=1e-14) or (are_dates and start == 0):
+        start = times[0]
+    intervals = np.r_[times[0] - start, intervals]
+    for i in np.flatnonzero(intervals < 0)[:1]:
         remedy = "sort the samples by time" if i else "construct the filter with an earlier time="
-        other = f"sample {i - 1}" if i else "the filter's clock"
-        raise ValueError(
-            f"sample {i} at time {times[i]} is before {other} at {before[i]}; {remedy}"
+        other = f"sample {i - 1} at {times[i - 1]}" if i else f"the filter's clock at {start}"
+        raise ValueError(f"sample {i} at time {times[i]} is before {other}; {remedy}")
+    longest = intervals[1:].max(initial=0.0)
+    if start == 0 and intervals[0] > (_ODD_START * longest or _EPOCH_LIKE):
+        warn(
+            f"the filter's clock is at 0, so the first prediction spans {times[0]:g}; if the prior "
+            f"holds at the first sample, construct the filter with time={times[0]:.15g}"
         )
-    return times, [dt or None for dt in (times - before).tolist()]
+    return times, [dt or None for dt in intervals.tolist()]
 
 
 def per_sample(values: Any, count: int, kind: type, name: str, default: Any) -> Sequence[Any]:

@@ -17,5 +17,5 @@ def correct(linear: Linearised, measurement: Measurement, settings: Settings) ->
     if (model.inside or model.added).singular:
         magnification = np.abs(settings.rule_for(settings.dim).mean_weights).sum()
         exact_below = magnification * resolution(model.call, linear.stack)
-    reading = Reading(z, model.angles, exact_below)
+    reading = Reading(z, model.call.output_angles, exact_below)
     return kernels.correct(linear.stack, linear.fit, model.added, reading, model.call.state_angles)

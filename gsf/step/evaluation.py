@@ -1,64 +1,88 @@
-"""Calling a user's model on many points at once, and checking what comes back."""
-
-from collections.abc import Callable
-from typing import Any, NamedTuple
+"""A model's values on each component's points, continued past its bounds and its domain."""
 
 import numpy as np
 
 from gsf import kernels
-from gsf.base import checks
 from gsf.base.arrays import Array, Mask, Stack, wrap
+from gsf.step.calls import Call, call_at_once, call_where_defined, has_value
+
+# Shares of the way to a missing point, tried in turn for one at which the model is defined.
+_RETREATS = (0.7, 0.5, 0.3, 0.15, 0.05, 1e-2, 1e-3, 1e-5, 1e-8)
 
 
-class Call(NamedTuple):
-    """A model, with its arguments for one step."""
+class Undefined(Exception):
+    """The model has no value at a point. The step then looks at how much of the mass that hits."""
 
-    name: str  # "f", "h" or "g", for messages
-    function: Callable[..., Any]
-    vectorized: bool
-    args: tuple[Any, ...]
-    inputs: dict[str, Any]
-    state_angles: Mask  # (d,); a point's further coordinates are noise
-    width: int | None  # how many outputs are due, if that is known
-    observed: Mask | None = None  # the outputs to keep, if not all
+    def __init__(self, point: Array, output: Array, error: Exception | None) -> None:
+        self.point, self.output, self.error = point, output, error
 
 
 def evaluate(call: Call, stack: Stack, unit_points: Array) -> Array:
     """Return the model's values (k, p, m) at each component's copy of `unit_points` (d, p)."""
+    shape = len(stack.means), unit_points.shape[1], -1
     points = kernels.place_points(stack.means, stack.factors, unit_points)
-    values = call_model(call, points).reshape(len(stack.means), unit_points.shape[1], -1)
-    if not kernels.all_finite(values):
+    failure = None
+    if call.anchors is None and (call.bounds is None or call.bounds.hold(points).all()):
+        result = call_at_once(call, points)
+        if isinstance(result, Exception):
+            failure = result
+        elif kernels.all_finite(values := result.reshape(shape)):
+            return values
         # Placed again, since the model may have written to them.
         points = kernels.place_points(stack.means, stack.factors, unit_points)
-        rows = values.reshape(len(points), -1)
-        bad = np.flatnonzero(~np.isfinite(rows).all(axis=1))[0]
-        raise ValueError(
-            f"{call.name} returned {rows[bad].tolist()} at the point {points[bad].tolist()}; "
-            "it must be finite for several standard deviations around the estimate"
-        )
-    return values
+
+    outputs, errors = call_where_defined(call, points)
+    missing = ~has_value(outputs)
+    if failure is not None and not errors:
+        raise failure  # No single point fails, so the fault is not one of the domain.
+    undefined = missing if call.bounds is None else missing & call.bounds.hold(points)
+    if call.anchors is None and undefined.any():
+        row = int(np.flatnonzero(undefined)[0])
+        raise Undefined(points[row], outputs[row], errors.get(row))
+    if missing.any():
+        owners = np.flatnonzero(missing) // shape[1]
+        anchors = _anchors(call, stack, missing[:: shape[1]])[owners]
+        outputs[missing] = _continued(call, anchors, points[missing])
+    return outputs.reshape(shape)
 
 
-def call_model(call: Call, points: Array) -> Array:
-    """Return the observed outputs (n, m) at `points` (n, d), which the model may overwrite."""
-    function, args, inputs = call.function, call.args, call.inputs
-    count, dim = len(points), len(call.state_angles)
-    parts = (points,) if points.shape[1] == dim else (points[:, :dim], points[:, dim:])
-    if call.vectorized:
-        result = function(*parts, *args, **inputs)
+def _anchors(call: Call, stack: Stack, astray: Mask) -> Array:
+    """Return for each component a point where the model is defined: its centre, or one nearby."""
+    anchors = stack.means.copy()
+    if not astray.any():
+        return anchors
+    sds = np.linalg.norm(stack.factors[astray], axis=2)
+    if call.anchors is None:
+        assert call.bounds is not None
+        (low, high), dim = call.bounds, len(call.state_angles)
+        inset = np.minimum(sds[:, :dim], (high - low) / 2)
+        anchors[astray, :dim] = np.clip(anchors[astray, :dim], low + inset, high - inset)
     else:
-        # Each result is copied at once, in case the model reuses one buffer.
-        result = [np.array(function(*x, *args, **inputs)) for x in zip(*parts, strict=True)]
-    values = checks.as_floats(result, f"what {call.name} returns")
-    shape = values.shape
-    if values.ndim == 1 or (values.ndim == 3 and shape[2] == 1):
-        values = values.reshape(len(values), -1)
-    if values.ndim != 2 or len(values) != count or call.width not in (None, values.shape[1]):
-        width = "m" if call.width is None else call.width
-        got, due = (shape, f"({count}, {width})") if call.vectorized else (shape[1:], f"({width},)")
-        given = parts[0].shape if call.vectorized else (dim,)
-        raise ValueError(f"{call.name} returned shape {got} for x of shape {given}; expected {due}")
-    return values if call.observed is None else np.ascontiguousarray(values[:, call.observed])
+        gaps = (call.anchors - anchors[astray, None]) / np.where(sds > 0, sds, np.inf)[:, None]
+        anchors[astray] = call.anchors[np.argmin(np.sum(gaps**2, axis=2), axis=1)]
+    return anchors
+
+
+def _continued(call: Call, anchors: Array, points: Array) -> Array:
+    """Return values at `points` on secants from their anchors, which is exact for a linear model.
+
+    The mass out there is removed by another stage; these values only keep the linear model fair.
+    """
+    distinct, copies = np.unique(anchors, axis=0, return_inverse=True)
+    outputs, errors = call_where_defined(call, distinct)
+    for row in np.flatnonzero(~has_value(outputs))[:1].tolist():
+        raise Undefined(distinct[row], outputs[row], errors.get(row))
+    values, pending = outputs[copies.ravel()], np.arange(len(points))
+    for share in _RETREATS:
+        nearer = anchors[pending] + share * (points[pending] - anchors[pending])
+        with np.errstate(all="ignore"):
+            rises = call_where_defined(call, nearer).outputs - values[pending]
+            rises = np.where(call.output_angles, wrap(rises), rises) / share
+        found = has_value(rises)
+        values[pending[found]] += rises[found]
+        if not len(pending := pending[~found]):
+            break
+    return values
 
 
 def unwrap_wide(
@@ -89,8 +113,11 @@ def resolution(call: Call, stack: Stack) -> Array:
     nudge = 1e-7
     sizes = np.abs(mean) + np.linalg.norm(stack.factors[heaviest], axis=1)
     with np.errstate(all="ignore"):
-        values = call_model(
-            call, np.vstack([mean, mean - np.diag(np.copysign(nudge * sizes, mean))])
-        )
+        points = np.vstack([mean, mean - np.diag(np.copysign(nudge * sizes, mean))])
+        values = call_where_defined(call, points).outputs
         terms = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0) / nudge
-    return 16 * np.finfo(float).eps * (np.abs(values[0]) + terms.sum(axis=0))
+    return (
+        16
+        * np.finfo(float).eps
+        * (np.nan_to_num(np.abs(values[0]), posinf=0.0) + terms.sum(axis=0))
+    )

@@ -5,11 +5,11 @@ import functools
 
 def rejects(gate: float | None, distance: float, width: int) -> bool:
     """Judge a measurement of `width` entries at a squared Mahalanobis `distance`."""
-    return gate is not None and distance > _radius(gate, width)
+    return gate is not None and distance > radius(gate, width)
 
 
 @functools.lru_cache(maxsize=64)
-def _radius(probability: float, width: int) -> float:
+def radius(probability: float, width: int) -> float:
     """Return the squared Mahalanobis distance that holds `probability` of a Gaussian."""
     from scipy.special import chdtri
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Mask, Stack
+from gsf.base.arrays import Array, Stack
 from gsf.kernels.records import Noise
 from gsf.models import LinearMap
-from gsf.step.evaluation import Call
+from gsf.step.calls import Call
+from gsf.step.domain import confine, refusal, survey
+from gsf.step.evaluation import Undefined
 from gsf.step.noise import augment, no_noise
 from gsf.step.probe import Transform, fit_by_rule
 from gsf.step.settings import Settings
@@ -25,39 +27,63 @@ class StepModel(NamedTuple):
     """One step's y = function(x, inside) + added."""
 
     call: Call
-    angles: Mask  # (m,), the outputs that are angles
     inside: Noise | None
     added: Noise
 
 
-def step_model(call: Call, angles: Mask, noise: Noise, additive: bool) -> StepModel:
+def step_model(call: Call, noise: Noise, additive: bool) -> StepModel:
     """Put the noise where it enters."""
     if additive:
-        return StepModel(call, angles, None, noise)
-    return StepModel(call, angles, noise, no_noise(len(angles)))
+        return StepModel(call, None, noise)
+    return StepModel(call, noise, no_noise(len(call.output_angles)))
 
 
 def linearise(
-    stack: Stack, model: StepModel, settings: Settings, z: Array | None = None
+    stack: Stack, model: StepModel, settings: Settings, z: Array | None = None, care: float = 1.0
 ) -> Linearised:
     """Split as needed: all over for a prediction, and where the posterior will be given `z`."""
     call = model.call
     if isinstance(call.function, LinearMap):
         return Linearised(stack, kernels.apply_matrix(_matrix(call, call.function), stack))
-
     stack = stack if model.inside is None else augment(stack, model.inside)
-    size = stack.means.shape[1]
-    transform = Transform(
+    try:
+        return _fit(stack, model, settings, z, care)
+    except Undefined as undefined:
+        found = undefined
+    anchors, outside = survey(stack, call, found)
+    if z is None:
+        # An update leaves the edge to its audit, since the posterior may be nowhere near it.
+        stack = confine(stack, call, outside, settings)
+    anchored = model._replace(call=call._replace(anchors=anchors))
+    try:
+        return _fit(stack, anchored, settings, z, care)._replace(met_edge=True)
+    except Undefined as undefined:  # Where it had a value before.
+        raise refusal(call, undefined, 1.0) from None
+
+
+def transform_of(model: StepModel, size: int, settings: Settings, floor: float) -> Transform:
+    """Prepare to probe in `size` dimensions; `floor` of the state's spread counts as noise."""
+    call = model.call
+    return Transform(
         call,
         settings.rule_for(size),
-        model.angles,
         model.added,
-        _noise_shares(settings.dim, size, _PREDICTION_FLOOR if z is None else _UPDATE_FLOOR),
-        angle_to_angle=any(model.angles.tolist()) and any(call.state_angles.tolist()),
+        _noise_shares(settings.dim, size, floor),
+        settings.budget
+        if model.inside is None
+        else settings.budget_for(len(model.inside.means), size),
+        angle_to_angle=any(call.output_angles.tolist()) and any(call.state_angles.tolist()),
     )
+
+
+def _fit(
+    stack: Stack, model: StepModel, settings: Settings, z: Array | None, care: float
+) -> Linearised:
+    floor = _PREDICTION_FLOOR if z is None else _UPDATE_FLOOR
+    transform = transform_of(model, stack.means.shape[1], settings, floor)
     if settings.splitter is None:
         return Linearised(stack, fit_by_rule(transform, stack))
-    return refine(transform, stack, settings, z)
+    return refine(transform, stack, settings, z, care)
 
 
 def _matrix(call: Call, linear: LinearMap) -> Array:

@@ -2,17 +2,19 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask, read_only
-from gsf.kernels.records import Noise
+from gsf.base.inputs import share
 from gsf.models import Sensor
-from gsf.step.evaluation import Call
+from gsf.step.bounds import Bounds
+from gsf.step.calls import Call
 from gsf.step.linearise import StepModel, step_model
-from gsf.step.noise import as_noise, observed_noise
+from gsf.step.noise import as_noise, no_noise, observed_noise
 
 
 class Measurement(NamedTuple):
@@ -23,23 +25,55 @@ class Measurement(NamedTuple):
 
 
 def read_measurement(
-    z: Any, sensor: Sensor | None, R: Any, inputs: dict[str, Any], state_angles: Mask
+    z: Any,
+    sensor: Sensor | None,
+    R: Any,
+    inputs: Mapping[str, Any],
+    angles: Mask,
+    bounds: Bounds | None,
 ) -> Measurement:
-    """Check the arguments of an update. A gap gives an empty z."""
+    """Check the arguments of an update, for a state with `angles`. A gap gives an empty z."""
     if sensor is None:
         raise ValueError("there is no sensor: give one to the filter, or to this update")
     if not isinstance(sensor, Sensor):
         raise TypeError(f"sensor must be a Sensor, not {sensor!r}; to give a covariance, write R=")
-    noise = sensor._noise if R is None else as_noise(R, "R")
-    z, observed = _read_z(z, noise if sensor.additive else None)
-    call = Call("h", sensor.h, sensor.vectorized, (), inputs, state_angles, len(z), observed)
-    if observed is not None and not observed.any():
-        return Measurement(z[observed], StepModel(call, observed[:0], None, noise))
-    angles = _angle_mask(tuple(sensor.angles), len(z))
+    z, observed = read_z(z)
+    is_gap = len(z) == 0 or (observed is not None and not observed.any())
+    if "R" in inputs and not sensor._keywords[0].take("R") and not sensor._keywords[1].take("R"):
+        R, inputs = inputs["R"], {name: value for name, value in inputs.items() if name != "R"}
+    if is_gap and (len(z) == 0 or (R is None and sensor._noise is None)):
+        return _gap(len(z), angles)
+    if R is None:
+        noise, inputs = sensor._noise_and_inputs((), inputs)
+    else:
+        noise, inputs = (
+            as_noise(R, "R"),
+            share(inputs, *sensor._keywords)[0] if sensor._noise is None else inputs,
+        )
+
+    width = len(noise.mean) if sensor.additive else len(z)
+    checks.check_dimension(width, "z")
+    if len(z) != width and not (is_gap and len(z) == 1):
+        raise ValueError(
+            f"z has shape {z.shape}, but R has shape {noise.cov.shape}; they must agree"
+        )
+    if is_gap:
+        return _gap(width, angles)
+    may_be_short = R is not None or sensor._noise is None
+    z_angles = _angle_mask(tuple(sensor.angles), width, may_be_short)
     if observed is not None:
-        z, angles = z[observed], angles[observed]
+        z, z_angles = z[observed], z_angles[observed]
         noise = observed_noise(noise, observed) if sensor.additive else noise
-    return Measurement(z, step_model(call, angles, noise, sensor.additive))
+    call = Call(
+        "h", sensor.h, sensor.vectorized, (), inputs, angles, width, z_angles, observed, bounds
+    )
+    return Measurement(z, step_model(call, noise, sensor.additive))
+
+
+def _gap(width: int, angles: Mask) -> Measurement:
+    nothing = np.zeros(width, dtype=bool)
+    call = Call("h", np.asarray, True, (), {}, angles, width, nothing[:0], nothing)
+    return Measurement(np.empty(0), StepModel(call, None, no_noise(0)))
 
 
 def with_gaps(measurement: Measurement, vector: Array, matrix: Array) -> tuple[Array, Array]:
@@ -53,27 +87,32 @@ def with_gaps(measurement: Measurement, vector: Array, matrix: Array) -> tuple[A
     return read_only(vector), read_only(matrix)
 
 
-def _read_z(z: Any, noise: Noise | None) -> tuple[Array, Mask | None]:
+def read_z(z: Any) -> tuple[Array, Mask | None]:
     """Return z as (m,), and which entries are present if any is not."""
+    z = as_readings(z)
+    z = checks.as_vector(z, "z") if z.size else z.ravel()
+    if all(map(math.isfinite, z.tolist())):
+        return z, None
+    if np.isinf(z).any():
+        raise ValueError(f"z must be finite, or NaN where it is missing, not {z.tolist()}")
+    return z, ~np.isnan(z)
+
+
+def as_readings(z: Any) -> Array:
+    """Return floats, with NaN for what is None, masked, or pandas' NA."""
     if hasattr(z, "filled"):  # A masked array.
         z = z.astype(float).filled(np.nan)
-    z = checks.as_vector(checks.as_floats(z, "z"), "z")
-    observed = None
-    if not all(map(math.isfinite, z.tolist())):
-        if np.isinf(z).any():
-            raise ValueError(f"z must be finite, or NaN where it is missing, not {z.tolist()}")
-        observed = ~np.isnan(z)
-    if noise is None:
-        checks.check_dimension(len(z), "z")
-    elif len(z) != len(noise.mean):
-        if len(z) == 1 and observed is not None:
-            return np.full(len(noise.mean), np.nan), np.zeros(len(noise.mean), dtype=bool)
-        raise ValueError(
-            f"z has shape {z.shape}, but R has shape {noise.cov.shape}; they must agree"
-        )
-    return z, observed
+    try:
+        return checks.as_floats(z, "z")
+    except ValueError:
+        cells = np.array(z, dtype=object)
+        missing = [type(cell).__name__ == "NAType" for cell in cells.flat]
+        if not any(missing):
+            raise
+        return checks.as_floats(np.where(np.reshape(missing, cells.shape), np.nan, cells), "z")
 
 
 @functools.lru_cache(maxsize=64)
-def _angle_mask(angles: tuple[int, ...], width: int) -> Mask:
-    return checks.index_mask(angles, width, "angles")
+def _angle_mask(angles: tuple[int, ...], width: int, may_be_short: bool) -> Mask:
+    present = tuple(index for index in angles if index < width or not may_be_short)
+    return checks.index_mask(present, width, "angles")

@@ -11,20 +11,20 @@ from gsf.mixture import GaussianMixture
 
 
 def as_noise(value: Any, name: str) -> Noise:
-    """Read a covariance matrix, a variance or a `GaussianMixture`."""
+    """Read a covariance matrix, variances or a `GaussianMixture`."""
     if isinstance(value, GaussianMixture):
         return _from_stack(value._weighted())
-    cov = checks.as_floats(value, name)
-    if cov.size == 1:
-        cov = cov.reshape(1, 1)
+    cov = checks.as_covariance(value, name)
     if cov.ndim != 2 or cov.shape[0] != cov.shape[1]:
         raise ValueError(
-            f"{name} has shape {cov.shape}; give a square covariance (m, m), such as "
-            "np.diag(variances), a variance for m = 1, or a GaussianMixture"
+            f"{name} has shape {cov.shape}; give a square covariance (m, m), variances (m,), "
+            "or a GaussianMixture"
         )
     checks.check_dimension(len(cov), name)
     covs, means = cov[None], np.zeros((1, len(cov)))
     factors, singular = checks.factorise(covs, name)
+    if singular and not np.allclose(nearest := squares(factors), covs, rtol=1e-9, atol=0):
+        covs, cov = nearest, nearest[0]
     return Noise(np.zeros(1), means, covs, factors, means[0], cov, cov, singular)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, Stack, rows_of, squares
 from gsf.kernels.records import Curvature, Fit, Noise
-from gsf.step.evaluation import Call, evaluate, unwrap_wide
+from gsf.step.calls import Call
+from gsf.step.evaluation import evaluate, unwrap_wide
 from gsf.step.rules import Rule
 
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
@@ -20,9 +21,9 @@ class Transform(NamedTuple):
 
     call: Call
     rule: Rule
-    angles: Mask  # (m,), the outputs that are angles
     noise: Noise  # what is added to the outputs
     shares: Array  # (d,), how much of the spread due to each input counts as noise too
+    budget: int  # the most components that splitting may make
     angle_to_angle: bool  # whether both the state and the outputs have angles
 
 
@@ -63,7 +64,7 @@ def fit_and_probe(transform: Transform, stack: Stack, tolerance: float) -> tuple
 
 
 def _regress(transform: Transform, stack: Stack, points: Array) -> tuple[Fit, Array, Mask]:
-    call, rule, angles = transform.call, transform.rule, transform.angles
+    call, rule, angles = transform.call, transform.rule, transform.call.output_angles
     values = evaluate(call, stack, points)
     if transform.angle_to_angle:
         values, angles = unwrap_wide(call, stack, points, values, angles)

@@ -20,15 +20,22 @@ def check_finite(stack: Stack, step: str) -> None:
         )
 
 
-def prune_and_reduce(stack: Stack, angles: Mask, settings: Settings) -> tuple[Stack, float]:
-    """Reduce a posterior; also return the weight that was dropped as negligible."""
+def prune_and_reduce(
+    stack: Stack, angles: Mask, settings: Settings, fitted: bool = False
+) -> tuple[Stack, float]:
+    """Reduce a posterior; also return the weight that was dropped as negligible.
+
+    A `fitted` mixture has few spare components, and many small losses would add up.
+    """
     if len(stack.means) == 1:
         return stack, 0.0
     stack, pruned = kernels.prune(stack, settings.negligible_weight)
-    return reduce(stack, angles, settings, settings.may_merge_early), pruned
+    return reduce(stack, angles, settings, settings.may_merge_early, 0.1 if fitted else 1.0), pruned
 
 
-def reduce(stack: Stack, angles: Mask, settings: Settings, eager: bool) -> Stack:
+def reduce(
+    stack: Stack, angles: Mask, settings: Settings, eager: bool, haste: float = 1.0
+) -> Stack:
     """Merge down to the cap; if `eager`, also below it where little is lost."""
     cap = settings.max_components
     if settings.reducer is not None:
@@ -36,7 +43,7 @@ def reduce(stack: Stack, angles: Mask, settings: Settings, eager: bool) -> Stack
     if eager and len(stack.means) > 1:
         stack = merging.collapse(stack, angles, settings.negligible_loss)
     if len(stack.means) > (1 if eager else cap):
-        negligible = settings.negligible_loss if eager else -np.inf
+        negligible = haste * settings.negligible_loss if eager else -np.inf
         stack = merging.merge(stack, angles, cap, negligible, HEDGE)
     return stack
 

@@ -9,6 +9,7 @@ from gsf.base import checks
 from gsf.criteria import Criterion, check_criterion
 from gsf.kernels.records import Menu
 from gsf.mixture import GaussianMixture
+from gsf.step.bounds import Bounds
 from gsf.step.menu import check_splitter, make_menu
 from gsf.step.rules import Rule, check_rule, make_rule
 from splitting import L2Splitter, Splitter
@@ -24,6 +25,7 @@ Reducer = Callable[[GaussianMixture, int], GaussianMixture]
 
 # The probe holds a Hessian for every output of every component; this many numbers are 2 GiB.
 _LARGEST_PROBE = 2**28
+_MOST_BUDGETS = 32
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Settings:
     criterion: Criterion
     reducer: Reducer | None = None
     gate: float | None = None
+    bounds: Bounds | None = None
     headroom: int = 8
     _rules: dict[int, Rule] = field(default_factory=dict, init=False)
 
@@ -68,6 +71,10 @@ class Settings:
         """The most components that splitting may make within a step."""
         return self.headroom * self.max_components
 
+    def budget_for(self, terms: int, dim: int) -> int:
+        """Return the room for noise inside the model: a budget for each term, as memory allows."""
+        return min(self.budget * min(terms, _MOST_BUDGETS), _LARGEST_PROBE // dim**3)
+
     @property
     def negligible_weight(self) -> float:
         """The weight at which a component is pruned."""
@@ -77,6 +84,11 @@ class Settings:
     def negligible_loss(self) -> float:
         """The divergence in nats under which components merge although there is room for them."""
         return self.tolerance / 10
+
+    @cached_property
+    def slack(self) -> float:
+        """How many times more error an update may keep, for a user who has asked for speed."""
+        return max(self.tolerance / DEFAULT_TOLERANCE, 1) * max(32 / self.max_components, 1)
 
     @property
     def may_merge_early(self) -> bool:

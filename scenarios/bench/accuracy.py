@@ -1,5 +1,6 @@
 """Accuracy against the exact posterior and against a particle filter."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -65,3 +66,19 @@ def convergence(quick: bool) -> Iterator[Row]:
         result = f"{kl:.2g} ({duration(time)} a run)"
         most = targets.get((cap, tolerance))
         yield Row(work, result, f"≤ {most}", kl <= most) if most else Row(work, result)
+
+
+def doubts(quick: bool) -> Iterator[Row]:
+    """Count the warnings in simulated runs that keep their track: each is a false alarm."""
+    sizes = {"growth": 300, "bearings": 300, "long-range-radar": 300, "turn": 80, "reentry": 20}
+    kept = warned = 0
+    for name, runs in sizes.items():
+        problem, contender, alarms = load_scenario(name), GaussianSum(), []
+        for number in range(1 if quick else runs):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                lost = Run(problem, seed=0, number=number).score(contender).lost
+            if not lost:
+                alarms.append(any(each.category is gsf.FilterWarning for each in caught))
+        kept, warned = kept + len(alarms), warned + sum(alarms)
+        yield Row(f"{name}: runs that keep their track and warn", f"{sum(alarms)} of {len(alarms)}")
+    yield Row("all together", f"{warned / kept:.1%}", "< 1%", warned < 0.01 * kept)

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass, field, replace
@@ -53,7 +54,8 @@ def perform(task: Task, code: dict[str, str] | None = None) -> tuple[Task, list[
             f"a worker has another version of {', '.join(other)}; "
             "install the same code everywhere and restart the workers"
         )
-    with _ONE_RUN_AT_A_TIME, threadpool_limits(1):
+    with _ONE_RUN_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", gsf.FilterWarning)  # The scores tell of lost tracks.
         gsf.warm_up()
         problem = load_scenario(task.scenario, task.data)
         try:

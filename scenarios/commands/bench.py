@@ -13,6 +13,8 @@ PARTS = {
     "solver": "speed",
     "scaling": "scaling",
     "startup": "startup",
+    "updates": "updates",
+    "doubts": "accuracy",
     "convergence": "accuracy",
     "particles": "accuracy",
     "propagation": "propagation",

@@ -1,6 +1,7 @@
 """``gsf track``."""
 
 import sys
+import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -135,13 +136,15 @@ def command(
         tolerance=tolerance or gsf.DEFAULT_TOLERANCE,
         gate=gate,
     )
-    track = flt.run(
-        log.zs,
-        log.times,
-        sensor_inputs=log.sensor_inputs,
-        keep_mixtures=False,
-        progress=sys.stderr.isatty(),
-    )
+    # The notices below say the same in terms of this command's flags.
+    with warnings.catch_warnings(action="ignore", category=gsf.FilterWarning):
+        track = flt.run(
+            log.zs,
+            log.times,
+            sensor_inputs=log.sensor_inputs,
+            keep_mixtures=False,
+            progress=sys.stderr.isatty(),
+        )
 
     # Neither file takes its place until both are complete.
     with ExitStack() as drafts:

@@ -77,6 +77,12 @@ def doubts(log: Log, track: Track, last: GaussianMixture, sds: Array) -> Iterato
             f"{len(misses)} of the measurements lay far from the prediction, the first at time "
             f"{log.stamps[misses[0]]}; check the units, the sds and --accel-noise, or use --gate"
         )
+    if len(doubted := np.flatnonzero(track.doubtful)):
+        yield (
+            f"the track is doubtful in {len(doubted)} rows, the first at time "
+            f"{log.stamps[doubted[0]]}: it is probably off by far more than its sds; check the "
+            "units, the sds, --accel-noise and the prior"
+        )
     if track.rejected.mean() > 0.2:
         yield (
             f"the gate rejected {track.rejected.mean():.0%} of the rows, so the track may be lost; "

@@ -22,6 +22,8 @@ def bench(*arguments):
         ("solver", r"paper's recipe +[\d.]+×"),
         ("scaling", r"4-D, nothing to split .* MiB"),
         ("startup", r"compile cache present +[\d.]+ m?s"),
+        ("updates", r"wrong in silence +0\.0%"),
+        ("doubts", r"growth: .* 0 of 1"),
         ("convergence", r"32 components at tolerance 0.05 +0\.0[01]"),
         ("particles", r"final RMSE .* \d+ m against \d+ m"),
     ],

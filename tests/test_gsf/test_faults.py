@@ -199,11 +199,6 @@ def test_a_run_may_start_where_rounded_steps_ended():
     assert_allclose(flt.run([None], [0.3]).covs, 4)
 
 
-def test_dates_are_not_read_as_seconds():
-    with pytest.raises(ValueError, match=r"times must be real numbers.*datetime64"):
-        scalar_filter().run([1], np.array(["2020-01-01"], dtype="datetime64[ns]"))
-
-
 def test_late_sample():
     flt = scalar_filter()
     with pytest.raises(ValueError, match=r"sample 2 at time 4\.0 is before sample 1 at 5\.0"):
@@ -243,7 +238,7 @@ def test_column_and_sequence_of_one():
         ({"z": [1, 2, 3]}, r"\(3,\).*\(2, 2\)"),
         ({"z": np.eye(2)}, r"z has shape \(2, 2\)"),
         ({"z": [1, 2], "R": 1.0}, r"\(2,\).*\(1, 1\)"),
-        ({"z": [1, 2], "R": [1, 1]}, r"R has shape \(2,\)"),
+        ({"z": [1, 2], "R": [[1, 1]]}, r"R has shape \(1, 2\)"),
         ({"z": [1, np.inf]}, "z must be finite"),
         ({"z": ["a", "b"]}, "z must be real numbers"),
         (

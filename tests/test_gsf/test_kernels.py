@@ -153,7 +153,7 @@ def test_predict_and_correct(stack, fit, rng):
     noise = as_noise(GaussianMixture([1, 3], rng.normal(size=(2, M)), covariances(rng, 2, M)), "R")
     z, (outputs, slopes, residual_covs) = rng.normal(size=M), fit
     predicted = kernels.predict(stack.log_weights, fit, noise, NO_ANGLES)
-    posterior, log_likelihood, innovation, innovation_cov, _ = kernels.correct(
+    posterior, log_likelihood, innovation, innovation_cov, *_ = kernels.correct(
         stack, fit, noise, Reading(z, NO_ANGLES, np.zeros(M)), np.zeros(D, bool)
     )
     for row, (k, j) in enumerate(np.ndindex(K, 2)):
@@ -206,9 +206,9 @@ def test_vectorised_logarithm(rng):
     assert_allclose([log(x) for x in xs], np.log(xs), rtol=1e-15, atol=1e-17)
 
 
-@pytest.mark.parametrize("value", [1e308, np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("value", [1e150, 1e308, np.nan, np.inf, -np.inf])
 def test_finiteness_survives_reordered_arithmetic(stack, value):
     for array in (stack.means, stack.factors):
         array.flat[5] = value
-        assert kernels.finite_components(stack.means, stack.factors) == np.isfinite(value)
+        assert kernels.finite_components(stack.means, stack.factors) == (abs(value) < 1e151)
         array.flat[5] = 0.0

@@ -1,0 +1,50 @@
+"""Collecting a run's estimates into a `Track`."""
+
+import numpy as np
+
+from gsf.base.arrays import read_only
+from gsf.mixture import GaussianMixture
+from gsf.results import Track
+from gsf.runs.forward import Step
+
+
+class Recorder:
+    """The arrays of a track of `count` samples, to be filled in any order."""
+
+    def __init__(self, count: int, dim: int, keep_mixtures: bool) -> None:
+        self._times, self._log_likelihoods = np.empty(count), np.empty(count)
+        self._means, self._covs = np.empty((count, dim)), np.empty((count, dim, dim))
+        self._components = np.empty(count, np.int64)
+        self._rejected, self._exhausted, self._doubtful = np.zeros((3, count), dtype=bool)
+        self._mixtures: dict[int, GaussianMixture] | None = {} if keep_mixtures else None
+
+    def note_step(self, i: int, step: Step) -> None:
+        """Keep what the filter reported of sample `i`."""
+        report, prediction = step.report, step.prediction
+        self._times[i], self._log_likelihoods[i] = step.belief.time, report.log_likelihood
+        self._rejected[i], self._doubtful[i] = report.rejected, report.doubtful
+        self._exhausted[i] = report.budget_exhausted or (
+            prediction is not None and prediction.report.budget_exhausted
+        )
+
+    def note_estimate(self, i: int, mixture: GaussianMixture) -> None:
+        """Keep the estimate at sample `i`."""
+        self._means[i], self._covs[i] = mixture._moments
+        self._components[i] = len(mixture)
+        if self._mixtures is not None:
+            self._mixtures[i] = mixture
+
+    def track(self) -> Track:
+        """Return the finished track."""
+        kept = self._mixtures
+        return Track(
+            times=read_only(self._times),
+            means=read_only(self._means),
+            covs=read_only(self._covs),
+            components=read_only(self._components),
+            log_likelihoods=read_only(self._log_likelihoods),
+            rejected=read_only(self._rejected),
+            budget_exhausted=read_only(self._exhausted),
+            mixtures=None if kept is None else tuple(kept[i] for i in range(len(kept))),
+            doubtful=read_only(self._doubtful),
+        )

@@ -1,0 +1,52 @@
+"""The box in which a state must lie."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsf.base import checks
+from gsf.base.arrays import Array, Mask
+
+
+class Bounds(NamedTuple):
+    """The least and the greatest value (d,) of each coordinate."""
+
+    low: Array
+    high: Array
+
+    def hold(self, points: Array) -> Mask:
+        """Say which of `points` (n, ≥ d) are inside; further coordinates are noise."""
+        states = points[:, : len(self.low)]
+        return np.asarray(((states >= self.low) & (states <= self.high)).all(axis=1))
+
+
+def read_bounds(value: Any, angles: Mask) -> Bounds | None:
+    """Check the argument `bounds`; None if it bounds nothing."""
+    if value is None:
+        return None
+    try:
+        low, high = value
+    except (TypeError, ValueError):
+        raise TypeError(f"bounds must be a pair (low, high), not {value!r}") from None
+    low, high = _side(low, "low", len(angles)), _side(high, "high", len(angles))
+    if not (low < high).all():
+        raise ValueError(
+            f"bounds must be (low, high), with low below high in every coordinate, not "
+            f"{low.tolist()} and {high.tolist()}; for no bound write -np.inf or np.inf"
+        )
+    bounded = np.isfinite(low) | np.isfinite(high)
+    if (angles & bounded & ((low < -np.pi) | (high > np.pi) | (high - low >= 2 * np.pi))).any():
+        raise ValueError(
+            "bounds on an angle must both lie in [-π, π] and span less than a turn; "
+            "for an angle that may go all the way round, write -np.inf and np.inf"
+        )
+    return Bounds(low, high) if bounded.any() else None
+
+
+def _side(value: Any, side: str, dim: int) -> Array:
+    array = checks.as_floats(value, f"the {side} side of bounds")
+    if array.shape not in ((), (dim,)):
+        raise ValueError(
+            f"the {side} side of bounds has shape {array.shape}; give a scalar or ({dim},)"
+        )
+    return np.full(dim, array)

@@ -1,0 +1,139 @@
+"""Calling a user's model on many points at once, and checking what comes back."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsf.base import checks
+from gsf.base.arrays import LARGEST, Array, Mask
+from gsf.step.bounds import Bounds
+
+# These speak of the code or the machine, and not of the point at which a model was called.
+_BUGS = (
+    AttributeError,
+    ImportError,
+    KeyError,
+    MemoryError,
+    NameError,
+    NotImplementedError,
+    OSError,
+    RecursionError,
+    StopIteration,
+    SyntaxError,
+    TypeError,
+)
+
+
+class Call(NamedTuple):
+    """A model, with its arguments for one step."""
+
+    name: str  # "f", "h" or "g", for messages
+    function: Callable[..., Any]
+    vectorized: bool
+    args: tuple[Any, ...]
+    inputs: Mapping[str, Any]
+    state_angles: Mask  # (d,); a point's further coordinates are noise
+    width: int | None  # how many outputs are due, if that is known
+    output_angles: Mask  # (m,), of the observed outputs
+    observed: Mask | None = None  # the outputs to keep, if not all
+    bounds: Bounds | None = None
+    anchors: Array | None = None  # points where it is defined, once it was found not to be at some
+
+
+class Values(NamedTuple):
+    """A model's outputs (n, m): NaN where it is undefined or out of bounds, inf for overflow."""
+
+    outputs: Array
+    errors: dict[int, Exception]  # what it raised, by row
+
+
+def call_at_once(call: Call, points: Array) -> Array | Exception:
+    """Return the observed outputs (n, m) at `points` (n, d), which the model may overwrite.
+
+    An error that could mean "not defined here" is returned, and any other is raised.
+    """
+    function, args, inputs = call.function, call.args, call.inputs
+    dim = len(call.state_angles)
+    parts = (points,) if points.shape[1] == dim else (points[:, :dim], points[:, dim:])
+    try:
+        with np.errstate(all="ignore"):
+            if call.vectorized:
+                result = function(*parts, *args, **inputs)
+            else:
+                # Each result is copied at once, in case the model reuses one buffer.
+                rows = zip(*parts, strict=True)
+                result = [np.array(function(*x, *args, **inputs)) for x in rows]
+    except _BUGS:
+        raise
+    except Exception as error:
+        return error
+    return _checked(call, result, len(points))
+
+
+def call_where_defined(call: Call, points: Array) -> Values:
+    """Call the model at those of `points` (n, d) that are in bounds, and go on where it fails."""
+    rows = np.arange(len(points))
+    pending = [rows if call.bounds is None else rows[call.bounds.hold(points)]]
+    found, errors = [], {}
+    while pending:
+        part = pending.pop()
+        result = call_at_once(call, points[part]) if len(part) else None
+        if isinstance(result, np.ndarray):
+            found.append((part, result))
+        elif result is not None and len(part) == 1:
+            errors[int(part[0])] = result
+        elif result is not None:
+            pieces = 2 if call.vectorized and len(part) > 8 else min(len(part), 8)
+            pending += np.array_split(part, pieces)[::-1]
+    due = (call.width or 1) if call.observed is None else int(call.observed.sum())
+    outputs = np.full((len(points), found[0][1].shape[1] if found else due), np.nan)
+    for part, result in found:
+        outputs[part] = result
+    outputs[[row for row, error in errors.items() if isinstance(error, OverflowError)]] = np.inf
+    outputs[np.abs(outputs) >= LARGEST] *= np.inf
+    return Values(outputs, errors)
+
+
+def has_value(outputs: Array) -> Mask:
+    """Say which rows of (n, m) are finite."""
+    return np.asarray(np.isfinite(outputs).all(axis=1))
+
+
+def _checked(call: Call, result: Any, count: int) -> Array:
+    name = f"what {call.name} returns"
+    try:
+        values = checks.as_floats(result, name)
+    except ValueError:
+        values = _with_holes(result, call.vectorized, name)
+    shape, dim = values.shape, len(call.state_angles)
+    if values.ndim == 1 or (values.ndim == 3 and shape[2] == 1):
+        values = values.reshape(len(values), -1)
+    if values.ndim != 2 or len(values) != count or call.width not in (None, values.shape[1]):
+        if not call.vectorized and call.width and np.isnan(values).all():
+            values = np.full((count, call.width), np.nan)
+        else:
+            width = "m" if call.width is None else call.width
+            got, given, due = shape[1:], (dim,), f"({width},)"
+            if call.vectorized:
+                got, given, due = shape, (count, dim), f"({count}, {width})"  # type: ignore[assignment]
+            raise ValueError(
+                f"{call.name} returned shape {got} for x of shape {given}; expected {due}"
+            )
+    return values if call.observed is None else np.ascontiguousarray(values[:, call.observed])
+
+
+def _with_holes(result: Any, vectorized: bool, name: str) -> Array:
+    """Read two more ways to say "undefined": a complex root, and one NaN in place of a vector."""
+    if not vectorized:
+        shape = max((row.shape for row in result), key=lambda s: (np.prod(s), len(s)))
+        holes = [row.size == 1 and row.dtype.kind == "f" and np.isnan(row).all() for row in result]
+        blank = np.full(shape, np.nan)
+        result = [blank if hole else row for row, hole in zip(result, holes, strict=True)]
+    try:
+        array = np.asarray(result)
+    except ValueError:
+        return checks.as_floats(result, name)
+    if array.dtype.kind == "c":
+        array = np.where(array.imag == 0, array.real, np.nan)
+    return checks.as_floats(array, name)

@@ -1,0 +1,112 @@
+"""Where to start descents, so that they find every summit of the posterior."""
+
+import numpy as np
+
+from gsf.base.arrays import Array, Indices, joined, rows_of
+from gsf.base.lattice import normal_points, uniform_points
+from gsf.step.search.descent import Summits, descend
+from gsf.step.search.target import Target, half_square
+
+_STARTS = 64  # in each of two rounds, for all owners together
+_FEWEST_STARTS = 6
+_CHOICE = 4  # points looked at for each start
+_FINEST, _FARTHEST = 1e-7, 25.0  # in sds of the prior
+_DENSE_SCAN = 4096
+_UNEXPLAINED = 4.0  # nats
+
+
+def find_summits(target: Target) -> Summits:
+    """Descend from all scales around the prior's means, and then around the best that was found."""
+    count, _, rank = target.seen.shape
+    found = _descend_around(target, np.zeros((count, rank)), _FARTHEST, 0)
+    if misfit_at_best(target, found) > _UNEXPLAINED:
+        found = joined([found, _persist(target, found)])
+    if count > 1:
+        # What one owner has found, the others may have missed.
+        best = np.argmin(found.costs - target.prior.log_weights[found.owners], keepdims=True)
+        starts = target.points_at(target.states(found.owners[best], found.points[best])[0])
+        found = joined([found, descend(target, np.arange(count), starts, np.full(count, _FINEST))])
+    # A mirror image is often near its twin, and far from anywhere that the prior points to.
+    centres = found.points[best_of_each(found.owners, found.costs)]
+    found = joined([found, _descend_around(target, centres, 3.0, 1)])
+    return rows_of(found, np.isfinite(found.costs))
+
+
+def more_summits(target: Target, found: Summits) -> Summits:
+    """Add descents from all over the prior, for a posterior that has many peaks."""
+    count, _, rank = target.seen.shape
+    starts = 2 * normal_points(2 * _STARTS // count, rank, 3000)
+    owners = np.repeat(np.arange(count), len(starts))
+    found = joined(
+        [found, descend(target, owners, np.tile(starts, (count, 1)), np.full(len(owners), 0.01))]
+    )
+    return rows_of(found, np.isfinite(found.costs))
+
+
+def misfit_at_best(target: Target, summits: Summits) -> float:
+    """Return how badly z agrees with h at the highest summit, in nats beyond what is expected."""
+    best = np.argmin(summits.costs - target.prior.log_weights[summits.owners])
+    return float(summits.misfits[best] - len(target.z) / 2)
+
+
+def best_of_each(owners: Indices, costs: Array) -> Indices:
+    """Return the row of the lowest cost for each owner that has any, in the owners' order."""
+    order = np.lexsort((costs, owners))
+    return order[np.diff(owners[order], prepend=-1) > 0]
+
+
+def _descend_around(target: Target, centres: Array, farthest: float, turn: int) -> Summits:
+    count, rank = centres.shape
+    starts = max(_FEWEST_STARTS, _STARTS // count)
+    # Half of the radii are spread over the decades, for a vague prior, and half evenly.
+    small = np.geomspace(_FINEST, 0.3, starts // 2)
+    large = farthest * np.linspace(0.1, 1, starts - len(small)) ** 2
+    radii = np.repeat(np.r_[small, large], _CHOICE)
+    radii *= 0.7 + 0.6 * uniform_points(len(radii), 3, turn)[:, 2]
+    directions = normal_points(len(radii), rank, 1000 * turn)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    offsets = (radii[:, None] * directions).reshape(starts, _CHOICE, rank)
+    choices = (centres[:, None, None] + offsets).reshape(-1, _CHOICE, rank)
+    owners = np.repeat(np.arange(count), starts)
+    costs = target.costs(owners, choices)
+    # Taking the best every time would send all starts down the same side.
+    best = np.where(np.isfinite(costs[:, 0]) & (np.arange(len(costs)) % 2 == 0), 0, costs.argmin(1))
+    lengths = np.tile(radii[::_CHOICE], count) / 2
+    return descend(target, owners, choices[np.arange(len(best)), best], lengths)
+
+
+def _persist(target: Target, found: Summits) -> Summits:
+    """Look for a state that explains z where h is flat: a bump, a step, or a faint slope."""
+    count, _, rank = target.seen.shape
+    size, keep = _DENSE_SCAN // count + 32, max(2, 8 // count)
+    scan = normal_points(size, rank, 5000) * np.where(np.arange(size) % 4, 1.5, 8.0)[:, None]
+    residuals = target.residuals(np.arange(count), np.broadcast_to(scan, (count, size, rank)))
+    misfits = half_square(residuals)
+    order = np.argsort(misfits + 1e-12 * half_square(scan), axis=1)[:, :keep]
+    owners, starts = np.repeat(np.arange(count), keep), scan[order.ravel()]
+    lengths = np.full(len(owners), 0.01)
+
+    nearest = found.points[best_of_each(found.owners, found.costs)]
+    loose = descend(target, owners, starts, lengths, heed_prior=False)
+    crossings = _crossings(target, nearest, scan, residuals)
+    return descend(
+        target,
+        np.r_[owners, owners, np.arange(count)],
+        np.vstack([starts, loose.points, crossings]),
+        np.r_[lengths, np.full(len(owners) + count, _FINEST)],
+    )
+
+
+def _crossings(target: Target, near: Array, scan: Array, residuals: Array) -> Array:
+    """Bisect from each owner's point `near` to the closest point of the scan that overshoots z."""
+    owners = np.arange(len(near))
+    side = target.residuals(owners, near)
+    overshoots = np.einsum("knm,km->kn", residuals, side) < 0
+    if not overshoots.any():
+        return near
+    far = scan[np.argmin(np.where(overshoots, half_square(scan), np.inf), axis=1)]
+    for _ in range(45):
+        middle = (near + far) / 2
+        short = (np.sum(target.residuals(owners, middle) * side, axis=1) > 0)[:, None]
+        near, far = np.where(short, middle, near), np.where(short, far, middle)
+    return near
