@@ -9,6 +9,7 @@ from typing import Any
 from gsf.compiling import is_compiled, warm_up
 from gsf.criteria import CRITERIA, Probe
 from gsf.filter import GaussianSumFilter
+from gsf.fitting import ParameterFit, fit_parameters
 from gsf.mixture import GaussianMixture, Mode
 from gsf.models import Motion, Sensor
 from gsf.propagation import propagate
@@ -24,11 +25,13 @@ __all__ = [
     "GaussianSumFilter",
     "Mode",
     "Motion",
+    "ParameterFit",
     "Probe",
     "Sensor",
     "StepReport",
     "Track",
     "UpdateReport",
+    "fit_parameters",
     "is_compiled",
     "propagate",
     "warm_up",

@@ -12,7 +12,7 @@ def warm_up() -> None:
     """Compile the kernels, or load them from the cache, so that no later step has to wait."""
     prior = GaussianMixture.gaussian([1.0, 1.0], np.eye(2))
     sensor = Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)
-    GaussianSumFilter(prior, Motion.linear(np.eye(2), np.eye(2)), sensor).run([1.0])
+    GaussianSumFilter(prior, Motion.linear(np.eye(2), np.eye(2)), sensor).smooth([1.0, 1.0])
     kernels.log_densities(prior._stack, prior._angles, np.ones((1, 2)), 1.0)
     kernels.shared_moments(prior._stack, np.ones((1, 2)), np.ones(1), True)
     kernels.any_indefinite(np.ones((1, 1, 1)))

@@ -1,5 +1,6 @@
 """The filter: a thin holder of state over the step functions."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,20 +10,21 @@ from numpy.typing import ArrayLike
 from gsf.base import checks, clock
 from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT, check_format
+from gsf.compound import Switching
 from gsf.criteria import Criterion
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport
-from gsf.runs import forward
+from gsf.runs import forward, smoothing
+from gsf.runs import history as recent
 from gsf.runs.recorder import Recorder
-from gsf.runs.samples import Schedule, read_samples
+from gsf.runs.samples import Sample, Schedule, read_samples, sample_times
 from gsf.step.bounds import read_bounds
+from gsf.step.branches import motion_probabilities
 from gsf.step.doubt import Doubt
-from gsf.step.measurement import read_measurement
-from gsf.step.predict import check_process_noise, predict
+from gsf.step.predict import check_motion, predict
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
 from gsf.step.truncate import within_bounds
-from gsf.step.update import update
 from splitting import Splitter
 
 _OPTIONS = ("splitter", "rule", "max_components", "tolerance", "criterion", "reducer", "gate")
@@ -65,10 +67,13 @@ class GaussianSumFilter:
     bounds : (low, high), optional
         Each a scalar or (d,), with ±inf for none. The density is truncated to that box, and f
         and h are never called outside it.
+    history : float or timedelta, default 0
+        How late a sample may be for `observe`, in the clock's unit. The steps of that span are
+        kept, with their measurements and inputs.
     """
 
     # Assigning flt.Q or flt.R, as filterpy users do, must fail and not be ignored.
-    __slots__ = ("_doubt", "_mixture", "_motion", "_sensor", "_settings", "_time")
+    __slots__ = ("_doubt", "_history", "_mixture", "_motion", "_sensor", "_settings", "_time")
 
     def __init__(
         self,
@@ -85,18 +90,19 @@ class GaussianSumFilter:
         gate: float | None = None,
         time: Any = 0.0,
         bounds: tuple[ArrayLike, ArrayLike] | None = None,
+        history: Any = 0.0,
     ) -> None:
         checks.check_kind(prior, GaussianMixture, "prior")
         checks.check_kind(motion, Motion, "motion")
         if sensor is not None:
             checks.check_kind(sensor, Sensor, "sensor")
         dim = len(prior._angles)
-        if motion._noise is not None:
-            check_process_noise(motion, motion._noise, dim)
         box = read_bounds(bounds, prior._angles)
         self._settings = Settings(
             dim, splitter, rule, max_components, tolerance, criterion, reducer, gate, box
         )
+        check_motion(motion, self._settings)
+        self._history = recent.History(clock.as_span(history, "history"))
         self._mixture, self._doubt = within_bounds(prior, self._settings), Doubt()
         self._motion, self._sensor = motion, sensor
         self._time = clock.as_time(time, "time")
@@ -147,13 +153,21 @@ class GaussianSumFilter:
         """The time of the current estimate."""
         return self._time
 
+    @property
+    def motion_probabilities(self) -> Array | None:
+        """Under `Motion.switching`, the probability (motions,) of each; otherwise None."""
+        if not isinstance(self._motion, Switching):
+            return None
+        return read_only(motion_probabilities(self._mixture, self._motion.start))
+
     def predict(self, dt: Any = 1.0, **inputs: Any) -> StepReport:
         """Move the estimate on by `dt`; `inputs`, such as a control input, go to f."""
         dt = clock.as_interval(dt, "dt")
-        self._mixture, report, _, _ = predict(
-            self._mixture, self._motion, dt, inputs, self._settings
-        )
-        self._time += dt
+        mixture, report, _ = predict(self._mixture, self._motion, dt, inputs, self._settings)
+        if self._history.span:
+            sample = Sample(self._time + dt, dt, None, None, inputs, {})
+            self._history = self._history.after(self._belief(), sample)
+        self._mixture, self._time = mixture, self._time + dt
         return replace(report, doubtful=True) if self._doubt.doubtful else report
 
     def update(
@@ -177,12 +191,52 @@ class GaussianSumFilter:
         UpdateReport
         """
         sensor = self._sensor if sensor is None else sensor
-        measurement = read_measurement(
-            z, sensor, R, inputs, self._mixture._angles, self._settings.bounds
-        )
-        mixture, report, doubt = update(self._mixture, measurement, self._settings, self._doubt)
-        self._mixture, self._doubt = mixture, doubt.voiced(self._time)
-        return report
+        return self._take(Sample(self._time, None, z, sensor, {}, inputs, R))
+
+    def observe(
+        self,
+        time: Any,
+        z: ArrayLike | None,
+        sensor: Sensor | None = None,
+        motion_inputs: Mapping[str, Any] | None = None,
+        sensor_inputs: Mapping[str, Any] | None = None,
+    ) -> UpdateReport:
+        """Predict up to a sample's time, and update: one sample of `run`, as it arrives.
+
+        A sample that is late by no more than `history` is put in its place, and the later steps
+        are taken again, so the estimate is that of the sorted sequence. An older one is refused.
+
+        Parameters
+        ----------
+        time : float or datetime
+        z, sensor
+            As for `update`.
+        motion_inputs, sensor_inputs : dict, optional
+            The keyword arguments of f, for the step up to `time`, and of h.
+
+        Returns
+        -------
+        UpdateReport
+            Of this sample, at its own time.
+        """
+        for name, inputs in ("motion_inputs", motion_inputs), ("sensor_inputs", sensor_inputs):
+            checks.check_kind({} if inputs is None else inputs, Mapping, name)
+        moment, sensor = clock.as_time(time, "time"), self._sensor if sensor is None else sensor
+        sample = Sample(moment, None, z, sensor, motion_inputs or {}, sensor_inputs or {})
+        if moment < self._time and not math.isclose(moment, self._time, rel_tol=1e-14):
+            belief, self._history, report = recent.insert(
+                sample, self._belief(), self._history, self._motion, self._settings
+            )
+            self._time, self._mixture, self._doubt = belief
+            return report
+        return self._take(sample._replace(dt=sample_times([time], 1, self._time)[1][0]))
+
+    def _take(self, sample: Sample) -> UpdateReport:
+        before = self._belief()
+        step = forward.advance(before, sample, self._motion, self._settings)
+        self._history = self._history.after(before, sample)
+        self._time, self._mixture, self._doubt = step.belief
+        return step.report
 
     def run(
         self,
@@ -220,13 +274,69 @@ class GaussianSumFilter:
         Track
         """
         samples = read_samples(self._schedule(), zs, times, sensors, motion_inputs, sensor_inputs)
-        recorder = Recorder(len(samples), self._settings.dim, keep_mixtures)
-        belief, shown = self._belief(), forward.shown(samples, "Filtering", progress)
-        for i, step in enumerate(forward.steps(belief, shown, self._motion, self._settings)):
-            belief = step.belief
+        return self._run(samples, None, keep_mixtures, progress)
+
+    def smooth(
+        self,
+        zs: Iterable[Any],
+        times: ArrayLike | None = None,
+        *,
+        sensors: Sequence[Sensor | None] | None = None,
+        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        keep_mixtures: bool = True,
+        progress: bool = False,
+        lag: Any = None,
+    ) -> Track:
+        """Return the estimate at each sample given all measurements, the later ones too.
+
+        This is a Gaussian sum form of the smoother of Rauch, Tung and Striebel (AIAA J. 3(8),
+        1965), and on a linear Gaussian model it is theirs. The filter ends where `run` would.
+
+        Parameters
+        ----------
+        zs, times, sensors, motion_inputs, sensor_inputs, keep_mixtures, progress
+            As for `run`.
+        lag : float or timedelta, optional
+            Use only the measurements up to this much later, in the clock's unit. Working memory
+            is then that of one such window, and time grows with the number of samples in it.
+
+        Returns
+        -------
+        Track
+            Its log-likelihoods and flags are the filter's.
+        """
+        lag = (
+            math.inf
+            if lag is None or (isinstance(lag, float) and lag == math.inf)
+            else clock.as_span(lag, "lag")
+        )
+        samples = read_samples(self._schedule(), zs, times, sensors, motion_inputs, sensor_inputs)
+        return self._run(samples, lag, keep_mixtures, progress)
+
+    def _run(
+        self, samples: list[Sample], lag: float | None, keep_mixtures: bool, progress: bool
+    ) -> Track:
+        """Filter the samples and, given a lag, smooth them."""
+        motion, settings, belief, history = (
+            self._motion,
+            self._settings,
+            self._belief(),
+            self._history,
+        )
+        recorder = Recorder(len(samples), settings.dim, motion, keep_mixtures)
+        smoother = None if lag is None else smoothing.Smoother(motion, settings, lag, recorder)
+        shown = forward.shown(samples, "Filtering", progress)
+        for i, step in enumerate(forward.steps(belief, shown, motion, settings)):
             recorder.note_step(i, step)
-            recorder.note_estimate(i, belief.mixture)
-        self._time, self._mixture, self._doubt = belief
+            if smoother is None:
+                recorder.note_estimate(i, step.belief.mixture)
+            else:
+                smoother.add(i, belief, step)
+            history, belief = history.after(belief, samples[i]), step.belief
+        if smoother is not None:
+            smoother.finish(belief, progress)
+        self._history, (self._time, self._mixture, self._doubt) = history, belief
         return recorder.track()
 
     def _belief(self) -> forward.Belief:
@@ -253,6 +363,7 @@ class GaussianSumFilter:
             "extras": extras,
             "bounds": bounds and tuple(bounds),
             "doubt": self._doubt._asdict(),
+            "history": recent.stored(self._history),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -261,5 +372,7 @@ class GaussianSumFilter:
         # Set afterwards, since the stored mixture has been truncated already.
         if (bounds := read_bounds(state.get("bounds"), self._mixture._angles)) is not None:
             self._settings = replace(self._settings, bounds=bounds)
-        self._doubt = Doubt(**state.get("doubt", {}))
+        if state["format"] > 1:
+            self._mixture, self._doubt = state["arguments"]["prior"], Doubt(**state["doubt"])
+            self._history = recent.restored(state["history"])
         getattr(self, "__dict__", {}).update(state["extras"])

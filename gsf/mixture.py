@@ -47,6 +47,8 @@ class GaussianMixture:
 
     _stack: Stack
     _angles: Mask
+    # Under a switching motion, how many components each motion has; they stand in that order.
+    _motions: tuple[int, ...] | None = None
 
     def __init__(
         self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike, angles: Iterable[int] = ()
@@ -220,10 +222,16 @@ class GaussianMixture:
         return f"<GaussianMixture: {len(self)} components, {len(self._angles)}-D{angles}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, "angles": self._angles, **self._stack._asdict()}
+        return {
+            "format": FORMAT,
+            "angles": self._angles,
+            "motions": self._motions,
+            **self._stack._asdict(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
         # Copies, since an unpickled array may be read-only or mapped from a file.
         self._stack = Stack(*(np.array(state[name]) for name in Stack._fields))
         self._angles = np.array(state["angles"])
+        self._motions = state.get("motions")

@@ -10,7 +10,7 @@ import numpy as np
 from gsf.base import checks
 from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import Stored
-from gsf.base.inputs import Keywords, keywords_of, noise_keywords, share
+from gsf.base.inputs import Keywords, either, keywords_of, noise_keywords, share
 from gsf.kernels.records import Noise
 from gsf.mixture import GaussianMixture
 from gsf.step.noise import as_noise
@@ -82,14 +82,20 @@ class _Model(Stored):
         matrix = function.matrix
         return keywords_of(matrix, leading) if callable(matrix) else Keywords(), of_noise
 
+    @cached_property
+    def _takes(self) -> Keywords:
+        return either(self._keywords)
+
     def _noise_and_inputs(
-        self, args: tuple[float, ...], inputs: Mapping[str, Any]
+        self, args: tuple[float, ...], inputs: Mapping[str, Any], given: Any = None
     ) -> tuple[Noise, Mapping[str, Any]]:
-        """Return one step's noise, and the inputs that are meant for the function."""
-        if self._noise is not None:
+        """Return one step's noise, unless it is `given`, and the inputs for the function."""
+        if self._noise is not None and given is None:
             return self._noise, inputs
         inputs, for_noise = share(inputs, *self._keywords) if inputs else (inputs, {})
         name = self._NAMES[1]
+        if given is not None:
+            return as_noise(given, name), inputs
         value = getattr(self, name)(*args, **for_noise)
         return as_noise(value, "Q(dt)" if args else f"what {name} returns"), inputs
 
@@ -132,6 +138,26 @@ class Motion(_Model):
         `F` is a matrix (d, d) or a function of dt, and `Q` is as for `Motion`.
         """
         return cls(_linear_map(F, "F"), Q, vectorized=True)
+
+    @staticmethod
+    def switching(motions: Sequence["Motion"], transition: Any, start: Any = None) -> "Motion":
+        """Return a motion that switches among several, as a Markov chain.
+
+        This is the model of the IMM filter (Blom and Bar-Shalom, IEEE Trans. AC 33(8), 1988), but
+        each motion keeps a mixture of its own. See `GaussianSumFilter.motion_probabilities`.
+
+        Parameters
+        ----------
+        motions : sequence of Motion
+            n of them, on one state. Each is given those of a step's inputs that it takes.
+        transition : (n, n) array_like
+            ``transition[i, j]`` is the probability of going from i to j at a prediction.
+        start : (n,) array_like, optional
+            The probabilities before the first prediction; by default equal.
+        """
+        from gsf.compound import Switching
+
+        return Switching(motions, transition, start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,3 +205,43 @@ class Sensor(_Model):
         `H` is a matrix (m, d) or a function of the update's inputs; the rest is as for `Sensor`.
         """
         return cls(_linear_map(H, "H"), R, angles, vectorized=True)
+
+    @staticmethod
+    def one_of(sensors: Sequence["Sensor"], weights: Any = None) -> "Sensor":
+        """Return a sensor whose z came from one of several, unknown which.
+
+        An update's `origins` gives the probability of each.
+
+        Parameters
+        ----------
+        sensors : sequence of Sensor
+            n of them, with z of one shape. Each is given those of the inputs that it takes.
+        weights : (n,) array_like, optional
+            Their prior probabilities, up to a factor; by default equal.
+        """
+        from gsf.compound import OneOf
+
+        return OneOf(sensors, weights)
+
+    def in_clutter(self, density: float, detection: float | Callable[..., Any] = 1.0) -> "Sensor":
+        """Return this sensor among false points: z is then a scan (n, m), which may be empty.
+
+        At most one point is the target's, as for the PDA filter (Bar-Shalom and Tse, Automatica
+        11, 1975). An update's `origins` gives the probability of each row, and last that of none.
+        The likelihood lacks the factor exp(−density × volume), since no volume is stated.
+
+        Parameters
+        ----------
+        density : float
+            The mean number of false points in a unit volume of z.
+        detection : float or callable, default 1
+            The probability that the target is among the points. As a function of the state it is
+            a field of view: it is vectorised if h is, and is given the inputs that it names.
+        """
+        from gsf.compound import InClutter
+
+        return InClutter(self, density, detection)
+
+    def _width(self, R: Any, inputs: Mapping[str, Any]) -> int | None:
+        """Return the size of z, if the noise tells it."""
+        return len(self._noise_and_inputs((), inputs, R)[0].mean) if self.additive else None

@@ -52,22 +52,27 @@ class UpdateReport(StepReport):
         The log of the predicted density of z. It is 0 for a gap, and -inf where a noise-free
         sensor contradicts a state that is known exactly.
     innovation : (m,) ndarray
-        z less its predicted mean, with NaN where z is missing.
+        z less its predicted mean, with NaN where z is missing. For a scan, the mean of that over
+        its rows, by their probabilities.
     innovation_cov : (m, m) ndarray
         The predicted covariance of z, with NaN where z is missing.
     rejected : bool
         Whether the gate refused the measurement, which leaves the mixture as it was.
+    origins : ndarray or None
+        For `Sensor.one_of`, the probability of each sensor. For a scan of n rows, (n + 1,): that
+        of each row being the target, and last that of none. Otherwise None.
     """
 
     log_likelihood: float
     innovation: Array
     innovation_cov: Array
     rejected: bool
+    origins: Array | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
 class Track(Stored):
-    """The estimates after each of a run's n samples.
+    """The estimates at each of a run's n samples: filtered, or smoothed.
 
     Attributes
     ----------
@@ -86,6 +91,8 @@ class Track(Stored):
         The posteriors, unless the run was told not to keep them.
     doubtful : (n,) ndarray of bool
         Where the estimate is probably wrong by far more than it claims.
+    motion_probabilities : (n, motions) ndarray, or None
+        Under `Motion.switching`, the probability of each motion in the step to each sample.
     """
 
     times: Array
@@ -97,6 +104,7 @@ class Track(Stored):
     budget_exhausted: Mask
     mixtures: tuple[GaussianMixture, ...] | None
     doubtful: Mask = field(default=None, kw_only=True)  # type: ignore[arg-type]
+    motion_probabilities: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.doubtful is None:

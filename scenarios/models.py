@@ -1,4 +1,8 @@
-"""Motion and measurement models on the planar state [x, y, vx, vy]."""
+"""Motion and measurement models in the plane.
+
+A target's state is [x, y, vx, vy], followed by the turn rate ω if it turns. A robot's state is
+[x, y, heading]. Every function takes one state or many.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +17,13 @@ from scenarios.arrays import Array
 __all__ = [
     "bearing_from",
     "constant_velocity",
+    "coordinated_turn",
     "cv_noise",
     "cv_transition",
+    "landmark_from_robot",
     "range_bearing_from",
     "range_from",
+    "unicycle",
 ]
 
 
@@ -47,6 +54,92 @@ def constant_velocity(q: float) -> gsf.Motion:
     if not 0 <= q < np.inf:
         raise ValueError(f"the acceleration noise q must be finite and at least 0, not {q}")
     return gsf.Motion.linear(cv_transition, partial(cv_noise, q=q))
+
+
+def coordinated_turn(q: float, q_turn: float) -> gsf.Motion:
+    """Return the motion of [x, y, vx, vy, ω] along a circle (Li and Jilkov, IEEE Trans. AES 2003).
+
+    Parameters
+    ----------
+    q : float
+        The intensity of white acceleration on each axis, in length² / time³.
+    q_turn : float
+        That of the changes in the turn rate ω, in rad² / time³.
+    """
+    _check_noises(q=q, q_turn=q_turn)
+    return gsf.Motion(turn_ahead, partial(_turn_noise, q=q, q_turn=q_turn), vectorized=True)
+
+
+def turn_ahead(state: Array, dt: float) -> Array:
+    """Move states (..., 5) along their circles, anticlockwise for ω > 0."""
+    x, y, vx, vy, rate = state.T
+    half = rate * (dt / 2)
+    cos, sin = np.cos(half), np.sin(half)
+    # The chord runs along the velocity at half time, and sinc holds at ω = 0.
+    chord, ux, uy = dt * np.sinc(half / np.pi), cos * vx - sin * vy, sin * vx + cos * vy
+    return np.array(
+        [x + chord * ux, y + chord * uy, cos * ux - sin * uy, sin * ux + cos * uy, rate]
+    ).T
+
+
+def _turn_noise(dt: float, q: float, q_turn: float) -> Array:
+    noise = np.zeros((5, 5))
+    noise[:4, :4], noise[4, 4] = cv_noise(dt, q), q_turn * dt
+    return noise
+
+
+def unicycle(speed_sd: float, turn_rate_sd: float) -> gsf.Motion:
+    """Return the motion of a robot [x, y, heading] on odometry.
+
+    Each prediction takes the inputs ``speed`` and ``turn_rate``. Give the prior ``angles=[2]``.
+
+    Parameters
+    ----------
+    speed_sd, turn_rate_sd : float
+        The errors of those two readings. The robot slips sideways by as much as the speed errs.
+    """
+    _check_noises(speed_sd=speed_sd, turn_rate_sd=turn_rate_sd)
+    return gsf.Motion(
+        drive, partial(_drive_noise, sds=(speed_sd, speed_sd, turn_rate_sd)), vectorized=True
+    )
+
+
+def drive(state: Array, dt: float, speed: float, turn_rate: float) -> Array:
+    """Move robots (..., 3) along an arc."""
+    x, y, heading = state.T
+    half = turn_rate * dt / 2
+    chord, course = speed * dt * np.sinc(half / np.pi), heading + half
+    return np.array([x + chord * np.cos(course), y + chord * np.sin(course), course + half]).T
+
+
+def _drive_noise(dt: float, sds: tuple[float, ...]) -> Array:
+    return (dt * np.array(sds)) ** 2
+
+
+def _check_noises(**levels: float) -> None:
+    for name, level in levels.items():
+        if not 0 <= level < np.inf:
+            raise ValueError(f"{name} must be finite and at least 0, not {level}")
+
+
+def landmark_from_robot(x: Array, landmark: ArrayLike, offset: float = 0.0) -> Array:
+    """Return the range and bearing (..., 2) of `landmark` (2,) from robots `x` (..., 3).
+
+    The sensor sits `offset` ahead of the robot's centre. The bearing is in radians, anticlockwise
+    from the heading; give the sensor ``angles=[1]``.
+    """
+    (goal_x, goal_y), heading = np.asarray(landmark).tolist(), x[..., 2]
+    east, north = goal_x - x[..., 0], goal_y - x[..., 1]
+    if offset:
+        east, north = east - offset * np.cos(heading), north - offset * np.sin(heading)
+    result = np.empty((*heading.shape, 2))
+    result[..., 0], result[..., 1] = np.hypot(east, north), np.arctan2(north, east) - heading
+    return result
+
+
+def position_of(x: Array) -> Array:
+    """Return the positions (..., 2) of states `x` (..., d)."""
+    return x[..., :2]
 
 
 def range_from(x: Array, position: ArrayLike = (0.0, 0.0)) -> Array:

@@ -34,6 +34,13 @@ def as_interval(value: Any, name: str) -> float:
     return as_time(value, name)
 
 
+def as_span(value: Any, name: str) -> float:
+    """Return an interval that may not be negative."""
+    if (span := as_interval(value, name)) < 0:
+        raise ValueError(f"{name} must be 0 or more, not {span}")
+    return span
+
+
 def read_times(times: Any, name: str) -> Times:
     """Read a sequence, or a column, of what `as_time` reads."""
     array = np.atleast_1d(times)

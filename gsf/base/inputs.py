@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 
 class Keywords(NamedTuple):
@@ -15,6 +15,30 @@ class Keywords(NamedTuple):
     def take(self, name: str) -> bool:
         """Say whether the function can be given this input."""
         return self.any_name or name in self.names
+
+
+class TakesInputs(Protocol):
+    """A model, which knows the inputs of its function and its noise together."""
+
+    @property
+    def _takes(self) -> Keywords: ...
+
+
+def either(keywords: Sequence[Keywords]) -> Keywords:
+    """Return the inputs that any of several functions takes."""
+    return Keywords(
+        frozenset().union(*(k.names for k in keywords)), any(k.any_name for k in keywords)
+    )
+
+
+def share_among(
+    inputs: Mapping[str, Any], models: Sequence[TakesInputs]
+) -> list[Mapping[str, Any]]:
+    """Give each model the inputs that it takes. What none takes goes to all, to fail."""
+    if not inputs:
+        return [inputs] * len(models)
+    taken = either([model._takes for model in models])
+    return [share(inputs, model._takes, taken)[0] for model in models]
 
 
 def keywords_of(function: Callable[..., Any], leading: int) -> Keywords:

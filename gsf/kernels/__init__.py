@@ -14,6 +14,7 @@ _MODULES = {
     "directions": ("best_directions", "split_profiles"),
     "allocation": ("importance", "weigh_errors", "allocate", "split_components"),
     "kalman": ("predict", "correct"),
+    "backward": ("link", "step_back"),
     "density": ("log_densities", "shared_moments"),
     "merging": ("merge_groups", "temper", "prune"),
     "moments": ("mean_and_cov", "first_axis_bound", "collapse_bound", "non_gaussianity"),

@@ -10,8 +10,6 @@ from gsf.kernels.factors import absorb, cholesky, tempered, whiten, wrap
 from gsf.kernels.jit import helper, kernel
 from gsf.kernels.records import Fit, Menu, Noise
 
-# A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
-_DEGREES_OF_FREEDOM = 6.0
 # A plan counts on up to three later splits like the one nearest this width. Each narrows the
 # larger of two remainders: along the first split's direction, or across it.
 _LATER_SPLITS = 3
@@ -19,28 +17,45 @@ _LATER_SIGMA = 0.6
 
 
 @kernel
-def importance(log_weights: Array, fit: Fit, noise: Noise, z: Array, angles: Mask) -> Array:
-    """Guess the log of each component's posterior weight, up to a constant, by a Student-t law."""
+def importance(
+    log_weights: Array, fit: Fit, noise: Noise, zs: Array, angles: Mask, freedom: float
+) -> Array:
+    """Guess the log weight (k, n) of each component with each candidate z of (n, m).
+
+    It is right up to a constant, by a Student-t law with `freedom` for each term of the noise.
+    """
     outputs, slopes, residual_covs = fit
     count, width, dim = slopes.shape
-    shares = log_weights.copy()
-    spread, innovation = np.empty((width, width)), np.empty((width, 1))
+    shares = np.empty((count, len(zs)))
+    spread, misses = np.empty((width, width)), np.empty((width, len(zs)))
     for k in range(count):
-        for a in range(width):
-            miss = z[a] - noise.mean[a] - outputs[k, a]
-            innovation[a, 0] = wrap(miss) if angles[a] else miss
-            for b in range(a + 1):
-                total = noise.cov[a, b] + residual_covs[k, a, b]
-                for i in range(dim):
-                    total += slopes[k, a, i] * slopes[k, b, i]
-                spread[a, b] = total
-        cholesky(spread)
-        whiten(spread, innovation)
-        distance = 0.0
-        for a in range(width):
-            distance += innovation[a, 0] ** 2
-            shares[k] -= math.log(spread[a, a]) if spread[a, a] > 0 else 0.0
-        shares[k] -= (_DEGREES_OF_FREEDOM + width) / 2 * math.log1p(distance / _DEGREES_OF_FREEDOM)
+        for term in range(len(noise.means)):
+            for a in range(width):
+                for n in range(len(zs)):
+                    miss = zs[n, a] - noise.means[term, a] - outputs[k, a]
+                    misses[a, n] = wrap(miss) if angles[a] else miss
+                for b in range(a + 1):
+                    total = noise.covs[term, a, b]
+                    total += residual_covs[k, a, b] if len(residual_covs) else 0.0
+                    for i in range(dim):
+                        total += slopes[k, a, i] * slopes[k, b, i]
+                    spread[a, b] = total
+            cholesky(spread)
+            whiten(spread, misses)
+            height = log_weights[k] + noise.log_weights[term]
+            for a in range(width):
+                height -= math.log(spread[a, a]) if spread[a, a] > 0 else 0.0
+            for n in range(len(zs)):
+                distance = 0.0
+                for a in range(width):
+                    distance += misses[a, n] ** 2
+                if freedom < np.inf:
+                    distance = (freedom + width) * math.log1p(distance / freedom)
+                share = height - 0.5 * distance
+                if term:
+                    other = shares[k, n]
+                    share = max(share, other) + math.log1p(math.exp(-abs(share - other)))
+                shares[k, n] = share
     return shares
 
 

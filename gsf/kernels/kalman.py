@@ -19,7 +19,8 @@ _AGREEMENT = 1e6
 
 
 @helper
-def _noise_factor(residual_covs: Array, k: int, noise: Noise, term: int, out: Array) -> None:
+def noise_factor_of(residual_covs: Array, k: int, noise: Noise, term: int, out: Array) -> None:
+    """Fill `out` with the factor of one noise term plus component k's residual."""
     exact = len(residual_covs) == 0
     for a in range(len(out)):
         for b in range(len(out)):
@@ -49,13 +50,13 @@ def predict(log_weights: Array, fit: Fit, noise: Noise, angles: Mask) -> Stack:
             for i in range(dim):
                 columns[a, i] = slopes[k, a, i]
         factor = factors[new]
-        _noise_factor(residual_covs, k, noise, term, factor)
+        noise_factor_of(residual_covs, k, noise, term, factor)
         absorb(factor, columns)
     return Stack(new_log_weights, means, factors)
 
 
 @helper
-def _condition(joint: Array, width: int, resolution: Array) -> None:
+def condition(joint: Array, width: int, resolution: Array) -> None:
     """Rotate [[noise factor, slope], [0, L]] into [[innovation factor, 0], [gain, new L]].
 
     Givens rotations from the last column back keep L triangular, and shrink it by products alone,
@@ -129,7 +130,7 @@ def correct(
     nearest, most_hits = np.inf, -1
     for new in range(total):
         k, term = new // terms, new % terms
-        _noise_factor(residual_covs, k, noise, term, noise_factor)
+        noise_factor_of(residual_covs, k, noise, term, noise_factor)
         log_weight = prior_log_weights[new] = log_weights[k] + noise.log_weights[term]
         weight = math.exp(log_weight)
         for a in range(width):
@@ -145,7 +146,7 @@ def correct(
                 joint[width + i, b] = 0.0
             for j in range(dim):
                 joint[width + i, width + j] = factors[k, i, j]
-        _condition(joint, width, resolution)
+        condition(joint, width, resolution)
 
         distance, possible = 0.0, True
         for a in range(width):

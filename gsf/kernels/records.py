@@ -63,6 +63,20 @@ class Moments(NamedTuple):
     fourth: Array  # (k, d, d), Σ w |u|² u uᵀ; likewise
 
 
+class Links(NamedTuple):
+    """The joint Gaussians of a state x and the next one, y, from the c children of a prediction.
+
+    With y = predicted mean + predicted factor u, x is N(mean + gain u, factor factorᵀ).
+    """
+
+    log_weights: Array  # (c,)
+    predicted_means: Array  # (c, d)
+    predicted_factors: Array  # (c, d, d), with a zero pivot where y is known exactly
+    means: Array  # (c, d)
+    gains: Array  # (c, d, d)
+    factors: Array  # (c, d, d)
+
+
 class Correction(NamedTuple):
     """The Kalman update of every pair of component and noise term."""
 

@@ -5,13 +5,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from gsf.base.inputs import share_among
+from gsf.compound import Switching
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion
 from gsf.results import UpdateReport
 from gsf.runs.samples import Sample
 from gsf.step.calls import call_where_defined
 from gsf.step.doubt import Doubt
-from gsf.step.measurement import read_measurement
+from gsf.step.evidence import Context, read_evidence
 from gsf.step.predict import Prediction, motion_model, predict
 from gsf.step.settings import Settings
 from gsf.step.update import update
@@ -52,10 +54,9 @@ def advance(belief: Belief, sample: Sample, motion: Motion, settings: Settings) 
             f"{sample.time:.12g} are dropped: no time has passed, so there is no prediction. Give "
             "each step of the motion a later time, or give None where a sample only measures",
         )
-    measurement = read_measurement(
-        sample.z, sample.sensor, None, sample.sensor_inputs, mixture._angles, settings.bounds
-    )
-    mixture, report, doubt = update(mixture, measurement, settings, doubt)
+    context = Context(mixture._angles, settings, doubt.expects_surprise)
+    evidence = read_evidence(sample.z, sample.sensor, sample.R, sample.sensor_inputs, context)
+    mixture, report, doubt = update(mixture, evidence, settings, doubt)
     return Step(Belief(sample.time, mixture, doubt.voiced(sample.time)), prediction, report)
 
 
@@ -63,6 +64,13 @@ def _would_move(
     mixture: GaussianMixture, sample: Sample, motion: Motion, settings: Settings
 ) -> bool:
     """Say whether f acts on its inputs even over no time, as it does on an odometer's increment."""
+    if isinstance(motion, Switching):
+        pairs = zip(motion.motions, share_among(sample.motion_inputs, motion.motions), strict=True)
+        return any(
+            _would_move(mixture, sample._replace(motion_inputs=own), each, settings)
+            for each, own in pairs
+            if own
+        )
     try:
         call, inside, _ = motion_model(motion, 0.0, sample.motion_inputs, mixture._angles, settings)
         state = mixture._stack.means[:1]

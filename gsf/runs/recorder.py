@@ -3,15 +3,20 @@
 import numpy as np
 
 from gsf.base.arrays import read_only
+from gsf.compound import Switching
 from gsf.mixture import GaussianMixture
+from gsf.models import Motion
 from gsf.results import Track
 from gsf.runs.forward import Step
+from gsf.step.branches import motion_probabilities
 
 
 class Recorder:
     """The arrays of a track of `count` samples, to be filled in any order."""
 
-    def __init__(self, count: int, dim: int, keep_mixtures: bool) -> None:
+    def __init__(self, count: int, dim: int, motion: Motion, keep_mixtures: bool) -> None:
+        self._start = motion.start if isinstance(motion, Switching) else None
+        self._motions = None if self._start is None else np.empty((count, len(self._start)))
         self._times, self._log_likelihoods = np.empty(count), np.empty(count)
         self._means, self._covs = np.empty((count, dim)), np.empty((count, dim, dim))
         self._components = np.empty(count, np.int64)
@@ -29,6 +34,8 @@ class Recorder:
 
     def note_estimate(self, i: int, mixture: GaussianMixture) -> None:
         """Keep the estimate at sample `i`."""
+        if self._motions is not None and self._start is not None:
+            self._motions[i] = motion_probabilities(mixture, self._start)
         self._means[i], self._covs[i] = mixture._moments
         self._components[i] = len(mixture)
         if self._mixtures is not None:
@@ -47,4 +54,5 @@ class Recorder:
             budget_exhausted=read_only(self._exhausted),
             mixtures=None if kept is None else tuple(kept[i] for i in range(len(kept))),
             doubtful=read_only(self._doubtful),
+            motion_probabilities=None if self._motions is None else read_only(self._motions),
         )

@@ -25,6 +25,7 @@ class Sample(NamedTuple):
     sensor: Sensor | None
     motion_inputs: Mapping[str, Any]
     sensor_inputs: Mapping[str, Any]
+    R: Any = None
 
 
 class Schedule(NamedTuple):

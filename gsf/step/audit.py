@@ -34,17 +34,18 @@ _PHANTOM = 20.0  # nats by which the posterior exceeds the exact one at a point
 _ALLOWED = (0.025, 0.075)  # nats, at the default settings
 
 
-def care_needed(linear: Linearised, correction: Correction, settings: Settings) -> float:
+def care_needed(
+    linear: Linearised, correction: Correction, settings: Settings, slack: float
+) -> float:
     """Return how many times tighter the tolerance must be for a z this far out, or 1.
 
     The probe measures an error across the prior. At n sds from the mean, it is about n⁴ / 4 times
     as large. Further out than a split reaches, no care helps.
     """
     growth = correction.misfit**2 / 4
-    too_large = linear.nonlinearity * growth > settings.slack * max(settings.tolerance, _STRAIN)
-    return (
-        growth if too_large and not linear.budget_exhausted and 1 < growth < _OUT_OF_REACH else 1.0
-    )
+    too_large = linear.nonlinearity * growth > slack * max(settings.tolerance, _STRAIN)
+    helps = not linear.budget_exhausted and 1 < growth < _OUT_OF_REACH
+    return growth if too_large and helps else 1.0
 
 
 def is_sound(
@@ -53,12 +54,17 @@ def is_sound(
     linear: Linearised,
     correction: Correction,
     settings: Settings,
+    slack: float,
 ) -> bool:
-    """Say whether the correction can stand; if not, the posterior has to be searched for."""
-    z, model = measurement
-    slack, many = settings.slack, len(prior.means) > _FEW
+    """Say whether the correction can stand; if not, the posterior has to be searched for.
+
+    It may keep `slack` times the usual error.
+    """
+    z, model = measurement.z, measurement.model
+    many = len(prior.means) > _FEW
     # Even a mild surprise may fall between the outermost children of a split.
     surprised = not correction.surprise < radius(_SURPRISING[many or not linear.splits], len(z))
+    surprised = surprised and not measurement.expect_surprise
     unresolved = _is_unresolved(linear, correction, slack, _UNRESOLVED[many])
     sharp = not many and _is_sharp(correction, measurement, slack)
     if not (surprised or unresolved or sharp or linear.met_edge):
@@ -114,7 +120,7 @@ def _shape_further_out(
     prior: Stack, measurement: Measurement, surprise: float, settings: Settings
 ) -> tuple[bool, bool]:
     """Probe as far out as z points. Say if h folds or is flat there, and if it bends at all."""
-    z, model = measurement
+    z, model = measurement.z, measurement.model
     if settings.gate is not None:
         surprise = min(surprise, 1.5 * radius(settings.gate, len(z)))
     stack = rows_of(prior, prior.log_weights > prior.log_weights.max() - 5)
@@ -153,7 +159,7 @@ def _audit(prior: Stack, measurement: Measurement, correction: Correction) -> tu
 
     Prior × likelihood / posterior is the same at every point if the update was exact.
     """
-    z, (call, _, noise) = measurement
+    z, (call, _, noise) = measurement.z, measurement.model
     posterior, angles = correction.posterior, call.state_angles
     posterior = rows_of(posterior, posterior.log_weights > -12)
     # Wider than the posterior, so as to meet mass that it lacks.

@@ -12,7 +12,7 @@ from gsf.step.split import Linearised
 
 def correct(linear: Linearised, measurement: Measurement, settings: Settings) -> Correction:
     """Condition every pair of component and noise term on the measurement."""
-    z, model = measurement
+    z, model = measurement.z, measurement.model
     exact_below = np.zeros(len(z))
     if (model.inside or model.added).singular:
         magnification = np.abs(settings.rule_for(settings.dim).mean_weights).sum()

@@ -1,6 +1,6 @@
 """Noticing that the filter is probably wrong by far more than it claims.
 
-Two CUSUM scores (Page, Biometrika 41, 1954) weigh recent measurements. Each adds the log odds of
+CUSUM scores (Page, Biometrika 41, 1954) weigh recent measurements. Each adds the log odds of
 what it saw, between a filter that is lost and a sound one with a few outliers.
 """
 
@@ -27,6 +27,10 @@ _MESSAGES = {
         "the gate has rejected most recent measurements, so the filter has probably lost its "
         "track. Raise Q, widen the prior, or give R as a mixture in place of the gate"
     ),
+    "missed": (
+        "scan after scan lacks the target where it should be seen, so the filter has probably "
+        "lost its track. Raise Q, widen the prior, or lower the probability of detection"
+    ),
     "unreached": (
         "an update could not reach its posterior: no state that explains the measurement was "
         "found where h is flat, or the posterior is too intricate to follow. Check the "
@@ -49,25 +53,34 @@ class Doubt(NamedTuple):
     contradicted: float = 0.0
     rejected: float = 0.0
     unreached: float = 0.0
+    missed: float = 0.0  # −log of the chance of the latest run of missed detections
     told: tuple[str, ...] = ()  # the topics of the warnings given so far
 
     @property
     def doubtful(self) -> bool:
         """Whether any score is past its alarm."""
-        return max(self.contradicted, self.rejected, self.unreached) > _ALARM
+        return max(self.contradicted, self.rejected, self.unreached, self.missed) > _ALARM
 
-    def after(self, misfit: float, width: int, rejected: bool, reached: bool) -> "Doubt":
+    @property
+    def expects_surprise(self) -> bool:
+        """Whether measurements have been contradicting the estimate for a while."""
+        return max(self.contradicted, self.rejected) > _ALARM
+
+    def after(
+        self, misfit: float, width: int, rejected: bool, reached: bool, absence: float
+    ) -> "Doubt":
         """Weigh one measurement of `width` entries, at the squared distance `misfit`."""
         if rejected:
             return self._replace(rejected=min(self.rejected + _REJECTED, _CEILING))
         contradicts = not misfit < radius(_CONTRADICTING, width)
-        if reached and not (contradicts or self.contradicted or self.rejected or self.unreached):
+        if reached and not (contradicts or absence or any(self[:4])):
             return self
         change = _CONTRADICTED if contradicts else _AGREED
         return Doubt(
             min(max(self.contradicted + change, 0.0), _CEILING),
             max(self.rejected + _ACCEPTED, 0.0),
             max(self.unreached + (0 if contradicts else _ACCEPTED), 0.0) if reached else _CEILING,
+            min(self.missed + min(absence, _CONTRADICTED), _CEILING) if absence else 0.0,
             self.told,
         )
 

@@ -39,24 +39,24 @@ def step_model(call: Call, noise: Noise, additive: bool) -> StepModel:
 
 
 def linearise(
-    stack: Stack, model: StepModel, settings: Settings, z: Array | None = None, care: float = 1.0
+    stack: Stack, model: StepModel, settings: Settings, zs: Array | None = None, care: float = 1.0
 ) -> Linearised:
-    """Split as needed: all over for a prediction, and where the posterior will be given `z`."""
+    """Split as needed: all over for a prediction, and given `zs` (n, m) where one may come from."""
     call = model.call
     if isinstance(call.function, LinearMap):
         return Linearised(stack, kernels.apply_matrix(_matrix(call, call.function), stack))
     stack = stack if model.inside is None else augment(stack, model.inside)
     try:
-        return _fit(stack, model, settings, z, care)
+        return _fit(stack, model, settings, zs, care)
     except Undefined as undefined:
         found = undefined
     anchors, outside = survey(stack, call, found)
-    if z is None:
+    if zs is None:
         # An update leaves the edge to its audit, since the posterior may be nowhere near it.
         stack = confine(stack, call, outside, settings)
     anchored = model._replace(call=call._replace(anchors=anchors))
     try:
-        return _fit(stack, anchored, settings, z, care)._replace(met_edge=True)
+        return _fit(stack, anchored, settings, zs, care)._replace(met_edge=True)
     except Undefined as undefined:  # Where it had a value before.
         raise refusal(call, undefined, 1.0) from None
 
@@ -77,13 +77,13 @@ def transform_of(model: StepModel, size: int, settings: Settings, floor: float) 
 
 
 def _fit(
-    stack: Stack, model: StepModel, settings: Settings, z: Array | None, care: float
+    stack: Stack, model: StepModel, settings: Settings, zs: Array | None, care: float
 ) -> Linearised:
-    floor = _PREDICTION_FLOOR if z is None else _UPDATE_FLOOR
+    floor = _PREDICTION_FLOOR if zs is None else _UPDATE_FLOOR
     transform = transform_of(model, stack.means.shape[1], settings, floor)
     if settings.splitter is None:
         return Linearised(stack, fit_by_rule(transform, stack))
-    return refine(transform, stack, settings, z, care)
+    return refine(transform, stack, settings, zs, care)
 
 
 def _matrix(call: Call, linear: LinearMap) -> Array:

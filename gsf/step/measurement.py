@@ -9,12 +9,11 @@ import numpy as np
 
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask, read_only
-from gsf.base.inputs import share
 from gsf.models import Sensor
 from gsf.step.bounds import Bounds
 from gsf.step.calls import Call
 from gsf.step.linearise import StepModel, step_model
-from gsf.step.noise import as_noise, no_noise, observed_noise
+from gsf.step.noise import no_noise, observed_noise
 
 
 class Measurement(NamedTuple):
@@ -22,35 +21,25 @@ class Measurement(NamedTuple):
 
     z: Array
     model: StepModel
+    # A filter that has been contradicted for a while would search at every step, and in vain.
+    expect_surprise: bool = False
 
 
 def read_measurement(
     z: Any,
-    sensor: Sensor | None,
+    sensor: Sensor,
     R: Any,
     inputs: Mapping[str, Any],
     angles: Mask,
     bounds: Bounds | None,
+    expect_surprise: bool,
 ) -> Measurement:
-    """Check the arguments of an update, for a state with `angles`. A gap gives an empty z."""
-    if sensor is None:
-        raise ValueError("there is no sensor: give one to the filter, or to this update")
-    if not isinstance(sensor, Sensor):
-        raise TypeError(f"sensor must be a Sensor, not {sensor!r}; to give a covariance, write R=")
+    """Read z for a plain sensor and a state with `angles`. A gap gives an empty z."""
     z, observed = read_z(z)
     is_gap = len(z) == 0 or (observed is not None and not observed.any())
-    if "R" in inputs and not sensor._keywords[0].take("R") and not sensor._keywords[1].take("R"):
-        R, inputs = inputs["R"], {name: value for name, value in inputs.items() if name != "R"}
     if is_gap and (len(z) == 0 or (R is None and sensor._noise is None)):
-        return _gap(len(z), angles)
-    if R is None:
-        noise, inputs = sensor._noise_and_inputs((), inputs)
-    else:
-        noise, inputs = (
-            as_noise(R, "R"),
-            share(inputs, *sensor._keywords)[0] if sensor._noise is None else inputs,
-        )
-
+        return gap(len(z), angles)
+    noise, inputs = sensor._noise_and_inputs((), inputs, R)
     width = len(noise.mean) if sensor.additive else len(z)
     checks.check_dimension(width, "z")
     if len(z) != width and not (is_gap and len(z) == 1):
@@ -58,7 +47,7 @@ def read_measurement(
             f"z has shape {z.shape}, but R has shape {noise.cov.shape}; they must agree"
         )
     if is_gap:
-        return _gap(width, angles)
+        return gap(width, angles)
     may_be_short = R is not None or sensor._noise is None
     z_angles = _angle_mask(tuple(sensor.angles), width, may_be_short)
     if observed is not None:
@@ -67,10 +56,11 @@ def read_measurement(
     call = Call(
         "h", sensor.h, sensor.vectorized, (), inputs, angles, width, z_angles, observed, bounds
     )
-    return Measurement(z, step_model(call, noise, sensor.additive))
+    return Measurement(z, step_model(call, noise, sensor.additive), expect_surprise)
 
 
-def _gap(width: int, angles: Mask) -> Measurement:
+def gap(width: int, angles: Mask) -> Measurement:
+    """Return a measurement of which all `width` entries are missing."""
     nothing = np.zeros(width, dtype=bool)
     call = Call("h", np.asarray, True, (), {}, angles, width, nothing[:0], nothing)
     return Measurement(np.empty(0), StepModel(call, None, no_noise(0)))

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from gsf import kernels
-from gsf.base.arrays import Array, Stack, joined, rows_of
-from gsf.kernels.records import Fit
+from gsf.base.arrays import Array, Mask, Stack, joined, log_sum, rows_of
+from gsf.kernels.records import Fit, Noise
 from gsf.step.aim import aim
 from gsf.step.probe import Transform, fit_and_probe
 from gsf.step.settings import HEDGE, Settings
@@ -13,6 +13,8 @@ from gsf.step.settings import HEDGE, Settings
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
 _MARGIN = 0.3
+# A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
+_DEGREES_OF_FREEDOM = 6.0
 
 
 class Linearised(NamedTuple):
@@ -28,30 +30,35 @@ class Linearised(NamedTuple):
 
 
 def refine(
-    transform: Transform, stack: Stack, settings: Settings, z: Array | None, care: float
+    transform: Transform, stack: Stack, settings: Settings, zs: Array | None, care: float
 ) -> Linearised:
-    """Split where the function bends; given a measurement `z`, where the posterior will be.
+    """Split where the function bends; given measurements `zs` (n, m), where one may come from.
 
     The tolerance bounds the error of the whole mixture and not of each component. Otherwise more
     room would mean lighter components, each too light to be worth a split, and a worse estimate.
-    With more `care` than 1, the tolerance is that many times tighter.
+    It is divided by `care`; under 1, that is also the share of the budget, and 0 only probes.
     """
-    tolerance, noise = settings.tolerance / care, transform.noise
+    tolerance = settings.tolerance / care if care else math.inf
     fit, curvature = fit_and_probe(transform, stack, tolerance)
     if len(stack.means) == 1 and (only := curvature.nonlinearity.item()) <= tolerance:
         return Linearised(stack, fit, 0, only)
+    if not care:
+        return Linearised(stack, fit, 0, curvature.nonlinearity.max())
 
     splits, allowed = 0, math.log1p(tolerance)
-    target = _MARGIN * allowed
+    target, budget = _MARGIN * allowed, math.ceil(transform.budget * min(care, 1))
     while True:
         log_shares = stack.log_weights
-        if z is not None:
-            log_shares = kernels.importance(log_shares, fit, noise, z, transform.call.output_angles)
+        if zs is not None:
+            log_shares = guess_weights(
+                stack, fit, transform.noise, zs, transform.call.output_angles
+            )
+            log_shares = log_shares[:, 0] if len(zs) == 1 else log_sum(log_shares.T)
         shares, error, due = kernels.weigh_errors(log_shares, HEDGE, curvature.nonlinearity, target)
-        room = transform.budget - len(shares)
+        room = budget - len(shares)
         if not error > allowed or room < settings.menu.counts[0] - 1:
             break
-        menu, price = settings.menu, allowed / transform.budget
+        menu, price = settings.menu, allowed / budget
         directions, profiles = aim(settings.criterion, stack, curvature, due)
         choices = kernels.allocate(shares[due], profiles, menu, error - target, price, room)
         children, staying = kernels.split_components(stack, due, directions, choices, menu)
@@ -64,3 +71,8 @@ def refine(
         curvature = joined([rows_of(curvature, staying), child_curvature])
     left = math.expm1(error)
     return Linearised(stack, fit, splits, left, left > settings.tolerance, curvature.nonlinearity)
+
+
+def guess_weights(stack: Stack, fit: Fit, noise: Noise, zs: Array, angles: Mask) -> Array:
+    """Guess the log posterior weight (k, n) of each component with each z, up to a constant."""
+    return kernels.importance(stack.log_weights, fit, noise, zs, angles, _DEGREES_OF_FREEDOM)

@@ -53,6 +53,17 @@ def truncate(stack: Stack, angles: Mask, settings: Settings) -> tuple[Stack, flo
     return stack._replace(means=np.clip(stack.means, *bounds)), log_kept
 
 
+def mass_inside(stack: Stack, bounds: Bounds | None) -> Array:
+    """Estimate each component's share (k,) within the bounds, a coordinate at a time."""
+    from scipy.special import ndtr
+
+    if bounds is None:
+        return np.ones(len(stack.means))
+    sds = np.linalg.norm(stack.factors, axis=2) + 1e-150
+    shares = ndtr((bounds.high - stack.means) / sds) - ndtr((bounds.low - stack.means) / sds)
+    return np.asarray(shares.prod(axis=1))
+
+
 def _truncate_axis(
     stack: Stack, axis: int, is_angle: bool, bounds: Bounds, settings: Settings
 ) -> tuple[Stack, float]:

@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf.base.arrays import read_only
 from gsf.mixture import GaussianMixture
 from gsf.results import UpdateReport
-from gsf.step.condition import condition
+from gsf.step.alternatives import shares_of, weigh
+from gsf.step.branches import Branch, branches_of, mixture_of
+from gsf.step.condition import Conditioned
 from gsf.step.doubt import Doubt
+from gsf.step.evidence import Evidence, condition_on, width_of
 from gsf.step.gate import rejects
 from gsf.step.measurement import Measurement, with_gaps
-from gsf.step.reduce import check_finite, prune_and_reduce
+from gsf.step.reduce import check_finite, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
 from gsf.step.truncate import truncate
 
@@ -23,39 +27,81 @@ class Update(NamedTuple):
     doubt: Doubt
 
 
-def update(
-    prior: GaussianMixture, measurement: Measurement, settings: Settings, doubt: Doubt
-) -> Update:
+class _Outcome(NamedTuple):
+    result: Conditioned
+    posterior: GaussianMixture | None = None  # None if the gate rejected the measurement
+    pruned: float = 0.0
+    log_inside: float = 0.0  # of the posterior's mass within the bounds
+
+
+def update(prior: GaussianMixture, evidence: Evidence, settings: Settings, doubt: Doubt) -> Update:
     """Take in a measurement."""
-    width, angles, count = len(measurement.z), prior._angles, len(prior)
-    if width == 0:
-        blank = with_gaps(measurement, np.empty(0), np.empty((0, 0)))
-        idle = (count, count, 0, 0.0, 0.0, False)
+    width, count = width_of(evidence), len(prior)
+    if isinstance(evidence, Measurement) and width == 0:
+        idle, blank = (
+            (count, count, 0, 0.0, 0.0, False),
+            with_gaps(evidence, np.empty(0), np.empty((0, 0))),
+        )
         return Update(
             prior, UpdateReport(*idle, 0.0, *blank, False, doubtful=doubt.doubtful), doubt
         )
 
-    result = condition(prior._stack, measurement, settings)
-    rejected = rejects(settings.gate, result.nearest, width)
-    posterior, pruned, log_inside = prior, 0.0, 0.0
-    if not rejected:
-        check_finite(result.posterior, "update")
-        stack, log_inside = truncate(result.posterior, angles, settings)
-        stack, pruned = prune_and_reduce(stack, angles, settings, fitted=result.searched)
-        posterior = GaussianMixture._of(stack, angles)
-    doubt = doubt.after(result.misfit - 2 * log_inside, width, rejected, result.reached)
-    innovation, innovation_cov = with_gaps(measurement, result.innovation, result.innovation_cov)
+    take_in = _of_one_motion if prior._motions is None else _of_each_motion
+    result, posterior, pruned, log_inside = take_in(prior, evidence, settings)
+    rejected = posterior is None
+    doubt = doubt.after(
+        result.misfit - 2 * log_inside, width, rejected, result.reached, result.absence
+    )
+    posterior = prior if posterior is None else posterior
     report = UpdateReport(
         components_before=count,
         components_after=len(posterior),
-        splits=result.linear.splits,
+        splits=result.splits,
         pruned_weight=pruned,
-        nonlinearity=result.linear.nonlinearity,
-        budget_exhausted=result.linear.budget_exhausted,
+        nonlinearity=result.nonlinearity,
+        budget_exhausted=result.nonlinearity > settings.tolerance,
         log_likelihood=result.log_likelihood + log_inside,
-        innovation=innovation,
-        innovation_cov=innovation_cov,
+        innovation=result.innovation,
+        innovation_cov=result.innovation_cov,
         rejected=rejected,
         doubtful=doubt.doubtful,
+        origins=result.origins,
     )
     return Update(posterior, report, doubt)
+
+
+def _of_one_motion(prior: GaussianMixture, evidence: Evidence, settings: Settings) -> _Outcome:
+    result, angles = condition_on(prior._stack, evidence, settings), prior._angles
+    if rejects(settings.gate, result.nearest, width_of(evidence)):
+        return _Outcome(result)
+    check_finite(result.posterior, "update")
+    stack, log_inside = truncate(result.posterior, angles, settings)
+    stack, pruned = prune_and_reduce(
+        stack, angles, settings, settings.max_components, result.searched
+    )
+    return _Outcome(result, GaussianMixture._of(stack, angles), pruned, log_inside)
+
+
+def _of_each_motion(prior: GaussianMixture, evidence: Evidence, settings: Settings) -> _Outcome:
+    """Treat the motions as alternatives that stay apart."""
+    before, angles = branches_of(prior), prior._angles
+    results = [condition_on(branch.stack, evidence, settings) for branch in before]
+    log_priors = np.array([branch.log_probability for branch in before])
+    whole, probabilities = weigh(results, log_priors, settings)
+    if results[0].origins is not None:
+        whole = whole._replace(
+            origins=read_only(probabilities @ np.array([r.origins for r in results]))
+        )
+    if rejects(settings.gate, whole.nearest, width_of(evidence)):
+        return _Outcome(whole)
+    possible, after = whole.log_likelihood > -np.inf, []
+    for branch, result in zip(before, results, strict=True):
+        check_finite(result.posterior, "update")
+        stack, log_inside = truncate(result.posterior, angles, settings)
+        log_share = result.log_likelihood - whole.log_likelihood if possible else 0.0
+        after.append(Branch(branch.motion, branch.log_probability + log_share + log_inside, stack))
+    log_masses = np.array([branch.log_probability for branch in after])
+    after, pruned = reduce_branches(after, angles, settings, whole.searched)
+    posterior = mixture_of(after, len(prior._motions or ()), angles)
+    log_inside = 0.0 if settings.bounds is None else float(np.logaddexp.reduce(log_masses))
+    return _Outcome(whole, posterior, float(shares_of(log_masses) @ pruned), log_inside)

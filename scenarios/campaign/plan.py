@@ -8,22 +8,12 @@ from pathlib import Path
 import numpy as np
 
 import gsf
-from scenarios.contenders import FilterpyUKF, GaussianSum, GridFilter, ParticleFilter
+from scenarios.campaign.baselines import AnyContender, baselines
+from scenarios.contenders import GaussianSum, GaussianSumSmoother
 from scenarios.problems import SCENARIOS, Filtering, Propagation, load_scenario
 from scenarios.problems.catalog import describe, find, needs_data
 from scenarios.problems.kinds import Problem
 
-AnyContender = GaussianSum | FilterpyUKF | ParticleFilter | GridFilter
-
-EXACT, PARTICLES, FILTERPY = "exact (grid)", "particles", "filterpy UKF"
-UKF_SETTINGS = {
-    "alpha=1 beta=2 kappa=0": FilterpyUKF(1.0, 2.0, 0.0),
-    "alpha=1 beta=0 kappa=0": FilterpyUKF(1.0, 0.0, 0.0),
-    "alpha=1 beta=0 kappa=3-d": FilterpyUKF(1.0, 0.0, None),
-    "alpha=0.1 beta=2 kappa=3-d": FilterpyUKF(0.1, 2.0, None),
-    "alpha=0.001 beta=2 kappa=0": FilterpyUKF(1e-3, 2.0, 0.0),
-}
-BANDWIDTHS = {"plain": 0.0, "regularised, bandwidth 1": 1.0, "regularised, bandwidth 0.6": 0.6}
 LIMITS = {"runs": (1, 100_000), "seed": (0, 2**53), "particles": (100, 10_000_000)}
 
 
@@ -41,6 +31,7 @@ class Settings:
     seed: int = 0
     particles: int = 10_000
     baselines: bool = True
+    smooth: bool = False
 
     def __post_init__(self) -> None:
         for name, (low, high) in LIMITS.items():
@@ -84,10 +75,17 @@ def plan(settings: Settings, data: Path | None = None) -> list[Heat]:
     ours = _crossed(settings)
     heats = []
     for spec, problem in problems.items():
+        if settings.smooth and isinstance(problem, Propagation):
+            if spec in settings.scenarios:
+                raise ValueError(f"{spec!r} is a propagation, so it has nothing to --smooth")
+            continue
         for entry in ours:
             _check(entry, problem)
         recordings = len(problem.recordings) if isinstance(problem, Filtering) else 0
-        entries = ours + (_baselines(problem, settings.particles) if settings.baselines else [])
+        rivals = (
+            baselines(problem, settings.particles, settings.smooth) if settings.baselines else []
+        )
+        entries = ours + [Entry(*rival, baseline=True) for rival in rivals]
         runs = recordings or settings.runs
         heats.append(Heat(spec, describe(spec), problem, data, settings.seed, runs, entries))
     return heats
@@ -96,7 +94,9 @@ def plan(settings: Settings, data: Path | None = None) -> list[Heat]:
 def _expanded(spec: str, data: Path | None) -> list[str]:
     if spec != "all":
         return [spec]
-    return [name for name in SCENARIOS if data or not needs_data(find(name))]
+    names = [name for name in SCENARIOS if data or not needs_data(find(name))]
+    # A folder of range logs need not hold this recording too.
+    return [name for name in names if name != "woods" or (data and (data / "woods.npz").is_file())]
 
 
 def _crossed(settings: Settings) -> list[Entry]:
@@ -108,9 +108,10 @@ def _crossed(settings: Settings) -> list[Entry]:
         ("cap={}", settings.max_components),
         ("tol={}", settings.tolerances),
     ]
+    kind = GaussianSumSmoother if settings.smooth else GaussianSum
     named = [(place, form) for place, (form, v) in enumerate(axes) if not place or len(set(v)) > 1]
     return [
-        Entry(" ".join(form.format(choice[place]) for place, form in named), GaussianSum(*choice))
+        Entry(" ".join(form.format(choice[place]) for place, form in named), kind(*choice))
         for choice in product(*(dict.fromkeys(values) for _, values in axes))
     ]
 
@@ -127,18 +128,3 @@ def _check(entry: Entry, problem: Problem) -> None:
         raise
     except Exception as error:
         raise ValueError(f"cannot build {entry.name!r}: {type(error).__name__}: {error}") from error
-
-
-def _baselines(problem: Problem, particles: int) -> list[Entry]:
-    found: list[tuple[str, AnyContender, str]] = [
-        ("unsplit CKF", GaussianSum("none", rule="ckf"), ""),
-        ("unsplit UKF", GaussianSum("none", rule="ukf"), ""),
-        *((FILTERPY, ukf, setting) for setting, ukf in UKF_SETTINGS.items()),
-    ]
-    if isinstance(problem, Propagation):
-        found.append(("Monte Carlo", ParticleFilter(particles), ""))
-    else:
-        found += [(PARTICLES, ParticleFilter(particles, b), name) for name, b in BANDWIDTHS.items()]
-        if problem.grid is not None:
-            found.append((EXACT, GridFilter(*problem.grid), ""))
-    return [Entry(*each, baseline=True) for each in found]

@@ -16,7 +16,8 @@ import numpy as np
 import gsf
 import scenarios
 import splitting
-from scenarios.campaign.plan import AnyContender, Heat
+from scenarios.campaign.baselines import AnyContender
+from scenarios.campaign.plan import Heat
 from scenarios.contenders import GaussianSum
 from scenarios.plugins import load_object
 from scenarios.problems import Propagation

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from scenarios.campaign.baselines import AnyContender
 from scenarios.campaign.journal import Journal
-from scenarios.campaign.plan import AnyContender, Heat
+from scenarios.campaign.plan import Heat
 from scenarios.campaign.provenance import identities
 from scenarios.campaign.workers import Task, on_cluster, on_local_cores
 from scenarios.measures import Score

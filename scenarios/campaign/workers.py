@@ -13,7 +13,7 @@ import joblib
 from threadpoolctl import threadpool_limits
 
 import gsf
-from scenarios.campaign.plan import AnyContender
+from scenarios.campaign.baselines import AnyContender
 from scenarios.campaign.provenance import user_code, versions
 from scenarios.measures import Run, Score
 from scenarios.problems import load_scenario

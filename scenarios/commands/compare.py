@@ -42,6 +42,9 @@ def command(
     seed: Annotated[int, Option(help="The seed of all the data.")] = 0,
     particles: Annotated[int, Option(help="The particle baseline's size.")] = 10_000,
     baselines: Annotated[bool, Option(help="Run the baselines too.")] = True,
+    smooth: Annotated[
+        bool, Option("--smooth", help="Score smoothers: each estimate is given the whole run.")
+    ] = False,
     data: Annotated[
         Path | None, Option(metavar="DIR", envvar="GSF_DATA", help="The folder of recorded logs.")
     ] = None,
@@ -75,7 +78,9 @@ def command(
         "tolerances": _listed("--tolerance", tolerance, float, "numbers"),
     }
     given = {name: values for name, values in lists.items() if values}
-    settings = Settings(**given, runs=runs, seed=seed, particles=particles, baselines=baselines)
+    settings = Settings(
+        **given, runs=runs, seed=seed, particles=particles, baselines=baselines, smooth=smooth
+    )
     compare(settings, out=out, data=data, jobs=jobs, scheduler=scheduler, fresh=fresh)
 
 

@@ -1,8 +1,23 @@
-"""The filters that a comparison runs: the Gaussian sum filter and its baselines."""
+"""The filters and smoothers that a comparison runs: ours, and its baselines."""
 
+from scenarios.contenders.filterpy_imm import FilterpyIMM
 from scenarios.contenders.filterpy_ukf import FilterpyUKF
-from scenarios.contenders.gaussian_sum import GaussianSum
-from scenarios.contenders.grid import GridFilter
+from scenarios.contenders.gaussian_sum import GaussianSum, GaussianSumSmoother
+from scenarios.contenders.grid import GridFilter, GridSmoother
+from scenarios.contenders.particle_smoother import ParticleSmoother
 from scenarios.contenders.particles import ParticleFilter
+from scenarios.contenders.pda import PDAFilter
+from scenarios.contenders.unscented_smoother import UnscentedSmoother
 
-__all__ = ["FilterpyUKF", "GaussianSum", "GridFilter", "ParticleFilter"]
+__all__ = [
+    "FilterpyIMM",
+    "FilterpyUKF",
+    "GaussianSum",
+    "GaussianSumSmoother",
+    "GridFilter",
+    "GridSmoother",
+    "PDAFilter",
+    "ParticleFilter",
+    "ParticleSmoother",
+    "UnscentedSmoother",
+]

@@ -1,6 +1,6 @@
 """filterpy's unscented Kalman filter, set up as its documentation advises."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,35 +28,45 @@ class FilterpyUKF:
         self, model: Model, observations: Observations, rng: np.random.Generator
     ) -> Iterator[Estimate]:
         """Yield the Gaussian posterior after each measurement."""
-        points = self._points(model.dimension)
+        ukf = self.build(model)
+        for dt, z, motion_inputs, sensor_inputs in observations:
+            self.predict(ukf, model, dt, motion_inputs)
+            ukf.update(z, **sensor_inputs)
+            yield Estimate(ukf.x, (ukf.P + ukf.P.T) / 2)
+
+    def build(self, model: Model) -> UnscentedKalmanFilter:
+        """Return filterpy's filter at the prior."""
         x_mean, x_residual = _mean_and_residual(model.prior.angles)
         z_mean, z_residual = _mean_and_residual(model.angles)
         f: Any = model.f
         ukf = UnscentedKalmanFilter(
             dim_x=model.dimension,
-            dim_z=observations.measurements.shape[1],
+            dim_z=len(model.measurement_noise()),
             dt=1.0,
             fx=lambda x, dt, **inputs: np.ravel(f(x[None].copy(), dt, **inputs)),
             hx=lambda x, **inputs: np.ravel(model.h(x[None].copy(), **inputs)),
-            points=points,
+            points=self._points(model.dimension),
             x_mean_fn=x_mean,
             z_mean_fn=z_mean,
             residual_x=x_residual,
             residual_z=z_residual,
         )
         ukf.x, ukf.P, ukf.R = model.prior.mean(), model.prior.cov(), model.measurement_noise()
-        for dt, z, motion_inputs, sensor_inputs in observations:
-            if dt > 0:
-                ukf.Q = model.process_noise(dt)
-                if f is None:
-                    ukf.predict(dt, fx=_linear, F=model.transition(dt))
-                else:
-                    ukf.predict(dt, **motion_inputs)
-            if dt == 0 or not _REDRAWS_POINTS:
-                # Otherwise the update would use stale points, or points that leave out Q.
-                ukf.sigmas_f = points.sigma_points(ukf.x, ukf.P)
-            ukf.update(z, **sensor_inputs)
-            yield Estimate(ukf.x, (ukf.P + ukf.P.T) / 2)
+        return ukf
+
+    def predict(
+        self, ukf: UnscentedKalmanFilter, model: Model, dt: float, inputs: Mapping[str, Any]
+    ) -> None:
+        """Make `ukf` ready for a measurement `dt` later."""
+        if dt > 0:
+            ukf.Q = model.process_noise(dt)
+            if model.f is None:
+                ukf.predict(dt, fx=_linear, F=model.transition(dt))
+            else:
+                ukf.predict(dt, **inputs)
+        if dt == 0 or not _REDRAWS_POINTS:
+            # Otherwise the update would use stale points, or points that leave out Q.
+            ukf.sigmas_f = ukf.points_fn.sigma_points(ukf.x, ukf.P)
 
     def propagate(self, problem: Propagation, rng: np.random.Generator) -> Estimate:
         """Return the unscented transform of the prior."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ import gsf
 from scenarios.contenders.interface import Estimate
 from scenarios.plugins import load_object
 from scenarios.problems import Model, Observations, Propagation
+from scenarios.problems.running import as_samples
 from scenarios.splitters import make_splitter
 
 
@@ -28,6 +29,7 @@ class GaussianSum:
         As for `gsf.GaussianSumFilter`.
     """
 
+    smooths: ClassVar[bool] = False
     splitter: str = "l2"
     criterion: str = "curvature"
     rule: str = "ckf"
@@ -55,14 +57,10 @@ class GaussianSum:
     ) -> Iterator[Estimate]:
         """Yield the posterior mixture after each measurement."""
         flt = gsf.GaussianSumFilter(model.prior, model.motion(), model.sensor(), **self._warmed)
-        track = flt.run(
-            observations.measurements,
-            observations.times,
-            motion_inputs=observations.motion_inputs,
-            sensor_inputs=observations.sensor_inputs,
-        )
+        samples, ends = as_samples(model, observations)
+        track = flt.smooth(**samples) if self.smooths else flt.run(**samples)
         assert track.mixtures is not None
-        yield from map(Estimate, track.means, track.covs, track.mixtures)
+        yield from (Estimate(track.means[i], track.covs[i], track.mixtures[i]) for i in ends)
 
     def propagate(self, problem: Propagation, rng: np.random.Generator) -> Estimate:
         """Return the mixture that `gsf.propagate` gives."""
@@ -86,3 +84,10 @@ class GaussianSum:
             **{**options, "criterion": "curvature"},
         ).update([1.0])
         return options
+
+
+@dataclass(frozen=True)
+class GaussianSumSmoother(GaussianSum):
+    """The same, with each estimate given all measurements."""
+
+    smooths: ClassVar[bool] = True

@@ -46,7 +46,10 @@ class Estimate:
 
 
 class Contender(Protocol):
-    """A filter in a comparison. It never sees the truth."""
+    """A filter in a comparison. It never sees the truth.
+
+    One whose attribute `smooths` is true yields its estimates given all measurements.
+    """
 
     def filter(
         self, model: Model, observations: Observations, rng: np.random.Generator
@@ -57,3 +60,11 @@ class Contender(Protocol):
     def propagate(self, problem: Propagation, rng: np.random.Generator) -> Estimate:
         """Return the density of g(x)."""
         ...
+
+
+class FilteringOnly:
+    """A contender that has nothing to offer for a propagation."""
+
+    def propagate(self, problem: Propagation, rng: np.random.Generator) -> Estimate:
+        """Refuse."""
+        raise TypeError(f"{type(self).__name__} takes filtering problems only")

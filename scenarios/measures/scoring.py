@@ -11,11 +11,11 @@ from scipy.stats import chi2
 
 from gsf import GaussianMixture
 from scenarios.arrays import Array, wrapped
-from scenarios.contenders import GridFilter
+from scenarios.contenders import GridFilter, GridSmoother
 from scenarios.contenders.interface import Contender, Estimate, GridDensity
 from scenarios.measures.densities import SAMPLE_FIT, STEP_FIT, density_of
 from scenarios.measures.snapshots import Snapshot, snapshot, snapshot_steps
-from scenarios.problems import Filtering, Propagation
+from scenarios.problems import Filtering, Model, Propagation
 from scenarios.problems.kinds import Problem
 
 WARM_UP_STEPS = 3
@@ -78,15 +78,20 @@ class Run:
 
     def __init__(self, problem: Problem, seed: int = 0, number: int = 0) -> None:
         self.problem, self.seed, self.number = problem, seed, number
-        self._exact: list[GridDensity] = []
+        self._exact: dict[bool, list[GridDensity]] = {}
         if isinstance(problem, Propagation):
             self._samples, self._exact_logpdf = problem.held_out(seed, number)
             return
         self._trial = problem.trial(seed, number)
-        if problem.grid is not None:
-            exact = GridFilter(*problem.grid)
+        self._exact_steps(problem, smoothed=False)
+
+    def _exact_steps(self, problem: Filtering, smoothed: bool) -> list[GridDensity]:
+        """Return the exact density at each step, if the problem has a grid."""
+        if problem.grid is not None and smoothed not in self._exact:
+            exact = (GridSmoother if smoothed else GridFilter)(*problem.grid)
             steps = exact.filter(problem.model, self._trial.observations, self._rng())
-            self._exact = [s.density for s in steps if isinstance(s.density, GridDensity)]
+            self._exact[smoothed] = [s.density for s in steps if isinstance(s.density, GridDensity)]
+        return self._exact.get(smoothed, [])
 
     def score(self, contender: Contender, snapshots: bool = False) -> Score:
         """Run `contender` and measure it. An error in it is returned as a failure."""
@@ -110,7 +115,8 @@ class Run:
         list(contender.filter(model, observations.first(WARM_UP_STEPS), self._rng()))
 
         meter = _Meter()
-        counted = replace(model, f=model.f and meter.counting(model.f), h=meter.counting(model.h))
+        counted = meter.counting_all(model)
+        exact = self._exact_steps(problem, getattr(contender, "smooths", False))
         pictured = snapshot_steps(len(truth)) if snapshots else []
         means, covs, sizes, nll, kl, pictures = [], [], [], [], [], []
         for step, estimate in enumerate(
@@ -122,8 +128,8 @@ class Run:
             covs.append(estimate.cov)
             sizes.append(_size(estimate))
             nll.append(-density.logpdf(truth[step : step + 1, position])[0])
-            if self._exact:
-                kl.append(_divergence(self._exact[step], density))
+            if exact:
+                kl.append(_divergence(exact[step], density))
             if step in pictured:
                 pictures.append(snapshot(step, estimate, density, position))
 
@@ -136,6 +142,7 @@ class Run:
         astray = (distances > chi2.ppf(LOST_GATE, len(position))) | (
             squared > problem.lost_beyond**2
         )
+        mostly_astray = bool(astray[-max(len(truth) // 5, 1) :].mean() > 0.5)
         scored = slice(problem.scored_from, None)
         series: dict[str, Any] = {
             "time": observations.times,
@@ -151,7 +158,7 @@ class Run:
             final_nees=float(nees[-1]),
             nll=float(np.mean(nll[scored])),
             kl=float(np.mean(kl[scored])) if kl else None,
-            lost=bool(astray[-max(len(truth) // 5, 1) :].mean() > 0.5),
+            lost=problem.is_lost(np.sqrt(squared)) if problem.is_lost else mostly_astray,
             components=float(np.mean(sizes)),
             evaluations=meter.evaluations,
             seconds=meter.seconds,
@@ -199,6 +206,13 @@ class _Meter:
             return function(x, *args, **kwargs)
 
         return counted
+
+    def counting_all(self, model: Model) -> Model:
+        if switches := model.switches:
+            motions = [{**m, "f": m.get("f") and self.counting(m["f"])} for m in switches.motions]
+            switches = replace(switches, motions=motions)
+        f = model.f and self.counting(model.f)
+        return replace(model, f=f, h=self.counting(model.h), switches=switches)
 
     def timing(self, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
         self.evaluations = 0  # Building a problem tries its functions once.

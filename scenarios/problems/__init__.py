@@ -2,14 +2,16 @@
 
 from scenarios.problems.catalog import SCENARIOS, load_scenario
 from scenarios.problems.kinds import Filtering, Observations, Propagation, Trial
-from scenarios.problems.model import Model
+from scenarios.problems.model import Clutter, Model, Switches
 
 __all__ = [
     "SCENARIOS",
+    "Clutter",
     "Filtering",
     "Model",
     "Observations",
     "Propagation",
+    "Switches",
     "Trial",
     "load_scenario",
 ]

@@ -14,10 +14,14 @@ from scenarios.problems.kinds import Filtering, Problem, Propagation
 # Each is the module of that name here, with a function `scenario`.
 SCENARIOS = (
     "growth",
+    "growth-smooth",
     "bearings",
     "long-range-radar",
     "turn",
     "reentry",
+    "lorenz63",
+    "clutter",
+    "manoeuvre",
     "polar",
     "orbit",
     "halo",
@@ -25,6 +29,7 @@ SCENARIOS = (
     "plaza1",
     "plaza2",
     "labyrinth",
+    "woods",
 )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import gsf
 from scenarios.problems.catalog import build
 from scenarios.problems.kinds import Filtering, Problem, Propagation
+from scenarios.problems.running import as_samples
 from splitting import L2Splitter, Splitter
 
 
@@ -36,17 +37,11 @@ def demonstrate(scenario: Callable[..., Problem]) -> None:
 
 def _track(problem: Filtering, splitter: Splitter | None, seed: int) -> str:
     model, trial = problem.model, problem.trial(seed, run=0)
-    seen = trial.observations
     flt = gsf.GaussianSumFilter(model.prior, model.motion(), model.sensor(), splitter=splitter)
-    track = flt.run(
-        seen.measurements,
-        seen.times,
-        motion_inputs=seen.motion_inputs,
-        sensor_inputs=seen.sensor_inputs,
-        keep_mixtures=False,
-    )
+    samples, ends = as_samples(model, trial.observations)
+    track = flt.run(**samples, keep_mixtures=False)
     position = list(problem.position)
-    errors = (track.means[:, position] - trial.truth[:, position])[problem.scored_from :]
+    errors = (track.means[ends][:, position] - trial.truth[:, position])[problem.scored_from :]
     rmse = f"{np.sqrt(np.mean(np.sum(errors**2, axis=1))):.4g} {problem.unit}".strip()
     return (
         f"RMSE {rmse}, log-likelihood {track.log_likelihood:.1f}, "

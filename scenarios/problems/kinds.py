@@ -21,7 +21,9 @@ class Observations:
     Attributes
     ----------
     times : (steps,) array
-    measurements : (steps, m) array
+    measurements : (steps, m) or (steps, n, m) array
+        The second form is padded with rows of NaN. It holds a scan for each step if the model has
+        clutter, and otherwise any number of separate measurements.
     motion_inputs, sensor_inputs : sequence of dict, optional
         The keyword arguments of ``f`` and of ``h``, one dict per step.
     """
@@ -39,7 +41,10 @@ class Observations:
             raise ValueError("times must be a list of at least one finite number")
         if (np.diff(times, prepend=0) < 0).any():
             raise ValueError("times must start at 0 or later and never decrease")
-        if self.measurements.ndim != 2 or not np.isfinite(self.measurements).all():
+        rows = self.measurements
+        if rows.ndim == 3:
+            rows = rows[~np.isnan(rows).all(axis=2)]
+        if rows.ndim != 2 or not np.isfinite(rows).all():
             raise ValueError("measurements must be finite and have shape (steps, m)")
         for name in ("measurements", "motion_inputs", "sensor_inputs"):
             values = getattr(self, name)
@@ -101,6 +106,8 @@ class Filtering:
         The keyword arguments of ``f`` and of ``h``, one dict per step.
     true_prior, true_Q : optional
         The start and the process noise of the simulated truth, where they are not the model's.
+    true_path : (steps, d) array, optional
+        A truth that is the same in every run.
     recordings : sequence of Trial
         Recorded runs, in place of `times` and a simulation.
     position : sequence of int, optional
@@ -111,6 +118,8 @@ class Filtering:
         How many steps at the start are left out of the scores.
     lost_beyond : float
         The error at which a track is lost, however wide the filter's covariance has grown.
+    is_lost : callable, optional
+        From the position's errors (steps,) to whether the track is lost, in place of our rule.
     grid : (low, high, points), optional
         For a 1-D state, a grid that holds and resolves the exact posterior.
     """
@@ -121,11 +130,13 @@ class Filtering:
     sensor_inputs: Inputs | None = None
     true_prior: GaussianMixture | None = None
     true_Q: MatrixOfTime | None = None
+    true_path: Array | None = None
     recordings: Sequence[Trial] = ()
     position: Sequence[int] = ()
     unit: str = ""
     scored_from: int = 0
     lost_beyond: float = np.inf
+    is_lost: Callable[[Array], bool] | None = None
     grid: tuple[float, float, int] | None = None
 
     def __post_init__(self) -> None:
@@ -135,6 +146,8 @@ class Filtering:
             require_mixture("true_prior", self.true_prior)
         if self.grid is not None and (self.model.dimension != 1 or self.model.prior.angles):
             raise ValueError("a grid posterior needs a 1-D state that is not an angle")
+        if self.grid is not None and not self.model.is_plain:
+            raise ValueError("a grid posterior needs one motion, and measurements of known origin")
         if not self.lost_beyond > 0:
             raise ValueError(f"lost_beyond must be above 0; got {self.lost_beyond}")
         lengths = {len(trial.truth) for trial in self.recordings} or {len(self._schedule().times)}
@@ -146,7 +159,7 @@ class Filtering:
         object.__setattr__(self, "position", _position(self.position, known))
         needed = len(self.model.measurement_noise())
         for trial in self.recordings:
-            if (size := trial.observations.measurements.shape[1]) != needed:
+            if (size := trial.observations.measurements.shape[-1]) != needed:
                 raise ValueError(f"a recording's measurements have {size} entries; R has {needed}")
             if not known == trial.truth.shape[1] <= self.model.dimension:
                 raise ValueError("every recording's truth must be the same first part of the state")
@@ -158,16 +171,25 @@ class Filtering:
         rng = np.random.default_rng([seed, run])
         world = self.model if self.true_Q is None else replace(self.model, Q=self.true_Q)
         x = (world.prior if self.true_prior is None else self.true_prior).sample(1, rng)
-        schedule = self._schedule()
+        schedule, worlds = self._schedule(), world.under_each_motion()
+        motion = (
+            rng.choice(len(worlds), p=np.asarray(world.switches.start)) if world.switches else 0
+        )
         states, measurements = [], []
-        for dt, _, motion_inputs, sensor_inputs in schedule:
-            if dt > 0:
-                x = world.move(x, dt, **motion_inputs)
-                x = x + gaussian_noise(world.process_noise(dt), 1, rng)
-            noise = gaussian_noise(world.measurement_noise(), 1, rng)
+        for step, (dt, _, motion_inputs, sensor_inputs) in enumerate(schedule):
+            if self.true_path is not None:
+                x = self.true_path[step : step + 1]
+            elif dt > 0:
+                if world.switches:
+                    motion = rng.choice(
+                        len(worlds), p=np.asarray(world.switches.transition)[motion]
+                    )
+                x = worlds[motion].move(x, dt, **motion_inputs)
+                x = x + gaussian_noise(worlds[motion].process_noise(dt), 1, rng)
             states.append(x[0])
-            measurements.append(wrapped(world.measure(x, **sensor_inputs) + noise, world.angles)[0])
-        return Trial(replace(schedule, measurements=np.array(measurements)), np.array(states))
+            measurements.append(_simulate(world, x, sensor_inputs, rng))
+        stacked = padded(measurements) if world.clutter else np.array(measurements)
+        return Trial(replace(schedule, measurements=stacked), np.array(states))
 
     def _schedule(self) -> Observations:
         times = np.asarray(self.times, dtype=float)
@@ -219,6 +241,27 @@ class Propagation:
 
 
 Problem = Filtering | Propagation
+
+
+def _simulate(model: Model, x: Array, inputs: Mapping[str, Any], rng: np.random.Generator) -> Array:
+    """Return a measurement (m,) of the state (1, d), or a scan (n, m)."""
+    origin = model.origins[int(rng.integers(len(model.origins)))] if model.origins else {}
+    clean = model.measure(x, **inputs, **origin)
+    z = wrapped(clean + gaussian_noise(model.measurement_noise(), 1, rng), model.angles)
+    if (clutter := model.clutter) is None:
+        return z[0]
+    width = z.shape[1]
+    count = rng.poisson(clutter.density * (2 * clutter.reach) ** width)
+    false = clean + rng.uniform(-clutter.reach, clutter.reach, (count, width))
+    return rng.permutation(np.vstack([false, z[: int(rng.random() < clutter.detection)]]))
+
+
+def padded(scans: Sequence[Array]) -> Array:
+    """Stack scans (n, m) of different lengths, with rows of NaN after each."""
+    stacked = np.full((len(scans), max(1, *map(len, scans)), scans[0].shape[1]), np.nan)
+    for rows, scan in zip(stacked, scans, strict=True):
+        rows[: len(scan)] = scan
+    return stacked
 
 
 def _by_step(values: ArrayLike) -> Array:

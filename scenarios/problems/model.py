@@ -1,7 +1,8 @@
 """What every filter is told about a problem."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,42 @@ from gsf import GaussianMixture, Motion, Sensor
 from scenarios.arrays import Array
 
 MatrixOfTime = ArrayLike | Callable[[float], ArrayLike]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Clutter:
+    """False points, which make each measurement a scan.
+
+    Attributes
+    ----------
+    density : float
+        Their mean number in a unit volume of z.
+    detection : float
+        The probability that the target is in a scan.
+    reach : float
+        A simulation scatters them this far from the target, on each axis of z.
+    """
+
+    density: float
+    detection: float = 1.0
+    reach: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Switches:
+    """Further motions, between which and a model's own the target switches.
+
+    Attributes
+    ----------
+    motions : sequence of dict
+        For each, its ``f`` or ``F`` and its ``Q``, as for `Model`.
+    transition, start
+        As for `gsf.Motion.switching`, with the model's own motion first.
+    """
+
+    motions: Sequence[Mapping[str, Any]]
+    transition: ArrayLike
+    start: ArrayLike
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +70,10 @@ class Model:
         The measurement noise covariance.
     angles : sequence of int
         The entries of a measurement that are angles in radians.
+    clutter : Clutter, optional
+    switches : Switches, optional
+    origins : sequence of dict, optional
+        Further inputs of `h` for each landmark that a measurement may come from, unknown which.
     """
 
     prior: GaussianMixture
@@ -42,6 +83,9 @@ class Model:
     h: Callable[..., Array]
     R: ArrayLike
     angles: Sequence[int] = ()
+    clutter: Clutter | None = None
+    switches: Switches | None = None
+    origins: Sequence[Mapping[str, Any]] = ()
 
     def __post_init__(self) -> None:
         require_mixture("prior", self.prior)
@@ -58,8 +102,24 @@ class Model:
         """The size of the state."""
         return self.prior.means.shape[1]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is one motion, and every measurement has a known origin."""
+        return not (self.clutter or self.switches or self.origins)
+
+    def under_each_motion(self) -> list["Model"]:
+        """Return a model without switches for each motion."""
+        if self.switches is None:
+            return [self]
+        blank: dict[str, Any] = {"f": None, "F": None, "switches": None}
+        others = [replace(self, **(blank | dict(motion))) for motion in self.switches.motions]
+        return [replace(self, switches=None), *others]
+
     def motion(self) -> Motion:
         """Return the motion as the Gaussian sum filter takes it."""
+        if self.switches is not None:
+            motions = [model.motion() for model in self.under_each_motion()]
+            return Motion.switching(motions, self.switches.transition, self.switches.start)
         if self.f is not None:
             return Motion(self.f, self.Q, vectorized=True)
         assert self.F is not None
@@ -67,7 +127,21 @@ class Model:
 
     def sensor(self) -> Sensor:
         """Return the sensor as the Gaussian sum filter takes it."""
-        return Sensor(self.h, self.R, angles=self.angles, vectorized=True)
+        sensor = Sensor(self.h, self.R, angles=self.angles, vectorized=True)
+        if self.origins:
+            sensor = Sensor.one_of(
+                [replace(sensor, h=partial(self.h, **own)) for own in self.origins]
+            )
+        if self.clutter:
+            sensor = sensor.in_clutter(self.clutter.density, self.clutter.detection)
+        return sensor
+
+    def updates(self, z: Array) -> list[Array]:
+        """Return what one step's entry of the measurements gives to each of its updates."""
+        if z.ndim == 1:
+            return [z]
+        rows = z[~np.isnan(z[:, 0])]
+        return [rows] if self.clutter else list(rows)
 
     def transition(self, dt: float) -> Array:
         """Return a linear motion's matrix (d, d) over `dt`."""

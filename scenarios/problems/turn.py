@@ -9,28 +9,15 @@ from scipy.linalg import block_diag
 
 from gsf import GaussianMixture
 from scenarios.arrays import Array
-from scenarios.models import range_bearing_from
+from scenarios.models import range_bearing_from, turn_ahead
 from scenarios.problems import Filtering, Model
 from scenarios.problems.demo import demonstrate
 
 
 def coordinated_turn(state: Array, dt: float) -> Array:
     """Fly along a circle at constant speed."""
-    x, vx, y, vy, rate = state.T
-    angle = rate * dt
-    cos, sin = np.cos(angle), np.sin(angle)
-    # sin(ω dt) / ω and (1 − cos(ω dt)) / ω, in forms that hold at ω = 0.
-    ahead = dt * np.sinc(angle / np.pi)
-    aside = dt * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
-    return np.column_stack(
-        [
-            x + ahead * vx - aside * vy,
-            cos * vx - sin * vy,
-            y + aside * vx + ahead * vy,
-            sin * vx + cos * vy,
-            rate,
-        ]
-    )
+    order = [0, 2, 1, 3, 4]
+    return turn_ahead(state[:, order], dt)[:, order]
 
 
 def radar(state: Array) -> Array:

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from scenarios.campaign.plan import EXACT
+from scenarios.campaign.baselines import EXACT
 from scenarios.report.summary import MEASURES, Row, Summary
 from scenarios.report.wording import printable
 
@@ -23,6 +23,7 @@ BASELINE_LOOKS = [
     ("#555555", "-.", "x"),
     ("black", "--", "+"),
     ("black", ":", "*"),
+    ("#555555", "-", "3"),
 ]
 
 

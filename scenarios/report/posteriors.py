@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gsf import GaussianMixture
 from scenarios.arrays import Array
-from scenarios.campaign.plan import EXACT, FILTERPY, PARTICLES
+from scenarios.campaign.baselines import EXACT, FILTERPY, PARTICLES
 from scenarios.measures.snapshots import POINTS, Snapshot
 from scenarios.problems import Propagation
 from scenarios.report.plots import WIDTH, label

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.campaign.plan import PARTICLES, Entry, Heat
+from scenarios.campaign.baselines import PARTICLES
+from scenarios.campaign.plan import Entry, Heat
 from scenarios.measures.scoring import CURVE_POINTS, Score
 from scenarios.problems import Propagation
 from scenarios.report.intervals import Difference, anees_bounds, paired_difference

@@ -53,6 +53,8 @@ def conditions(summary: Summary) -> str:
     if isinstance(heat.problem, Propagation):
         runs += f" of {heat.problem.samples} held-out samples"
     parts = [runs, f"seed {heat.seed}"]
+    if getattr(heat.entries[0].contender, "smooths", False):
+        parts.append("smoothed")
     ours = [e.contender for e in heat.entries if not e.baseline]
     for option in ("criterion", "rule", "max_components", "tolerance"):
         values = {getattr(each, option) for each in ours if isinstance(each, GaussianSum)}

@@ -113,7 +113,9 @@ def test_importance_is_a_student_t_posterior(stack, fit):
     terms = [multivariate_t(y, S, df=6).pdf(z) for y, S in zip(fit[0], spreads, strict=True)]
     expected = np.sqrt(np.exp(stack.log_weights) * terms)
     expected /= expected.sum()
-    log_shares = kernels.importance(stack.log_weights, fit, as_noise(R, "R"), z, NO_ANGLES)
+    log_shares = kernels.importance(
+        stack.log_weights, fit, as_noise(R, "R"), z[None], NO_ANGLES, 6.0
+    )[:, 0]
     nonlinearity = np.array([2.0, 1e-6, 5.0])
     shares, error, due = kernels.weigh_errors(log_shares, 0.5, nonlinearity, 1e-3)
     assert_allclose(shares, expected)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from gsf import GaussianMixture
-from scenarios.campaign.plan import UKF_SETTINGS
+from scenarios.campaign.baselines import UKF_SETTINGS
 from scenarios.contenders import FilterpyUKF, GaussianSum, GridFilter, ParticleFilter
 from scenarios.contenders.interface import Cloud, Estimate
 from scenarios.measures import Run

@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scenarios.campaign.plan import FILTERPY, PARTICLES, Entry, Heat
+from scenarios.campaign.baselines import FILTERPY, PARTICLES
+from scenarios.campaign.plan import Entry, Heat
 from scenarios.contenders import GaussianSum
 from scenarios.measures import Score
 from scenarios.problems import load_scenario

@@ -61,7 +61,8 @@ def test_requests_out_of_reach_name_the_nearest():
 
 
 def meets_default_bounds(split):
-    return split.l2 <= 1e-5 and split.kl <= 0.1 / split.n**2
+    # A shipped split lies on its bound, and processors round its error differently.
+    return max(split.l2 / 1e-5, split.kl / (0.1 / split.n**2)) <= 1 + 1e-9
 
 
 @pytest.mark.parametrize("sigma", [0.95, 0.77, 0.5, 0.21, 0.06])

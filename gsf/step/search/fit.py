@@ -5,6 +5,7 @@ Douc, Guillin, Marin and Robert, Stat. Comput. 18, 2008). Fresh points judge eac
 result comes with an estimate of its own divergence.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Stack, joined, log_sum, normalised, rows_of, triangular
 from gsf.base.lattice import normal_points
-from gsf.step.search.target import Target
 from gsf.step.settings import Settings
+
+# From points (n, r) to −log(density) (n,), where N(0, I) would give half the squared length.
+Costs = Callable[[Array], Array]
 
 _MOST_ROUNDS, _MOST_ROOM = 12, 48
 _EM_STEPS = 6
@@ -39,12 +42,12 @@ class _Sample(NamedTuple):
     shortfalls: Array  # (n,), log(posterior / mixture)
 
 
-def fit(target: Target, owner: int, peaks: Stack, log_rest: float, settings: Settings) -> Fitted:
+def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitted:
     """Refit and add components, with the care that is due beside other owners' mass `log_rest`."""
     mixture, log_mass = normalised(peaks._replace(factors=triangular(peaks.factors)))
     result, previous = Fitted(peaks, np.inf, 0.0), np.inf
     for turn in range(_MOST_ROUNDS):
-        sample = _draw(target, owner, mixture, turn)
+        sample = _draw(costs, mixture, turn)
         if sample is None:
             break
         size = float(1 / (sample.weights @ sample.weights))
@@ -68,7 +71,7 @@ def fit(target: Target, owner: int, peaks: Stack, log_rest: float, settings: Set
     return result
 
 
-def _draw(target: Target, owner: int, mixture: Stack, turn: int) -> _Sample | None:
+def _draw(costs: Costs, mixture: Stack, turn: int) -> _Sample | None:
     count, rank = mixture.means.shape
     total = min(_POINTS_EACH * (count + 2) * max(rank // 2, 1), _MOST_POINTS)
     shares = np.exp(0.5 * mixture.log_weights) + 0.2 / np.sqrt(count)
@@ -84,7 +87,7 @@ def _draw(target: Target, owner: int, mixture: Stack, turn: int) -> _Sample | No
     rows = np.repeat(np.arange(len(sizes)), sizes)
     unit = normal_points(len(rows), rank, 7919 * turn)
     points = sources.means[rows] + np.einsum("nij,nj->ni", sources.factors[rows], unit)
-    log_exact = -target.costs(np.array([owner]), points[None])[0] - 0.5 * rank * np.log(2 * np.pi)
+    log_exact = -costs(points) - 0.5 * rank * np.log(2 * np.pi)
     possible, no_angles = log_exact > -np.inf, np.zeros(rank, dtype=bool)
     if not possible.any():
         return None

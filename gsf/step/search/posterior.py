@@ -1,5 +1,6 @@
 """The search as a whole: summits, peaks and a fit, for each term of the noise."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from gsf.step.search.cover import Peaks, cover
 from gsf.step.search.descent import Summits, descend
 from gsf.step.search.fit import fit
 from gsf.step.search.summits import find_summits, misfit_at_best, more_summits
-from gsf.step.search.target import Target, in_state_space, seen_and_unseen
+from gsf.step.search.target import Target, coordinates_read, in_state_space, seen_and_unseen
 from gsf.step.settings import Settings
 
 # A ridge too thin to follow, or more peaks than there is room for: the likelihood is then taken
@@ -34,12 +35,13 @@ class Found(NamedTuple):
 
 def search(prior: Stack, measurement: Measurement, settings: Settings) -> Found | None:
     """Return the posterior, or None if h is constant or has no value wherever it was tried."""
-    z, model = measurement
+    z, model = measurement.z, measurement.model
     noise = model.added
     prior = prior if model.inside is None else augment(prior, model.inside)
     results = []
     with np.errstate(all="ignore"):
-        seen, unseen, read = seen_and_unseen(prior, model.call)
+        read = coordinates_read(prior, model.call)
+        seen, unseen = seen_and_unseen(prior, read, model.call.state_angles)
         for term in range(len(noise.means) if seen.shape[2] else 0):
             weighted = prior._replace(log_weights=prior.log_weights + noise.log_weights[term])
             target = Target(
@@ -117,8 +119,7 @@ def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, b
     guesses += target.prior.log_weights[owners]
     fits = [
         fit(
-            target,
-            owner,
+            partial(target.costs_of, owner),
             peaks.of(owner),
             np.logaddexp.reduce(np.delete(guesses, i), initial=-np.inf)
             - target.prior.log_weights[owner],
@@ -126,7 +127,10 @@ def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, b
         )
         for i, owner in enumerate(owners)
     ]
-    stacks = [in_state_space(target, k, f.stack) for k, f in zip(owners, fits, strict=True)]
+    stacks = [
+        in_state_space(target.prior, target.seen, target.unseen, k, f.stack)
+        for k, f in zip(owners, fits, strict=True)
+    ]
     masses = np.array([np.logaddexp.reduce(stack.log_weights) for stack in stacks])
     unsound = [f.sample_size < _FEWEST_POINTS or not f.divergence < _WORST_FIT for f in fits]
     return joined(stacks), bool(np.exp(masses - np.logaddexp.reduce(masses)) @ unsound < 0.05)
@@ -139,7 +143,7 @@ def _finish(soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: 
     measurement = Measurement(target.z, StepModel(target.call, None, noise))
     soft, log_mass = normalised(soft)
     soft = rows_of(soft, soft.log_weights > np.log(settings.negligible_weight))
-    linear = linearise(soft, measurement.model, settings, target.z)
+    linear = linearise(soft, measurement.model, settings, target.z[None])
     correction = correct(linear, measurement, settings)
     log_mass += (
         correction.log_likelihood + 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Stack, triangular, wrap_where
+from gsf.base.arrays import Array, Indices, Mask, Stack, triangular, wrap_where
 from gsf.base.lattice import cached_normal_points
 from gsf.step.calls import Call, call_where_defined
 
@@ -51,32 +51,33 @@ class Target(NamedTuple):
         """Return −log(prior × likelihood) (n, ...) of `points` (n, ..., r), less constants."""
         return half_square(points) + half_square(self.residuals(owners, points))
 
+    def costs_of(self, owner: int, points: Array) -> Array:
+        """Return the same (n,) for `points` (n, r) of one owner."""
+        return np.asarray(self.costs(np.array([owner]), points[None])[0])
+
 
 def half_square(vectors: Array) -> Array:
     """Return half the squared length along the last axis, and inf in place of NaN."""
     return np.fmin(0.5 * np.einsum("...i,...i->...", vectors, vectors), np.inf)
 
 
-def seen_and_unseen(prior: Stack, call: Call) -> tuple[Array, Array, Indices]:
-    """Turn each factor so that h depends on its first r columns alone.
-
-    Returns the two parts, and the coordinates that h reads.
-    """
+def seen_and_unseen(prior: Stack, read: Indices, angles: Mask) -> tuple[Array, Array]:
+    """Turn each factor so that its first r columns alone move the coordinates `read`; part them."""
     factors = prior.factors.copy()
     sds = np.linalg.norm(factors, axis=2)
     # An angle with an sd of π is as good as uniform; a wider one would only repeat its summits.
-    wide = np.flatnonzero(call.state_angles)
+    wide = np.flatnonzero(angles)
     factors[:, wide] *= (np.pi / np.maximum(sds[:, wide], np.pi))[:, :, None]
-    read = _coordinates_read(prior, sds, call)
     rows = factors[:, read] / np.where(sds > 0, sds, 1.0)[:, read, None]
     _, lengths, turns = np.linalg.svd(rows)
     rank = int((lengths > 1e-13).sum(axis=1).max())
     turned = factors @ turns.transpose(0, 2, 1)
-    return turned[:, :, :rank], turned[:, :, rank:], read
+    return turned[:, :, :rank], turned[:, :, rank:]
 
 
-def _coordinates_read(prior: Stack, sds: Array, call: Call) -> Indices:
+def coordinates_read(prior: Stack, call: Call) -> Indices:
     """Find what h depends on, by changing one coordinate at a time, near and far."""
+    sds = np.linalg.norm(prior.factors, axis=2)
     heaviest, dim = np.argmax(prior.log_weights), sds.shape[1]
     scales = np.array([1e-6, 1e-3, 0.3, 1, 1, 1, 3, 3, 10, 10])[:, None] * sds.max(axis=0)
     bases = prior.means[heaviest] + scales * cached_normal_points(len(scales), dim)
@@ -97,12 +98,11 @@ def _coordinates_read(prior: Stack, sds: Array, call: Call) -> Indices:
     return np.flatnonzero(changes.any(axis=0) | bounded)
 
 
-def in_state_space(target: Target, owner: int, fitted: Stack) -> Stack:
-    """Return components in ξ as components of the whole state."""
-    seen, unseen = target.seen[owner], target.unseen[owner]
-    rest = np.broadcast_to(unseen, (len(fitted.means), *unseen.shape))
+def in_state_space(prior: Stack, seen: Array, unseen: Array, owner: int, fitted: Stack) -> Stack:
+    """Return one owner's components in ξ as components of the whole state."""
+    rest = np.broadcast_to(unseen[owner], (len(fitted.means), *unseen.shape[1:]))
     return Stack(
-        fitted.log_weights + target.prior.log_weights[owner],
-        target.prior.means[owner] + fitted.means @ seen.T,
-        triangular(np.concatenate([seen @ fitted.factors, rest], axis=2)),
+        fitted.log_weights + prior.log_weights[owner],
+        prior.means[owner] + fitted.means @ seen[owner].T,
+        triangular(np.concatenate([seen[owner] @ fitted.factors, rest], axis=2)),
     )

@@ -1,0 +1,182 @@
+"""Models made of other models: what `switching`, `one_of` and `in_clutter` return."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gsf.base import checks
+from gsf.base.arrays import Array, read_only
+from gsf.base.checkpoints import FORMAT
+from gsf.base.inputs import Keywords, either, noise_keywords, share, share_among
+from gsf.models import Motion, Sensor
+
+MOST_ALTERNATIVES = 1000
+_STOCHASTIC_SLACK = 2e-3  # thirds that were typed to three digits
+
+
+class _Compound:
+    """An immutable model that is shown and stored as the arguments of its constructor."""
+
+    _ARGUMENTS: ClassVar[tuple[str, ...]]
+    _noise = None
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a model cannot be changed; make another to change {name}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, **{name: getattr(self, name) for name in self._ARGUMENTS}}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._ARGUMENTS)
+        return f"{type(self).__name__}({arguments})"
+
+
+class Switching(_Compound, Motion):  # type: ignore[misc]
+    """See `Motion.switching`."""
+
+    _ARGUMENTS = ("motions", "transition", "start")
+    motions: tuple[Motion, ...]
+    transition: Array
+    start: Array
+
+    def __init__(self, motions: Sequence[Motion], transition: Any, start: Any = None) -> None:
+        motions = _members(motions, Motion, "motions")
+        if any(isinstance(motion, Switching) for motion in motions):
+            raise ValueError("a switching motion cannot hold another; list all motions in one")
+        count = len(motions)
+        start = np.full(count, 1 / count) if start is None else start
+        self._set(
+            motions=motions,
+            transition=_stochastic(transition, (count, count), "transition"),
+            start=_stochastic(start, (count,), "start"),
+        )
+
+
+class OneOf(_Compound, Sensor):  # type: ignore[misc]
+    """See `Sensor.one_of`."""
+
+    _ARGUMENTS = ("sensors", "weights")
+    sensors: tuple[Sensor, ...]
+    weights: Array
+    _log_weights: Array
+
+    def __init__(self, sensors: Sequence[Sensor], weights: Any = None) -> None:
+        sensors = _members(sensors, Sensor, "sensors")
+        if len({_reads_scans(sensor) for sensor in sensors}) > 1:
+            raise ValueError(
+                "sensors must all read scans or all read one measurement; for landmarks in "
+                "clutter, write Sensor.one_of(sensors).in_clutter(density)"
+            )
+        widths = {len(s._noise.mean) for s in sensors if s._noise is not None and s.additive}
+        if len(widths) > 1:
+            raise ValueError(
+                f"sensors must measure z of one size, but their R have {sorted(widths)} rows"
+            )
+        weights = np.ones(len(sensors)) if weights is None else checks.as_finite(weights, "weights")
+        if weights.shape != (len(sensors),):
+            raise ValueError(
+                f"weights has shape {weights.shape}; {len(sensors)} sensors need ({len(sensors)},)"
+            )
+        if weights.min() < 0 or weights.max() == 0:
+            raise ValueError("weights must be non-negative, and not all zero")
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(weights / weights.sum())
+        vectorized = all(sensor.vectorized for sensor in sensors)
+        self._set(
+            sensors=sensors,
+            weights=read_only(weights),
+            _log_weights=log_weights,
+            vectorized=vectorized,
+        )
+
+    @cached_property
+    def _takes(self) -> Keywords:
+        return either([sensor._takes for sensor in self.sensors])
+
+    def _width(self, R: Any, inputs: Mapping[str, Any]) -> int | None:
+        pairs = zip(self.sensors, share_among(inputs, self.sensors), strict=True)
+        return next(filter(None, (sensor._width(R, own) for sensor, own in pairs)), None)
+
+
+class InClutter(_Compound, Sensor):  # type: ignore[misc]
+    """See `Sensor.in_clutter`."""
+
+    _ARGUMENTS = ("sensor", "density", "detection")
+    sensor: Sensor
+    density: float
+    detection: float | Callable[..., Any]
+
+    def __init__(
+        self, sensor: Sensor, density: float, detection: float | Callable[..., Any]
+    ) -> None:
+        if _reads_scans(sensor):
+            raise ValueError("this sensor is in clutter already")
+        if (density := checks.as_number(density, "density")) < 0:
+            raise ValueError(
+                f"density must be 0 or more false points in a unit volume of z, not {density}"
+            )
+        if (
+            not callable(detection)
+            and not 0 <= (detection := checks.as_number(detection, "detection")) <= 1
+        ):
+            raise ValueError(
+                f"detection must be a probability from 0 to 1, or a function, not {detection}"
+            )
+        self._set(sensor=sensor, density=density, detection=detection, vectorized=sensor.vectorized)
+
+    @cached_property
+    def _of_detection(self) -> Keywords:
+        return noise_keywords(self.detection, 1) if callable(self.detection) else Keywords()
+
+    @cached_property
+    def _takes(self) -> Keywords:
+        return either([self.sensor._takes, self._of_detection])
+
+    def _share(self, inputs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the sensor's inputs, and those of the detection."""
+        return share(inputs, self.sensor._takes, self._of_detection)
+
+
+def _reads_scans(sensor: Sensor) -> bool:
+    return (
+        _reads_scans(sensor.sensors[0])
+        if isinstance(sensor, OneOf)
+        else isinstance(sensor, InClutter)
+    )
+
+
+def _members(given: Any, kind: type, name: str) -> tuple[Any, ...]:
+    if not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list of {kind.__name__}s, not {type(given).__name__}")
+    members = tuple(given)
+    if not 1 <= len(members) <= MOST_ALTERNATIVES:
+        raise ValueError(
+            f"{name} has {len(members)} entries; from 1 to {MOST_ALTERNATIVES} are allowed"
+        )
+    for i, member in enumerate(members):
+        checks.check_kind(member, kind, f"{name}[{i}]")
+    return members
+
+
+def _stochastic(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    array = checks.as_finite(value, name)
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}; {shape[0]} motions need {shape}")
+    sums = array.sum(axis=-1, keepdims=True)
+    if array.min() < 0 or np.abs(sums - 1).max() > _STOCHASTIC_SLACK:
+        rule = "be probabilities that sum to 1"
+        if array.ndim == 2:
+            rule = "be stochastic: each row i, of the probabilities from motion i, sums to 1"
+        found = (
+            "it has a negative entry"
+            if array.min() < 0
+            else f"found sums of {sums.ravel().round(6).tolist()}"
+        )
+        raise ValueError(f"{name} must {rule}; {found}")
+    # Left as it is if it is right to rounding, so that a checkpoint restores the same digits.
+    return read_only(array if np.abs(sums - 1).max() < 1e-12 else array / sums)

@@ -1,0 +1,253 @@
+"""Fitting a model's parameters to measurements, by maximum likelihood."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsf.base import checks
+from gsf.base.arrays import Array
+from gsf.base.checkpoints import Stored
+from gsf.base.maximum import maximise
+from gsf.filter import GaussianSumFilter
+from gsf.models import Sensor
+from gsf.results import Track
+from gsf.step.doubt import FilterWarning, warn
+from gsf.step.measurement import as_readings
+
+_LOG_REACH, _SIGNED_REACH = math.log(1e4), 1e6
+_OUTLIER_SHARE = 1e-3
+_MOST_REJECTED = 0.25
+
+
+@dataclass(frozen=True)
+class ParameterFit(Stored):
+    """The result of `fit_parameters`.
+
+    Attributes
+    ----------
+    values : dict of float
+        The best parameters found, by name.
+    sds : dict of float
+        Their standard errors. One is infinite if the data do not determine that parameter, and
+        all are if the fit did not converge.
+    log_likelihood : float
+        At `values`. A measurement that the gate rejects counts as an outlier.
+    converged : bool
+    undetermined : tuple of str
+        The parameters that could be far from their values with much the same likelihood.
+    evaluations : int
+        How many times the filter was run.
+    """
+
+    values: dict[str, float]
+    sds: dict[str, float]
+    log_likelihood: float
+    converged: bool
+    undetermined: tuple[str, ...]
+    evaluations: int
+
+
+def fit_parameters(
+    build: Callable[..., GaussianSumFilter],
+    start: Mapping[str, float],
+    zs: Iterable[Any],
+    times: ArrayLike | None = None,
+    signed: Iterable[str] = (),
+    *,
+    sensors: Sequence[Sensor | None] | None = None,
+    motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+    sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+    progress: bool = False,
+) -> ParameterFit:
+    """Find the parameters under which the measurements are most likely.
+
+    The likelihood is the filter's (Schweppe, IEEE Trans. IT 11(1), 1965), and the standard errors
+    come from its curvature. A `FilterWarning` says if the fit did not converge, or if a parameter
+    is not determined. A trial value with which the model fails is taken to be impossible.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(**parameters)`` returns a new `GaussianSumFilter`.
+    start : dict of float
+        A guess at each parameter; a factor of ten off will do. The model must work there.
+    zs, times, sensors, motion_inputs, sensor_inputs
+        As for `GaussianSumFilter.run`.
+    signed : sequence of str, optional
+        The parameters that may be zero or negative, such as a bias. All others are positive.
+    progress : bool, default False
+        Show a progress bar.
+
+    Returns
+    -------
+    ParameterFit
+    """
+    if not callable(build):
+        raise TypeError(f"build must be a function that returns a filter, not {build!r}")
+    scale = _Scale(start, signed)
+    checks.check_kind(zs, Iterable, "zs")
+    # They are read once for each trial, which an iterator would not survive.
+    given = {
+        "zs": zs,
+        "times": times,
+        "sensors": sensors,
+        "motion_inputs": motion_inputs,
+        "sensor_inputs": sensor_inputs,
+    }
+    data: dict[str, Any] = {
+        name: list(each) if isinstance(each, Iterator) else each for name, each in given.items()
+    }
+
+    def run(point: Array) -> Track:
+        flt = build(**scale.values(point))
+        checks.check_kind(flt, GaussianSumFilter, "what build returns")
+        if any(flt is other for other in built):
+            raise ValueError("build must return a new filter each time, and not the same one")
+        built[:] = [flt]
+        return flt.run(**data, keep_mixtures=False)
+
+    def log_likelihood(point: Array) -> float:
+        if (key := point.tobytes()) not in known:
+            try:
+                known[key] = _total(run(point), data["zs"])
+            except Exception:
+                known[key] = -np.inf
+            tick(max(known.values()))
+        return known[key]
+
+    built: list[GaussianSumFilter] = []
+    with (
+        warnings.catch_warnings(action="ignore", category=FilterWarning),
+        _ticker(progress) as tick,
+        np.errstate(all="ignore"),
+    ):
+        origin = np.zeros(len(scale.names))
+        known = {origin.tobytes(): _total(run(origin), data["zs"])}
+        if known[origin.tobytes()] == -np.inf:
+            raise ValueError(
+                f"the measurements are impossible at the start {dict(start)}; start with more noise"
+            )
+        best = maximise(log_likelihood, origin, scale.reaches)
+    # Once more and aloud, since what the filter says of the best values matters.
+    rejected = run(best.point).rejected.mean()
+    converged = best.converged and not rejected > _MOST_REJECTED
+    values = scale.values(best.point)
+    undetermined = tuple(
+        name for name, sd in zip(scale.names, best.sds, strict=True) if sd == np.inf
+    )
+    _voice(values, converged, undetermined, rejected)
+    sds = scale.sds(best.point, best.sds if converged else np.full(len(values), np.inf))
+    return ParameterFit(values, sds, float(best.value), converged, undetermined, len(known) + 1)
+
+
+class _Scale:
+    """Coordinates that are 0 at the start: logarithms, and for signed values their own size."""
+
+    def __init__(self, start: Mapping[str, float], signed: Iterable[str]) -> None:
+        checks.check_kind(start, Mapping, "start")
+        if not start:
+            raise ValueError('start must name at least one parameter, such as {"q": 1.0}')
+        signed = {signed} if isinstance(signed, str) else set(signed)
+        for name in sorted(signed - set(start)):
+            raise ValueError(f"signed names {name!r}, which is not among {', '.join(start)}")
+        self.names = list(start)
+        self._start = np.array(
+            [checks.as_number(start[name], f"start[{name!r}]") for name in start]
+        )
+        self._signed = np.array([name in signed for name in start])
+        for i in np.flatnonzero(~self._signed & (self._start <= 0)):
+            raise ValueError(
+                f"{self.names[i]} starts at {self._start[i]}; "
+                "it must be above 0, or be named in signed="
+            )
+        self._units = np.where(self._start != 0, np.abs(self._start) / 2, 0.1)
+        self.reaches = np.where(self._signed, _SIGNED_REACH, _LOG_REACH)
+
+    def values(self, point: Array) -> dict[str, float]:
+        positive = self._start * np.exp(np.clip(point, -200, 200))
+        values = np.where(self._signed, self._start + self._units * point, positive)
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def sds(self, point: Array, sds: Array) -> dict[str, float]:
+        slopes = np.where(self._signed, self._units, list(self.values(point).values()))
+        return dict(zip(self.names, (slopes * sds).tolist(), strict=True))
+
+
+def _total(track: Track, zs: Any) -> float:
+    """Sum the log-likelihoods, with a rejected measurement as one of a few outliers.
+
+    Left out, it would reward a model for rejecting; at its own likelihood, it would rule the fit.
+    An outlier's density depends on the data alone: it is uniform over their range.
+    """
+    values = track.log_likelihoods.copy()
+    if track.rejected.any():
+        readings = [as_readings(z) for z in (np.asanyarray(zs) if hasattr(zs, "__array__") else zs)]
+        floors = _outlier_densities(readings, np.flatnonzero(track.rejected).tolist())
+        own = np.maximum(values[track.rejected], -1e300)
+        # The last term is faint, but leads the way out from where everything is rejected.
+        values[track.rejected] = np.maximum(own, floors) - 0.1 * np.log1p(
+            np.maximum(floors - own, 0)
+        )
+    total = float(values.sum())
+    return total if math.isfinite(total) else -np.inf
+
+
+def _outlier_densities(readings: list[Array], rows: list[int]) -> Array:
+    points = [
+        z.reshape(-1, z.shape[1] if z.ndim == 2 and z.shape[1] > 1 else max(z.size, 1))
+        for z in readings
+    ]
+    log_ranges = {}
+    for width in {points[row].shape[1] for row in rows}:
+        alike = np.vstack([z for z in points if z.shape[1] == width] + [np.full(width, np.nan)])
+        ranges = np.fmax.reduce(alike) - np.fmin.reduce(alike)
+        log_ranges[width] = np.log(np.where(ranges > 0, ranges, 1.0))
+    sizes = [np.sum(np.isfinite(points[row]) * log_ranges[points[row].shape[1]]) for row in rows]
+    return math.log(_OUTLIER_SHARE) - np.array(sizes)
+
+
+def _voice(
+    values: dict[str, float], converged: bool, undetermined: tuple[str, ...], rejected: float
+) -> None:
+    if rejected > _MOST_REJECTED:
+        warn(
+            f"the fit did not converge: at its best values the gate rejects {rejected:.0%} of the "
+            "measurements. Start with more noise, or fit without the gate"
+        )
+    elif not converged:
+        warn(
+            "the fit did not converge, so its values are only the best that were tried. Start "
+            "again from them, fit fewer parameters, or lower the filter's tolerance"
+        )
+    elif undetermined:
+        listed = ", ".join(f"{name} (left at {values[name]:.3g})" for name in undetermined)
+        warn(
+            f"the measurements do not determine {listed}: a far other value, perhaps 0, is about "
+            "as likely. Fix what is known, or fit to more measurements"
+        )
+
+
+@contextlib.contextmanager
+def _ticker(progress: bool) -> Iterator[Callable[[float], None]]:
+    """Yield a function that tells of one more trial, and the best log-likelihood so far."""
+    if not progress:
+        yield lambda best: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    columns = (
+        "Fitting",
+        BarColumn(),
+        "{task.completed} runs{task.description}",
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True)) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda best: bar.update(task, advance=1, description=f", log-likelihood {best:.2f}")

@@ -1,0 +1,104 @@
+"""The recent steps of a filter, kept so that a late sample can be put in its place."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from gsf.models import Motion
+from gsf.results import UpdateReport
+from gsf.runs.forward import Belief, advance
+from gsf.runs.samples import Sample
+from gsf.step.doubt import Doubt
+from gsf.step.settings import Settings
+
+
+class Entry(NamedTuple):
+    """A step, and the belief that it started from."""
+
+    before: Belief
+    sample: Sample
+
+
+class History(NamedTuple):
+    """The steps that ended within `span` of the latest, oldest first."""
+
+    span: float = 0.0
+    entries: tuple[Entry, ...] = ()
+
+    def after(self, before: Belief, sample: Sample) -> "History":
+        """Add a step that has been taken."""
+        if not self.span:
+            return self
+        if sample.time < before.time:  # A prediction backwards leaves no order to restore.
+            return History(self.span)
+        kept = next(
+            (i for i, e in enumerate(self.entries) if self.reaches(e.sample.time, sample.time)),
+            len(self.entries),
+        )
+        return History(self.span, (*self.entries[kept:], Entry(before, _snapshot(sample))))
+
+    def reaches(self, time: float, now: float) -> bool:
+        """Say whether `time` is within the span, or misses it only by rounding."""
+        return now - time <= self.span + 4 * math.ulp(now)
+
+
+def _snapshot(sample: Sample) -> Sample:
+    """Copy the containers in a sample, since a caller may fill the same buffers again."""
+
+    def own(value: Any) -> Any:
+        if type(value) in (list, tuple):
+            return type(value)(map(own, value))
+        if isinstance(value, Mapping):
+            return {name: own(each) for name, each in value.items()}
+        return copy.copy(value) if hasattr(value, "__array__") else value
+
+    return Sample(sample.time, sample.dt, own(sample.z), sample.sensor, *map(own, sample[4:]))
+
+
+def insert(
+    late: Sample, now: Belief, history: History, motion: Motion, settings: Settings
+) -> tuple[Belief, History, UpdateReport]:
+    """Take the steps again, with `late` after all those that are not later than it."""
+    entries = history.entries
+    place = next((i for i, entry in enumerate(entries) if entry.sample.time > late.time), None)
+    if not history.reaches(late.time, now.time):
+        raise ValueError(
+            f"the sample at time {late.time} is {now.time - late.time:g} late, and "
+            f"history={history.span:g}; give the filter a longer history=, or drop the sample"
+        )
+    if place is None or late.time < entries[place].before.time:
+        start = entries[0].before.time if entries else now.time
+        raise ValueError(
+            f"the sample at time {late.time} is before the filter's history begins, at {start}"
+        )
+    belief = entries[place].before
+    belief = belief._replace(doubt=belief.doubt._replace(told=now.doubt.told))
+    following, *rest = (entry.sample for entry in entries[place:])
+    late = late._replace(dt=late.time - belief.time or None)
+    history, reports = History(history.span, entries[:place]), []
+    for sample in [late, following._replace(dt=following.time - late.time), *rest]:
+        step = advance(belief, sample, motion, settings)
+        history, belief = history.after(belief, sample), step.belief
+        reports.append(step.report)
+    return belief, history, reports[0]
+
+
+def stored(history: History) -> dict[str, Any]:
+    """Return a history as plain values, for a checkpoint."""
+    entries = [
+        {"time": time, "mixture": mixture, "doubt": doubt._asdict(), "sample": sample._asdict()}
+        for (time, mixture, doubt), sample in history.entries
+    ]
+    return {"span": history.span, "entries": entries}
+
+
+def restored(state: dict[str, Any]) -> History:
+    """Undo `stored`."""
+    entries = [
+        Entry(
+            Belief(each["time"], each["mixture"], Doubt(**each["doubt"])), Sample(**each["sample"])
+        )
+        for each in state["entries"]
+    ]
+    return History(state["span"], tuple(entries))

@@ -1,0 +1,136 @@
+"""Weighted alternatives, each of which gives a mixture: sensors, points of a scan, or motions.
+
+Those that share one model, as the terms of added noise and the points of a scan do, share its
+splits too. Any others are split on their own, with the room that their likelihood earns.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gsf.base.arrays import Array, Stack, joined, log_sum, normalised, read_only
+from gsf.step.condition import Conditioned, as_it_stands, is_probed, verified
+from gsf.step.correct import correct
+from gsf.step.linearise import StepModel, linearise
+from gsf.step.measurement import Measurement
+from gsf.step.settings import Settings
+from gsf.step.split import Linearised, guess_weights
+from gsf.step.truncate import mass_inside
+
+_FULL_CARE = 1 / 8  # the share from which an alternative has a whole budget
+_FULL_AUDIT = 1 / 3  # and from which it is audited as if it were alone
+_UNSPLIT, _UNAUDITED = 1e-4, 0.01
+
+
+def shares_of(log_weights: Array) -> Array:
+    """Return weights that sum to 1; equal ones if all are zero."""
+    largest = log_weights.max()
+    weights = np.exp(log_weights - largest) if largest > -np.inf else np.ones(len(log_weights))
+    return weights / weights.sum()
+
+
+def linearise_each(
+    prior: Stack,
+    models: Sequence[StepModel],
+    zs: Sequence[Array],
+    log_priors: Array,
+    settings: Settings,
+) -> list[Linearised]:
+    """Probe each model, and split it by its share of the likelihood of its `zs` (n, m)."""
+    if len(models) == 1:
+        return [linearise(prior, models[0], settings, zs[0])]
+    linears = [
+        linearise(prior, model, settings, z, 0.0) for model, z in zip(models, zs, strict=True)
+    ]
+    if all(linear.nonlinearity <= settings.tolerance for linear in linears):
+        return linears
+    guesses = [
+        guess_weights(linear.stack, linear.fit, model.added, z, model.call.output_angles).ravel()
+        for linear, model, z in zip(linears, models, zs, strict=True)
+    ]
+    shares = shares_of(log_priors + np.nan_to_num([np.logaddexp.reduce(each) for each in guesses]))
+    for i in np.flatnonzero(shares > _UNSPLIT).tolist():
+        care = min(1.0, shares[i] / _FULL_CARE)
+        if not care * linears[i].nonlinearity <= settings.tolerance:
+            linears[i] = linearise(prior, models[i], settings, zs[i], care)
+    return linears
+
+
+def condition_each(
+    prior: Stack, measurements: Sequence[Measurement], log_priors: Array, settings: Settings
+) -> list[Conditioned]:
+    """Condition on each measurement, and audit those that may matter, the likeliest first."""
+    models, zs = [each.model for each in measurements], [each.z[None] for each in measurements]
+    linears = linearise_each(prior, models, zs, log_priors, settings)
+    results = [
+        as_it_stands(measurement, linear, correct(linear, measurement, settings))
+        for measurement, linear in zip(measurements, linears, strict=True)
+    ]
+    weights = log_priors + np.nan_to_num([result.log_likelihood for result in results])
+    crudeness = np.log1p(np.nan_to_num([linear.nonlinearity for linear in linears], nan=np.inf))
+    # If an audit raises one likelihood by much, the others may be too low by as much or more.
+    optimism = 0.0
+    for i in np.argsort(-weights).tolist():
+        total = np.logaddexp.reduce(weights)
+        hope = weights[i] + optimism + max(crudeness[i] - 3, 0.0) - total
+        if is_probed(models[i], settings) and hope > math.log(_UNAUDITED):
+            slack = settings.slack * max(1.0, _FULL_AUDIT / math.exp(min(hope, 0.0))) ** 2.5
+            results[i] = verified(prior, measurements[i], linears[i], settings, slack)
+            before, weights[i] = weights[i], log_priors[i] + results[i].log_likelihood
+            optimism = np.inf if weights[i] - before > 3 else optimism
+    return results
+
+
+def weigh(
+    results: Sequence[Conditioned], log_priors: Array, settings: Settings
+) -> tuple[Conditioned, Array]:
+    """Join the alternatives' posteriors; also return the probability of each.
+
+    `log_priors` need not sum to 1; the likelihood is that of their sum.
+    """
+    log_weights = log_priors + np.array([result.log_likelihood for result in results])
+    log_weights[np.isnan(log_weights)] = -np.inf
+    log_likelihood, shares = float(log_sum(log_weights)), shares_of(log_weights)
+    held = np.flatnonzero(shares > 1e-3 * settings.negligible_weight).tolist()
+    stacks = [results[i].posterior for i in held]
+    stacks = [
+        s._replace(log_weights=s.log_weights + math.log(shares[i]))
+        for s, i in zip(stacks, held, strict=True)
+    ]
+    probabilities = shares
+    if settings.bounds is not None:
+        inside = [
+            np.exp(r.posterior.log_weights) @ mass_inside(r.posterior, settings.bounds)
+            for r in results
+        ]
+        probabilities = shares_of(log_weights + np.log(np.maximum(inside, 1e-300)))
+    best = results[int(shares.argmax())]
+    innovation, innovation_cov = _mixed_innovation(results, shares_of(log_priors))
+    whole = Conditioned(
+        posterior=stacks[0]
+        if len(held) == 1 and shares[held[0]] == 1
+        else normalised(joined(stacks))[0],
+        log_likelihood=log_likelihood,
+        innovation=innovation,
+        innovation_cov=innovation_cov,
+        nearest=min(
+            r.nearest for r, weight in zip(results, log_priors, strict=True) if weight > -np.inf
+        ),
+        misfit=sum(shares[i] * results[i].misfit for i in held),
+        splits=sum(result.splits for result in results),
+        nonlinearity=math.expm1(sum(shares[i] * math.log1p(results[i].nonlinearity) for i in held)),
+        searched=best.searched,
+        reached=best.reached,
+        absence=best.absence,
+    )
+    return whole, probabilities
+
+
+def _mixed_innovation(results: Sequence[Conditioned], weights: Array) -> tuple[Array, Array]:
+    innovations = np.array([result.innovation for result in results])
+    covs = np.array([result.innovation_cov for result in results])
+    mean = weights @ innovations
+    offsets = innovations - mean
+    cov = np.einsum("a,aij->ij", weights, covs + offsets[:, :, None] * offsets[:, None])
+    return read_only(mean), read_only(cov)
