@@ -17,10 +17,12 @@ from gsf.kernels.kalman import condition, noise_factor_of
 from gsf.kernels.records import Fit, Links, Noise
 
 _ROUNDING = 1e-14
-_LEAST_SHARE = 1e-5  # of a smoothed component, for a pair to be kept
+_LEAST_SHARE = 1e-4  # of a smoothed component, for a pair to be kept
 # The filter's merges can leave a smoothed component wider than any child, and the step back would
 # magnify that. Beyond this variance, in the child's units, the excess is taken for noise.
 _WIDEST = 4.0
+# For the same reason, a thin direction must not decide which child a point belongs to.
+_THINNEST = 0.1
 _ALIKE = 0.5  # the squared distance within which two pairs of one component become one Gaussian
 
 
@@ -71,37 +73,51 @@ def link(children: Stack, fit: Fit, noise: Noise) -> Links:
 
 
 @helper
+def _place(links: Links, c: int, mean: Array, offsets: Array, angles: Mask, white: Array) -> None:
+    """Fill `white` (d, p) with a component's points, less child c's predicted mean."""
+    for a in range(len(mean)):
+        gap = mean[a] - links.predicted_means[c, a]
+        gap = wrap(gap) if angles[a] else gap
+        for p in range(offsets.shape[1]):
+            white[a, p] = gap + offsets[a, p]
+
+
+@helper
+def _thickened(factors: Array) -> Array:
+    """Return factors that are nowhere thinner than `_THINNEST` of their coordinates' own sds."""
+    thick, dim = factors.copy(), factors.shape[1]
+    extra = np.empty((dim, dim))
+    for c in range(len(factors)):
+        for a in range(dim):
+            variance = 0.0
+            for b in range(dim):
+                variance, extra[a, b] = variance + factors[c, a, b] ** 2, 0.0
+            extra[a, a] = math.sqrt(max(_THINNEST**2 * variance - factors[c, a, a] ** 2, 0.0))
+        absorb(thick[c], extra)
+    return thick
+
+
+@helper
 def _share_points(
-    links: Links,
-    mean: Array,
-    factor: Array,
-    offsets: Array,
-    angles: Mask,
-    white: Array,
-    shares: Array,
+    links: Links, thick: Array, mean: Array, factor: Array, offsets: Array, angles: Mask, white: Array, shares: Array
 ) -> None:
-    """Fill `white` (c, d, p) with points in each child's units, and `shares` (c, p) to sum to 1."""
-    count, dim, size = white.shape
+    """Fill `shares` (c, p), which sum to 1, with each child's part of each point."""
+    (count, size), dim = shares.shape, len(mean)
     for c in range(count):
-        own, height = links.predicted_factors[c], links.log_weights[c]
+        _place(links, c, mean, offsets, angles, white)
+        height = links.log_weights[c]
         for p in range(size):
             shares[c, p] = 0.0
         for a in range(dim):
-            gap = mean[a] - links.predicted_means[c, a]
-            gap = wrap(gap) if angles[a] else gap
-            for p in range(size):
-                white[c, a, p] = gap + offsets[a, p]
             for b in range(a):
                 for p in range(size):
-                    white[c, a, p] -= own[a, b] * white[c, b, p]
+                    white[a, p] -= thick[c, a, b] * white[b, p]
             # Where a child is exact, a point must agree with it as closely as it can.
-            exact = own[a, a] == 0
-            width = 0.3 * factor[a, a] + 1e-9 * abs(mean[a]) + 1e-30 if exact else own[a, a]
+            width = thick[c, a, a] or 0.3 * factor[a, a] + 1e-9 * abs(mean[a]) + 1e-30
             height, inverse = height - math.log(width), 1 / width
             for p in range(size):
-                white[c, a, p] *= inverse
-                shares[c, p] -= 0.5 * white[c, a, p] ** 2
-                white[c, a, p] = 0.0 if exact else white[c, a, p]
+                white[a, p] *= inverse
+                shares[c, p] -= 0.5 * white[a, p] ** 2
         for p in range(size):
             shares[c, p] += height
     for p in range(size):
@@ -109,7 +125,7 @@ def _share_points(
         for c in range(count):
             largest = max(largest, shares[c, p])
         for c in range(count):
-            shares[c, p] = math.exp(shares[c, p] - largest) if shares[c, p] >= largest - 14 else 0.0
+            shares[c, p] = math.exp(shares[c, p] - largest) if shares[c, p] >= largest - 12 else 0.0
             total += shares[c, p]
         for c in range(count):
             shares[c, p] /= total * size
@@ -210,7 +226,7 @@ def step_back(
     )
     offsets, white, shares = (
         np.empty((dim, size)),
-        np.empty((count, dim, size)),
+        np.empty((dim, size)),
         np.empty((count, size)),
     )
     spread, columns = np.empty((dim, dim)), np.empty((dim, 2 * dim + size))
@@ -220,7 +236,7 @@ def step_back(
         np.empty((count, dim, dim)),
         np.empty((dim, dim)),
     )
-    pairs = clusters = 0
+    thick, pairs, clusters = _thickened(links.predicted_factors), 0, 0
     for j in range(len(smoothed.means)):
         factor, first = smoothed.factors[j], clusters
         for a in range(dim):
@@ -228,20 +244,22 @@ def step_back(
                 offsets[a, p] = 0.0
                 for b in range(a + 1):
                     offsets[a, p] += factor[a, b] * unit_points[b, p]
-        _share_points(links, smoothed.means[j], factor, offsets, angles, white, shares)
+        _share_points(links, thick, smoothed.means[j], factor, offsets, angles, white, shares)
         for c in range(count):
             mass = 0.0
             for p in range(size):
                 mass += shares[c, p]
             if not mass > _LEAST_SHARE:
                 continue
+            _place(links, c, smoothed.means[j], offsets, angles, white)
+            whiten(links.predicted_factors[c], white)
             # Pairs are compared by their plain RTS steps, which do not depend on the points.
             for a in range(dim):
                 place[0, a], gap[a, 0] = links.means[c, a], 0.0
                 for b in range(dim):
                     spread[a, b] = factor[a, b]
                 for p in range(size):
-                    gap[a, 0] += white[c, a, p] / size
+                    gap[a, 0] += white[a, p] / size
             whiten(links.predicted_factors[c], spread)
             for i in range(dim):
                 place[1, i] = 0.0
@@ -262,7 +280,7 @@ def step_back(
                 cluster_kinds[clusters] = kinds[c]
                 clusters += 1
 
-            _step_pair(links, c, white[c], shares[c], spread, blur, columns, means[pairs])
+            _step_pair(links, c, white, shares[c], spread, blur, columns, means[pairs])
             absorb(factors[pairs], columns)
             log_weights[pairs] = smoothed.log_weights[j] + math.log(mass)
             pairs += 1

@@ -9,7 +9,7 @@ from gsf.base import merging
 from gsf.base.arrays import Array, Indices, Mask, Stack, joined, rows_of, wrap_where
 from gsf.base.lattice import cached_normal_points
 from gsf.step.calls import Call, call_where_defined
-from gsf.step.search.fit import fit
+from gsf.step.search.fit import fit, polished
 from gsf.step.search.target import half_square, in_state_space, seen_and_unseen
 from gsf.step.settings import HEDGE, Settings
 
@@ -119,6 +119,8 @@ def _carve(
         start = Stack(np.log(means[[owner]]), np.zeros((1, rank)), np.eye(rank)[None])
         others = np.logaddexp.reduce(np.delete(log_masses, owner), initial=log_rest)
         fitted = fit(partial(costs, owner), start, others - stack.log_weights[owner], settings)
+        if len(fitted.stack.means) > settings.max_components / 2:
+            fitted = polished(partial(costs, owner), fitted)
         pieces = in_state_space(stack, seen, unseen, owner, fitted.stack)
         carved.append(pieces._replace(means=wrap_where(pieces.means, angles)))
     return carved

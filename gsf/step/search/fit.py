@@ -20,8 +20,10 @@ Costs = Callable[[Array], Array]
 
 _MOST_ROUNDS, _MOST_ROOM = 12, 48
 _EM_STEPS = 6
+_POLISHED = 0.02  # nats
 _MISSED = 8.0  # nats by which the mixture falls short at a point
-_POINTS_EACH, _MOST_POINTS = 96, 4096
+_MOST_POINTS, _COMPONENTS_IN_FULL = 4096, 42
+_POLISH_POINTS, _POLISH_STEPS, _POLISH_ROUNDS = 12_000, 50, 5
 # Some points are drawn from wider copies of each component, to find mass that the mixture lacks.
 _COPY_SHARES = np.array([0.7, 0.22, 0.08])
 _COPY_EXCESS = np.array([0.2, 1.8, 9.0])  # of their widths over 1, in one dimension
@@ -47,7 +49,7 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
     mixture, log_mass = normalised(peaks._replace(factors=triangular(peaks.factors)))
     result, previous = Fitted(peaks, np.inf, 0.0), np.inf
     for turn in range(_MOST_ROUNDS):
-        sample = _draw(costs, mixture, turn)
+        sample = _draw(costs, mixture, turn, _MOST_POINTS)
         if sample is None:
             break
         size = float(1 / (sample.weights @ sample.weights))
@@ -71,9 +73,22 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
     return result
 
 
-def _draw(costs: Costs, mixture: Stack, turn: int) -> _Sample | None:
+def polished(costs: Costs, fitted: Fitted) -> Fitted:
+    """Go on with more points and many more steps: EM is slow to lay components along an edge."""
+    mixture, log_mass = normalised(fitted.stack)
+    for turn in range(_POLISH_ROUNDS):
+        sample = _draw(costs, mixture, _MOST_ROUNDS + turn, _POLISH_POINTS)
+        if sample is None or sample.weights @ sample.shortfalls < _POLISHED:
+            break
+        for _ in range(_POLISH_STEPS):
+            mixture = _refitted(mixture, sample)
+        log_mass = sample.log_mass
+    return fitted._replace(stack=mixture._replace(log_weights=mixture.log_weights + log_mass))
+
+
+def _draw(costs: Costs, mixture: Stack, turn: int, most: int) -> _Sample | None:
     count, rank = mixture.means.shape
-    total = min(_POINTS_EACH * (count + 2) * max(rank // 2, 1), _MOST_POINTS)
+    total = min(most * (count + 2) * max(rank // 2, 1) // _COMPONENTS_IN_FULL, most)
     shares = np.exp(0.5 * mixture.log_weights) + 0.2 / np.sqrt(count)
     sizes = np.ceil(total * np.outer(_COPY_SHARES, shares / shares.sum())).astype(int)
     scales = 1 + _COPY_EXCESS / np.sqrt(rank)
