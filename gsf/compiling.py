@@ -1,23 +1,28 @@
 """Compiling the kernels ahead of their first use."""
 
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+
 import numpy as np
 
 from gsf import kernels
 from gsf.filter import GaussianSumFilter
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion, Sensor
+from gsf.propagation import propagate
 
 
 def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, so that no later step has to wait."""
-    prior = GaussianMixture.gaussian([1.0, 1.0], np.eye(2))
-    sensor = Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)
-    GaussianSumFilter(prior, Motion.linear(np.eye(2), np.eye(2)), sensor).smooth([1.0, 1.0])
-    kernels.log_densities(prior._stack, prior._angles, np.ones((1, 2)), 1.0)
-    kernels.shared_moments(prior._stack, np.ones((1, 2)), np.ones(1), True)
-    kernels.any_indefinite(np.ones((1, 1, 1)))
-    kernels.collapse_bound(prior._stack, np.eye(2))
-    kernels.non_gaussianity(prior._stack, prior._angles, np.ones(2), np.eye(2))
+    """Compile the kernels, or load them from the cache, so that no later step has to wait.
+
+    If there is much to compile and a second core, another process does half of it.
+    """
+    with _second_process():
+        _use_splitting()
+    _use_the_rest()
 
 
 def is_compiled() -> bool:
@@ -25,3 +30,49 @@ def is_compiled() -> bool:
     from gsf.kernels.jit import is_ready
 
     return all(is_ready(getattr(kernels, name)) for name in kernels.NAMES)
+
+
+def _filter(sensor: Sensor) -> GaussianSumFilter:
+    prior = GaussianMixture.gaussian([1.0, 1.0], np.eye(2))
+    return GaussianSumFilter(prior, Motion.linear(np.eye(2), np.eye(2)), sensor)
+
+
+def _use_splitting() -> None:
+    _filter(Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)).run([1.0])
+    prior = GaussianMixture.gaussian(np.ones(4), np.eye(4))
+    propagate(prior, np.square, 3, vectorized=True)
+    kernels.collapse_bound(prior._stack, np.eye(4))
+    kernels.non_gaussianity(prior._stack, prior._angles, np.ones(4), np.eye(4))
+
+
+def _use_the_rest() -> None:
+    flt = _filter(Sensor(lambda x: x[0], 1.0))
+    flt.smooth([1.0, 1.0])
+    stack, points = flt.mixture._stack, np.ones((1, 2))
+    kernels.log_densities(stack, flt.mixture._angles, points, 1.0)
+    kernels.shared_moments(stack, points, np.ones(1), True)
+    kernels.any_indefinite(np.ones((1, 1, 1)))
+
+
+@contextlib.contextmanager
+def _second_process() -> Iterator[None]:
+    """Let another interpreter fill the cache meanwhile. If it fails, this one does its work."""
+    from gsf.kernels.jit import is_cached_on_disk, is_ready
+
+    is_cold = not (is_ready(kernels.merge_order) or is_ready(kernels.step_back))
+    can_help = sys.executable and not hasattr(sys, "frozen") and (os.cpu_count() or 1) > 1
+    helper = None
+    if is_cold and can_help and is_cached_on_disk(kernels.step_back):
+        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as c; c._use_the_rest()"
+        with contextlib.suppress(OSError):
+            quiet = subprocess.DEVNULL
+            helper = subprocess.Popen(
+                [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet
+            )
+    try:
+        yield
+        if helper is not None:
+            helper.wait()
+    finally:
+        if helper is not None:
+            helper.kill()

@@ -21,6 +21,7 @@ class _Compound:
 
     _ARGUMENTS: ClassVar[tuple[str, ...]]
     _noise = None
+    _may_idle = False
 
     def _set(self, **values: Any) -> None:
         self.__dict__.update(values)

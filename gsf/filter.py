@@ -21,7 +21,8 @@ from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Sample, Schedule, read_samples, sample_times
 from gsf.step.bounds import read_bounds
 from gsf.step.branches import motion_probabilities
-from gsf.step.doubt import Doubt
+from gsf.step.doubt import CALM, Doubt
+from gsf.step.idle import Shortcut
 from gsf.step.predict import check_motion, predict
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
 from gsf.step.truncate import within_bounds
@@ -73,7 +74,7 @@ class GaussianSumFilter:
     """
 
     # Assigning flt.Q or flt.R, as filterpy users do, must fail and not be ignored.
-    __slots__ = ("_doubt", "_history", "_mixture", "_motion", "_sensor", "_settings", "_time")
+    __slots__ = ("_doubt", "_history", "_mixture", "_sensor", "_stepper", "_time")
 
     def __init__(
         self,
@@ -98,14 +99,14 @@ class GaussianSumFilter:
             checks.check_kind(sensor, Sensor, "sensor")
         dim = len(prior._angles)
         box = read_bounds(bounds, prior._angles)
-        self._settings = Settings(
+        settings = Settings(
             dim, splitter, rule, max_components, tolerance, criterion, reducer, gate, box
         )
-        check_motion(motion, self._settings)
+        check_motion(motion, settings)
+        self._stepper = forward.Stepper(motion, settings, Shortcut(settings, prior._angles))
         self._history = recent.History(clock.as_span(history, "history"))
-        self._mixture, self._doubt = within_bounds(prior, self._settings), Doubt()
-        self._motion, self._sensor = motion, sensor
-        self._time = clock.as_time(time, "time")
+        self._mixture, self._doubt = within_bounds(prior, settings), CALM
+        self._sensor, self._time = sensor, clock.as_time(time, "time")
 
     @staticmethod
     def from_filterpy(
@@ -156,19 +157,25 @@ class GaussianSumFilter:
     @property
     def motion_probabilities(self) -> Array | None:
         """Under `Motion.switching`, the probability (motions,) of each; otherwise None."""
-        if not isinstance(self._motion, Switching):
+        if not isinstance(motion := self._stepper.motion, Switching):
             return None
-        return read_only(motion_probabilities(self._mixture, self._motion.start))
+        return read_only(motion_probabilities(self._mixture, motion.start))
 
     def predict(self, dt: Any = 1.0, **inputs: Any) -> StepReport:
         """Move the estimate on by `dt`; `inputs`, such as a control input, go to f."""
-        dt = clock.as_interval(dt, "dt")
-        mixture, report, _ = predict(self._mixture, self._motion, dt, inputs, self._settings)
+        dt = dt if type(dt) is float and math.isfinite(dt) else clock.as_interval(dt, "dt")
+        (motion, settings, shortcut, _), doubt = self._stepper, self._doubt
+        answers: list[Any] = []
+        if idle := shortcut.predict(self._mixture, motion, dt, inputs, doubt, answers):
+            mixture, report = idle
+        else:
+            mixture, report, _ = predict(self._mixture, motion, dt, inputs, settings, answers)
+            report = replace(report, doubtful=True) if doubt.doubtful else report
         if self._history.span:
             sample = Sample(self._time + dt, dt, None, None, inputs, {})
             self._history = self._history.after(self._belief(), sample)
         self._mixture, self._time = mixture, self._time + dt
-        return replace(report, doubtful=True) if self._doubt.doubtful else report
+        return report
 
     def update(
         self, z: ArrayLike | None, sensor: Sensor | None = None, R: Any = None, **inputs: Any
@@ -191,7 +198,13 @@ class GaussianSumFilter:
         UpdateReport
         """
         sensor = self._sensor if sensor is None else sensor
-        return self._take(Sample(self._time, None, z, sensor, {}, inputs, R))
+        if self._history.span:
+            return self._take(Sample(self._time, None, z, sensor, {}, inputs, R))
+        mixture, report, doubt = self._stepper.update(
+            self._mixture, z, sensor, R, inputs, self._doubt
+        )
+        self._mixture, self._doubt = mixture, doubt.voiced(self._time) if report.doubtful else doubt
+        return report
 
     def observe(
         self,
@@ -225,7 +238,7 @@ class GaussianSumFilter:
         sample = Sample(moment, None, z, sensor, motion_inputs or {}, sensor_inputs or {})
         if moment < self._time and not math.isclose(moment, self._time, rel_tol=1e-14):
             belief, self._history, report = recent.insert(
-                sample, self._belief(), self._history, self._motion, self._settings
+                sample, self._belief(), self._history, self._stepper
             )
             self._time, self._mixture, self._doubt = belief
             return report
@@ -233,7 +246,7 @@ class GaussianSumFilter:
 
     def _take(self, sample: Sample) -> UpdateReport:
         before = self._belief()
-        step = forward.advance(before, sample, self._motion, self._settings)
+        step = self._stepper.advance(before, sample)
         self._history = self._history.after(before, sample)
         self._time, self._mixture, self._doubt = step.belief
         return step.report
@@ -318,16 +331,17 @@ class GaussianSumFilter:
         self, samples: list[Sample], lag: float | None, keep_mixtures: bool, progress: bool
     ) -> Track:
         """Filter the samples and, given a lag, smooth them."""
+        stepper = self._stepper._replace(keep_passages=lag is not None)
         motion, settings, belief, history = (
-            self._motion,
-            self._settings,
+            stepper.motion,
+            stepper.settings,
             self._belief(),
             self._history,
         )
         recorder = Recorder(len(samples), settings.dim, motion, keep_mixtures)
         smoother = None if lag is None else smoothing.Smoother(motion, settings, lag, recorder)
         shown = forward.shown(samples, "Filtering", progress)
-        for i, step in enumerate(forward.steps(belief, shown, motion, settings)):
+        for i, step in enumerate(stepper.steps(belief, shown)):
             recorder.note_step(i, step)
             if smoother is None:
                 recorder.note_estimate(i, step.belief.mixture)
@@ -352,9 +366,9 @@ class GaussianSumFilter:
         return f"<GaussianSumFilter at time {self._time:g}: {self._mixture!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        arguments = {name: getattr(self._settings, name) for name in _OPTIONS}
-        arguments.update(prior=self._mixture, motion=self._motion, sensor=self._sensor)
-        bounds = self._settings.bounds
+        arguments = {name: getattr(self._stepper.settings, name) for name in _OPTIONS}
+        arguments.update(prior=self._mixture, motion=self._stepper.motion, sensor=self._sensor)
+        bounds = self._stepper.settings.bounds
         extras = getattr(self, "__dict__", {})  # A subclass's own attributes.
         return {
             "format": FORMAT,
@@ -371,7 +385,10 @@ class GaussianSumFilter:
         GaussianSumFilter.__init__(self, **state["arguments"], time=state["time"])
         # Set afterwards, since the stored mixture has been truncated already.
         if (bounds := read_bounds(state.get("bounds"), self._mixture._angles)) is not None:
-            self._settings = replace(self._settings, bounds=bounds)
+            motion, settings = self._stepper.motion, replace(self._stepper.settings, bounds=bounds)
+            self._stepper = forward.Stepper(
+                motion, settings, Shortcut(settings, self._mixture._angles)
+            )
         if state["format"] > 1:
             self._mixture, self._doubt = state["arguments"]["prior"], Doubt(**state["doubt"])
             self._history = recent.restored(state["history"])

@@ -45,10 +45,10 @@ class GaussianMixture:
         The coordinates that are angles in radians. They are kept in [-π, π).
     """
 
-    _stack: Stack
     _angles: Mask
     # Under a switching motion, how many components each motion has; they stand in that order.
     _motions: tuple[int, ...] | None = None
+    _packed: Array | None = None
 
     def __init__(
         self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike, angles: Iterable[int] = ()
@@ -102,6 +102,26 @@ class GaussianMixture:
         mixture = cls.__new__(cls)
         mixture._stack, mixture._angles = stack, angles
         return mixture
+
+    @classmethod
+    def _of_packed(cls, packed: Array, angles: Mask) -> "GaussianMixture":
+        """Wrap one Gaussian as `gsf.kernels.idle` packs it, and unpack it only on demand."""
+        mixture = cls.__new__(cls)
+        mixture._packed, mixture._angles = packed, angles
+        return mixture
+
+    def _settled(self) -> "GaussianMixture":
+        """Return a single Gaussian packed, so that the next step tries the shortcut."""
+        _, means, factors = self._stack
+        return self._of_packed(np.concatenate([means[0], factors.ravel()]), self._angles)
+
+    @cached_property
+    def _stack(self) -> Stack:
+        dim, packed = len(self._angles), self._packed
+        assert packed is not None
+        return Stack(
+            np.zeros(1), packed[None, :dim], packed[dim : dim + dim * dim].reshape(1, dim, dim)
+        )
 
     @property
     def weights(self) -> Array:
@@ -226,6 +246,7 @@ class GaussianMixture:
             "format": FORMAT,
             "angles": self._angles,
             "motions": self._motions,
+            "settled": self._packed is not None,
             **self._stack._asdict(),
         }
 
@@ -235,3 +256,4 @@ class GaussianMixture:
         self._stack = Stack(*(np.array(state[name]) for name in Stack._fields))
         self._angles = np.array(state["angles"])
         self._motions = state.get("motions")
+        self._packed = self._settled()._packed if state.get("settled") else None

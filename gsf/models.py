@@ -83,6 +83,11 @@ class _Model(Stored):
         return keywords_of(matrix, leading) if callable(matrix) else Keywords(), of_noise
 
     @cached_property
+    def _may_idle(self) -> bool:
+        """Whether a step of one Gaussian can take the shortcut."""
+        return self.additive
+
+    @cached_property
     def _takes(self) -> Keywords:
         return either(self._keywords)
 

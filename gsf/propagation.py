@@ -23,6 +23,8 @@ from splitting import Splitter
 # the tails. That gains whole nats on a strongly curved function, but thins the far tails by about
 # 0.01 nats, so it is kept for when this much nonlinearity is left at the cap.
 _STRONGLY_CURVED = 4.0
+# No measurement will follow to correct the result, so it is judged more strictly than a prediction.
+_FLOORS = (0.05, 0.0)
 
 
 def propagate(
@@ -66,8 +68,8 @@ def propagate(
     if not callable(g):
         raise TypeError(f"g must be a function, not {g!r}")
     dim, stack = len(prior._angles), prior._weighted()
-    settings = Settings(dim, splitter, rule, max_components, tolerance, criterion)
-    call = Call("g", g, vectorized, (), {}, prior._angles, None, np.zeros(1, dtype=bool))
+    settings = Settings(dim, splitter, rule, max_components, tolerance, criterion, floors=_FLOORS)
+    call = Call("g", g, vectorized, (), {}, prior._angles, None, np.zeros(1, dtype=bool), [])
     width = _count_outputs(call, stack)
     checks.check_dimension(width, "what g returns")
     mask = checks.index_mask(checks.as_indices(angles, "angles"), width, "angles")

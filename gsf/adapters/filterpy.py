@@ -60,7 +60,10 @@ def adapt(
     )
     adapted._dt, adapted._cubature = source._dt, points is None
     adapted.fx, adapted.hx = source.fx, source.hx
-    adapted.Q, adapted.R = np.array(adapted._motion.Q), np.array(_matrix(source.R, width), float)
+    adapted.Q, adapted.R = (
+        np.array(adapted._stepper.motion.Q),
+        np.array(_matrix(source.R, width), float),
+    )
     adapted.z, adapted.y, adapted.S = None, np.zeros(width), np.zeros((width, width))
     adapted.log_likelihood = math.log(sys.float_info.min)
     adapted.x_prior, adapted.P_prior = adapted._publish()
@@ -121,7 +124,7 @@ class FilterpyFilter(GaussianSumFilter):
 
     @P.setter
     def P(self, value: Any) -> None:
-        self._P = checks.as_floats(_matrix(value, self._settings.dim), "P")
+        self._P = checks.as_floats(_matrix(value, len(self._x)), "P")
 
     @property
     def mixture(self) -> GaussianMixture:
@@ -145,7 +148,7 @@ class FilterpyFilter(GaussianSumFilter):
         """Predict, with the arguments of filterpy's method."""
         fx = self._function("fx", args, inputs)
         self._accept_edits()
-        self._motion = Motion(fx, _matrix(self.Q, self._settings.dim))
+        self._stepper = self._stepper._replace(motion=Motion(fx, _matrix(self.Q, len(self._x))))
         report = super().predict(self._dt if dt is None else dt, **inputs)
         self.x_prior, self.P_prior = self._publish()
         return report
@@ -171,7 +174,9 @@ class FilterpyFilter(GaussianSumFilter):
     def run(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
         """Run a whole sequence; without `times`, each step takes filterpy's dt."""
         self._accept_edits()
-        self._motion = Motion(self.fx, _matrix(self.Q, self._settings.dim))
+        self._stepper = self._stepper._replace(
+            motion=Motion(self.fx, _matrix(self.Q, len(self._x)))
+        )
         self._sensor = Sensor(self.hx, _matrix(self.R, len(self._sensor.R)), self._sensor.angles)
         track = super().run(zs, times, **options)
         self.x_post, self.P_post = self._publish()

@@ -9,12 +9,13 @@ from typing import Any
 
 _MODULES = {
     "factors": ("all_finite", "finite_components", "cholesky_stack", "any_indefinite"),
-    "regression": ("place_points", "apply_matrix", "regress"),
-    "curvature": ("probe",),
+    "regression": ("place_points", "apply_matrix"),
+    "curvature": ("probe", "inherit"),
     "directions": ("best_directions", "split_profiles"),
     "allocation": ("importance", "weigh_errors", "allocate", "split_components"),
     "kalman": ("predict", "correct"),
     "backward": ("link", "step_back"),
+    "idle": ("idle_points", "idle_step"),
     "density": ("log_densities", "shared_moments"),
     "merging": ("merge_groups", "temper", "prune"),
     "moments": ("mean_and_cov", "first_axis_bound", "collapse_bound", "non_gaussianity"),

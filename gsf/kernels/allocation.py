@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf.base.arrays import Array, Indices, Mask, Stack
 from gsf.kernels.factors import absorb, cholesky, tempered, whiten, wrap
-from gsf.kernels.jit import helper, kernel
+from gsf.kernels.jit import in_place, kernel
 from gsf.kernels.records import Fit, Menu, Noise
 
 # A plan counts on up to three later splits like the one nearest this width. Each narrows the
@@ -81,7 +81,7 @@ def weigh_errors(
     return shares, total, due[:found]
 
 
-@helper
+@in_place
 def _best_upgrade(
     errors: Array, sizes: Indices, known: int, size: int, error: float, room: int
 ) -> tuple[float, int]:
@@ -157,11 +157,11 @@ def allocate(
 @kernel
 def split_components(
     stack: Stack, parents: Indices, directions: Array, choices: Indices, menu: Menu
-) -> tuple[Stack, Indices]:
+) -> tuple[Stack, Indices, Indices]:
     """Return the children of each parent that has a choice, along its whitened direction v.
 
     Their means are m + μ L v and their factor is L − (1 − σ) L v vᵀ, made triangular again.
-    Also returns the components that stay whole.
+    Also returns the parent of each child, and the components that stay whole.
     """
     log_weights, means, factors = stack
     counts, sigmas = menu.counts, menu.sigmas
@@ -170,14 +170,16 @@ def split_components(
     for entry in choices:
         total += counts[entry] if entry >= 0 else 0
     child_log_weights, child_means = np.empty(total), np.empty((total, dim))
-    child_factors = np.zeros((total, dim, dim))
+    child_factors, lineage = np.zeros((total, dim, dim)), np.empty(total, np.int64)
     step, narrowed = np.empty(dim), np.empty((dim, dim))
-    first, whole = 0, np.ones(len(means), np.bool_)
+    first, staying, stay, passed = 0, np.empty(len(means), np.int64), 0, 0
     for slot, k in enumerate(parents):
         entry = choices[slot]
         if entry < 0:
             continue
-        whole[k] = False
+        for other in range(passed, k):
+            staying[stay], stay = other, stay + 1
+        passed = k + 1
         for i in range(dim):
             step[i] = 0.0
             for j in range(i + 1):
@@ -187,10 +189,13 @@ def split_components(
                 narrowed[i, j] = factors[k, i, j] - shrink * directions[slot, j]
         absorb(child_factors[first], narrowed)
         for n in range(counts[entry]):
+            lineage[first + n] = k
             child_log_weights[first + n] = log_weights[k] + menu.log_weights[entry, n]
             for i in range(dim):
                 child_means[first + n, i] = means[k, i] + menu.means[entry, n] * step[i]
                 for j in range(i + 1):
                     child_factors[first + n, i, j] = child_factors[first, i, j]
         first += counts[entry]
-    return Stack(child_log_weights, child_means, child_factors), np.nonzero(whole)[0]
+    for other in range(passed, len(means)):
+        staying[stay], stay = other, stay + 1
+    return Stack(child_log_weights, child_means, child_factors), lineage, staying[:stay]

@@ -12,7 +12,7 @@ import numpy as np
 
 from gsf.base.arrays import Array, Indices, Mask, Stack
 from gsf.kernels.factors import absorb, whiten, wrap
-from gsf.kernels.jit import helper, kernel
+from gsf.kernels.jit import helper, in_place, kernel
 from gsf.kernels.kalman import condition, noise_factor_of
 from gsf.kernels.records import Fit, Links, Noise
 
@@ -72,7 +72,7 @@ def link(children: Stack, fit: Fit, noise: Noise) -> Links:
     return Links(log_weights, predicted_means, predicted_factors, means, gains, factors)
 
 
-@helper
+@in_place
 def _place(links: Links, c: int, mean: Array, offsets: Array, angles: Mask, white: Array) -> None:
     """Fill `white` (d, p) with a component's points, less child c's predicted mean."""
     for a in range(len(mean)):
@@ -97,9 +97,16 @@ def _thickened(factors: Array) -> Array:
     return thick
 
 
-@helper
+@in_place
 def _share_points(
-    links: Links, thick: Array, mean: Array, factor: Array, offsets: Array, angles: Mask, white: Array, shares: Array
+    links: Links,
+    thick: Array,
+    mean: Array,
+    factor: Array,
+    offsets: Array,
+    angles: Mask,
+    white: Array,
+    shares: Array,
 ) -> None:
     """Fill `shares` (c, p), which sum to 1, with each child's part of each point."""
     (count, size), dim = shares.shape, len(mean)
@@ -131,7 +138,7 @@ def _share_points(
             shares[c, p] /= total * size
 
 
-@helper
+@in_place
 def _step_pair(
     links: Links,
     c: int,
@@ -176,7 +183,7 @@ def _step_pair(
                 columns[i, 2 * dim + p] += gain * white[a, p]
 
 
-@helper
+@in_place
 def _label(
     place: Array,
     leaders: Array,

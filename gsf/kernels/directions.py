@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from gsf.base.arrays import Array, Indices
-from gsf.kernels.jit import helper, kernel
+from gsf.kernels.jit import in_place, kernel
 from gsf.kernels.records import Curvature
 
 _NARROWING = 0.75  # 1 − σ² of a typical split
@@ -24,7 +24,7 @@ _SCAN = np.arange(12) * math.tau / 12 + 0.1
 _SCAN_COS, _SCAN_SIN = np.cos(_SCAN), np.sin(_SCAN)
 
 
-@helper
+@in_place
 def _diagonalise(matrix: Array, vectors: Array) -> None:
     """Make a symmetric matrix of trace about 1 diagonal; `vectors` gets eigenvectors as rows."""
     dim = len(matrix)
@@ -54,7 +54,7 @@ def _diagonalise(matrix: Array, vectors: Array) -> None:
             return
 
 
-@helper
+@in_place
 def _best_phase(cos1: float, sin1: float, cos2: float, sin2: float) -> float:
     """Maximise cos1 cos φ + sin1 sin φ + cos2 cos 2φ + sin2 sin 2φ: a scan, then Newton steps."""
     best, phase = -np.inf, 0.0
@@ -76,7 +76,7 @@ def _best_phase(cos1: float, sin1: float, cos2: float, sin2: float) -> float:
 @kernel
 def best_directions(chosen: Indices, probed: Curvature) -> Array:
     """Return a whitened unit direction (c, d) for each chosen component of a probe."""
-    nonlinearity, slopes, hessians, higher_order = probed
+    nonlinearity, slopes, hessians, higher_order, _ = probed
     _, width, dim, _ = hessians.shape
     directions = np.ones((len(chosen), dim))
     curvature, vectors = np.empty((dim, dim)), np.empty((dim, dim))
@@ -134,7 +134,7 @@ def best_directions(chosen: Indices, probed: Curvature) -> Array:
 @kernel
 def split_profiles(chosen: Indices, directions: Array, probed: Curvature) -> Array:
     """Return (c, 3): the parts of the nonlinearity that a split scales by 1, σ² and σ⁴."""
-    nonlinearity, _, hessians, higher_order = probed
+    nonlinearity, _, hessians, higher_order, _ = probed
     _, width, dim, _ = hessians.shape
     profiles = np.empty((len(chosen), 3))
     for slot, k in enumerate(chosen):

@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from gsf.base.arrays import LARGEST, Array
-from gsf.kernels.jit import helper, kernel
+from gsf.kernels.jit import helper, in_place, kernel
 
 # A pivot this small against its own diagonal entry is rounding error.
 _ZERO_PIVOT = 4e-15
 
 
-@helper
+@in_place
 def wrap(angle: float) -> float:
     """Return the same direction in [-π, π)."""
     return angle - math.tau * np.floor(angle / math.tau + 0.5)
 
 
-@helper
+@in_place
 def cholesky(matrix: Array) -> float:
     """Overwrite a covariance by its factor, and return the smallest relative pivot.
 
@@ -46,7 +46,7 @@ def cholesky(matrix: Array) -> float:
     return smallest
 
 
-@helper
+@in_place
 def absorb(factor: Array, columns: Array) -> None:
     """Make `factor` L the factor of L Lᵀ + C Cᵀ by Householder reflections; C is destroyed."""
     size, width = columns.shape
@@ -70,7 +70,7 @@ def absorb(factor: Array, columns: Array) -> None:
                 columns[row, c] -= overlap * columns[i, c]
 
 
-@helper
+@in_place
 def whiten(factor: Array, columns: Array) -> None:
     """Overwrite C by L⁻¹ C, with zero rows for directions in which L has no variance."""
     size, width = columns.shape
@@ -84,7 +84,7 @@ def whiten(factor: Array, columns: Array) -> None:
             columns[i, c] *= inverse
 
 
-@helper
+@in_place
 def normalise(log_weights: Array) -> float:
     """Shift log weights in place so that the weights sum to 1, and return the log of their sum."""
     largest = -np.inf

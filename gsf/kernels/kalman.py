@@ -10,7 +10,7 @@ import numpy as np
 
 from gsf.base.arrays import Array, Mask, Stack
 from gsf.kernels.factors import absorb, cholesky, normalise, wrap
-from gsf.kernels.jit import helper, kernel
+from gsf.kernels.jit import helper, in_place, kernel
 from gsf.kernels.records import Correction, Fit, Noise, Reading
 
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
@@ -18,7 +18,7 @@ _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 _AGREEMENT = 1e6
 
 
-@helper
+@in_place
 def noise_factor_of(residual_covs: Array, k: int, noise: Noise, term: int, out: Array) -> None:
     """Fill `out` with the factor of one noise term plus component k's residual."""
     exact = len(residual_covs) == 0
@@ -55,7 +55,7 @@ def predict(log_weights: Array, fit: Fit, noise: Noise, angles: Mask) -> Stack:
     return Stack(new_log_weights, means, factors)
 
 
-@helper
+@in_place
 def condition(joint: Array, width: int, resolution: Array) -> None:
     """Rotate [[noise factor, slope], [0, L]] into [[innovation factor, 0], [gain, new L]].
 

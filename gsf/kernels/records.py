@@ -5,6 +5,15 @@ from typing import NamedTuple
 from gsf.base.arrays import Array, Indices, Mask, Stack
 
 
+class Layout(NamedTuple):
+    """The points at which a model is called: those of a rule, centre first, and of a stencil."""
+
+    points: Array  # (d, p)
+    weights: Array  # (2, q), for the mean and the covariance, of the first q points
+    stencil: int  # its kind, from `gsf.kernels.stencil`
+    start: int  # its first point, which may be among the rule's
+
+
 class Fit(NamedTuple):
     """The model y ≈ output + slope ξ + residual, where ξ is the component's whitened state."""
 
@@ -20,6 +29,7 @@ class Curvature(NamedTuple):
     slopes: Array  # (k, m, d)
     hessians: Array  # (k, m, d, d)
     higher_order: Array  # (k, d), the variance of degree 3 and 4 along each axis
+    units: Array  # (k, m, m), the factor of the covariance that stands for the noise
 
 
 class Menu(NamedTuple):
@@ -42,6 +52,7 @@ class Noise(NamedTuple):
     cov: Array  # (m, m), of all terms together
     peak_cov: Array  # (m, m), of the term with the highest peak: the finest detail that matters
     singular: bool
+    is_plain: bool = False  # whether it is one Gaussian of mean zero
 
 
 class Reading(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 
 from gsf.base.arrays import Array, Mask, Stack
 from gsf.kernels.factors import wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.records import Fit
+from gsf.kernels.jit import in_place, kernel
+from gsf.kernels.records import Fit, Layout
 
 
 @kernel
@@ -46,7 +46,7 @@ def apply_matrix(matrix: Array, stack: Stack) -> Fit:
     return Fit(outputs, slopes, np.empty((0, 0, 0)))
 
 
-@helper
+@in_place
 def centre_offsets(values: Array, k: int, angles: Mask, offsets: Array) -> None:
     """Fill `offsets` (m, p) with component k's values, less the value at its centre."""
     for a in range(offsets.shape[0]):
@@ -58,7 +58,7 @@ def centre_offsets(values: Array, k: int, angles: Mask, offsets: Array) -> None:
                 offsets[a, p] = wrap(offsets[a, p])
 
 
-@helper
+@in_place
 def fill_gram(columns: Array, weights: Array, covs: Array, k: int) -> None:
     """Set covs[k] to C diag(weights) Cᵀ."""
     for a in range(columns.shape[0]):
@@ -70,12 +70,11 @@ def fill_gram(columns: Array, weights: Array, covs: Array, k: int) -> None:
 
 
 @kernel
-def regress(
-    values: Array, angles: Mask, unit_points: Array, mean_weights: Array, cov_weights: Array
-) -> Fit:
-    """Fit y ≈ output + slope ξ to `values` (k, ≥ p, m) at a rule's points (d, p), centre first."""
+def regress(values: Array, angles: Mask, layout: Layout) -> Fit:
+    """Fit y ≈ output + slope ξ to `values` (k, p, m), at the points of a layout's rule."""
     count, _, width = values.shape
-    dim, size = unit_points.shape
+    unit_points, mean_weights, cov_weights = layout.points, layout.weights[0], layout.weights[1]
+    dim, size = len(unit_points), len(mean_weights)
     outputs = np.empty((count, width))
     slopes = np.empty((count, width, dim))
     residual_covs = np.empty((count, width, width))
@@ -94,8 +93,9 @@ def regress(
                 for p in range(size):
                     slope += cov_weights[p] * offsets[a, p] * unit_points[j, p]
                 slopes[k, a, j] = slope
-            for j in range(dim):
+            for j in range(0 if layout.stencil else dim):
                 for p in range(size):
                     offsets[a, p] -= slopes[k, a, j] * unit_points[j, p]
-        fill_gram(offsets, cov_weights, residual_covs, k)
+        if not layout.stencil:  # A stencil measures the residual itself.
+            fill_gram(offsets, cov_weights, residual_covs, k)
     return Fit(outputs, slopes, residual_covs)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gsf.base.arrays import Array, Indices, Mask, Stack
 from gsf.kernels.factors import wrap
-from gsf.kernels.jit import helper, kernel
+from gsf.kernels.jit import helper, in_place, kernel
 
 # Relative variance added for the cost alone, which keeps it finite for singular covariances.
 _FLOOR = 1e-11
@@ -21,13 +21,13 @@ _LOST = -1  # in place of a partner
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@helper
+@in_place
 def _padded(count: int) -> int:
     """Round up to whole vector registers: a spare lane is cheaper than a scalar remainder."""
     return (count + 3) // 4 * 4
 
 
-@helper
+@in_place
 def _log(x: float) -> float:
     """Return log x for a positive normal x, to rounding. Unlike `math.log`, it vectorises."""
     # x = 2ᵉ m with m between √½ and √2, and log m = 2 atanh s, with |s| < 0.172.
@@ -72,7 +72,7 @@ def _standardise(weights: Array, means: Array, factors: Array) -> tuple[Array, A
     return centres, covs, units
 
 
-@helper
+@in_place
 def _log_determinants(work: Array, count: int, scratch: Array) -> None:
     """Set scratch[0] to log|P| of the first `count` matrices in `work`, by elimination in place."""
     dim = len(work)
@@ -97,7 +97,7 @@ def _log_determinants(work: Array, count: int, scratch: Array) -> None:
                 scratch[1, k] = 1.0
 
 
-@helper
+@in_place
 def _merge_with_each(
     one: int,
     count: int,
@@ -129,7 +129,7 @@ def _merge_with_each(
                 work[i, j, k] = (1 - shares[k]) * (own + spread) + shares[k] * covs[i, j, k]
 
 
-@helper
+@in_place
 def _cheapest_pair(costs: Array, count: int, partners: Indices, cheapest: Array) -> int:
     """Return the component whose merge with its partner is the cheapest of all.
 

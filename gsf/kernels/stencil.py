@@ -1,9 +1,10 @@
 """The points, in whitened coordinates, at which a model is probed for curvature.
 
 Sigma points on the axes at one radius miss products of two coordinates, odd curvature and radial
-bowls. The stencil has the five-point Gauss-Hermite rule on every axis, and two opposite points on
-a diagonal of every pair of axes. That is d² + 3d points, so in many dimensions a screen comes
-first: the same axis points, and a few directions that mix all axes in place of the diagonals.
+bowls. The stencil has the five-point Gauss-Hermite rule on every axis, and a point on a diagonal
+of every pair of axes; in the plane, its opposite too. That is about d²/2 points, so in many
+dimensions a screen comes first: a few directions that mix all axes, in place of the diagonals.
+A child of a split needs only three points on each axis, and takes the rest from its parent.
 """
 
 import math
@@ -12,9 +13,14 @@ import numpy as np
 
 from gsf.base.arrays import Array
 
+# What follows the points on the axes.
+NO_STENCIL, BOTH_DIAGONALS, DIAGONALS, SCREEN, INHERITED = range(5)
+
 INNER, OUTER = math.sqrt(5 - math.sqrt(10)), math.sqrt(5 + math.sqrt(10))
+CHILD_RADIUS = math.sqrt(3)
 _RADII = np.array([INNER, OUTER])
 _WEIGHTS = np.array([7 + 2 * math.sqrt(10), 7 - 2 * math.sqrt(10)]) / 60
+AXIS_WEIGHTS = np.repeat(_WEIGHTS, 2)
 # Quadrature weight × orthonormal Hermite polynomial, for degrees 2 to 4 (rows) at each radius.
 HERMITE = _WEIGHTS * np.array(
     [
@@ -24,14 +30,22 @@ HERMITE = _WEIGHTS * np.array(
     ]
 )
 
-_LARGEST_UNSCREENED = 8
 _SCREEN_SIZE = 8
 
 
+def axis_points(dim: int) -> Array:
+    """Return the points (4 d, d) on the axes."""
+    return np.kron(np.eye(dim), [[INNER], [-INNER], [OUTER], [-OUTER]]).astype(float)
+
+
+def diagonal_points(dim: int) -> Array:
+    """Return a point on a diagonal of each pair of axes."""
+    later, earlier = np.tril_indices(dim, -1)
+    return INNER * (np.eye(dim)[later] + np.eye(dim)[earlier])
+
+
 def screen_directions(dim: int) -> Array:
-    """Return the screen's directions (s, d), or none where the full stencil is cheap enough."""
-    if dim <= _LARGEST_UNSCREENED:
-        return np.empty((0, dim))
+    """Return the screen's directions (s, d)."""
     # Fixed, but irregular in size and sign, so that no pattern of cross terms cancels in all.
     rng = np.random.default_rng(0)
     shape = (_SCREEN_SIZE, dim)
@@ -39,10 +53,6 @@ def screen_directions(dim: int) -> Array:
     return 2 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-def stencil_points(screen: Array) -> Array:
-    """Return the points (p, d) of the screen, or of the full stencil if it has no directions."""
-    axes = np.eye(screen.shape[1])
-    later, earlier = np.tril_indices(len(axes), -1)
-    off_axis = screen if len(screen) else INNER * (axes[later] + axes[earlier])
-    on_axis = np.kron(axes, [[INNER], [-INNER], [OUTER], [-OUTER]])
-    return np.vstack([on_axis, np.kron(off_axis, [[1.0], [-1.0]])])
+def with_opposites(points: Array) -> Array:
+    """Return each point, followed by its opposite."""
+    return np.kron(points, [[1.0], [-1.0]]).astype(float)

@@ -5,12 +5,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from gsf.models import Motion
 from gsf.results import UpdateReport
-from gsf.runs.forward import Belief, advance
+from gsf.runs.forward import Belief, Stepper
 from gsf.runs.samples import Sample
 from gsf.step.doubt import Doubt
-from gsf.step.settings import Settings
 
 
 class Entry(NamedTuple):
@@ -57,7 +55,7 @@ def _snapshot(sample: Sample) -> Sample:
 
 
 def insert(
-    late: Sample, now: Belief, history: History, motion: Motion, settings: Settings
+    late: Sample, now: Belief, history: History, stepper: Stepper
 ) -> tuple[Belief, History, UpdateReport]:
     """Take the steps again, with `late` after all those that are not later than it."""
     entries = history.entries
@@ -78,7 +76,7 @@ def insert(
     late = late._replace(dt=late.time - belief.time or None)
     history, reports = History(history.span, entries[:place]), []
     for sample in [late, following._replace(dt=following.time - late.time), *rest]:
-        step = advance(belief, sample, motion, settings)
+        step = stepper.advance(belief, sample)
         history, belief = history.after(belief, sample), step.belief
         reports.append(step.report)
     return belief, history, reports[0]

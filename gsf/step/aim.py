@@ -19,7 +19,7 @@ def aim(
 
     A profile holds the parts of the nonlinearity that a split to width σ scales by 1, σ² and σ⁴.
     """
-    nonlinearity, slopes, hessians, _ = curvature
+    nonlinearity, slopes, hessians, _, _ = curvature
     if criterion == "curvature":
         directions = kernels.best_directions(chosen, curvature)
     else:

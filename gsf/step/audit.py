@@ -48,6 +48,21 @@ def care_needed(
     return growth if too_large and helps else 1.0
 
 
+def routine_limits(width: int, settings: Settings) -> tuple[float, float, float, float]:
+    """Return the limits within which one unsplit Gaussian gives no cause for any test here.
+
+    They are on the squared distance D of z, on the innovation's variance over the noise's, on the
+    nonlinearity times D², and on the nonlinearity.
+    """
+    slack = settings.slack
+    return (
+        radius(_SURPRISING[1], width),
+        slack * _SHARP,
+        4 * slack * _STRAIN,
+        slack * _UNRESOLVED[0],
+    )
+
+
 def is_sound(
     prior: Stack,
     measurement: Measurement,

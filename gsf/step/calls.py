@@ -8,6 +8,7 @@ import numpy as np
 from gsf.base import checks
 from gsf.base.arrays import LARGEST, Array, Mask
 from gsf.step.bounds import Bounds
+from gsf.step.compiled_models import compiled_loop
 
 # These speak of the code or the machine, and not of the point at which a model was called.
 _BUGS = (
@@ -36,6 +37,7 @@ class Call(NamedTuple):
     state_angles: Mask  # (d,); a point's further coordinates are noise
     width: int | None  # how many outputs are due, if that is known
     output_angles: Mask  # (m,), of the observed outputs
+    answers: list[Any]  # to the step's first points, if it was called there already
     observed: Mask | None = None  # the outputs to keep, if not all
     bounds: Bounds | None = None
     anchors: Array | None = None  # points where it is defined, once it was found not to be at some
@@ -48,27 +50,76 @@ class Values(NamedTuple):
     errors: dict[int, Exception]  # what it raised, by row
 
 
+def _ask(
+    function: Any,
+    vectorized: bool,
+    parts: tuple[Array, ...],
+    args: tuple[Any, ...],
+    inputs: Mapping[str, Any],
+) -> Any:
+    try:
+        if vectorized:
+            return function(*parts, *args, **inputs)
+        looped = (
+            compiled_loop(function, parts, args, inputs) if hasattr(function, "py_func") else None
+        )
+        if looped is not None:
+            return looped
+        # Each result is copied at once, in case the model reuses one buffer.
+        array = np.array
+        if len(parts) == 1 and not inputs:
+            return (
+                [array(function(x, *args)) for x in parts[0]]
+                if args
+                else [array(function(x)) for x in parts[0]]
+            )
+        return [array(function(*x, *args, **inputs)) for x in zip(*parts, strict=True)]
+    except _BUGS:
+        raise
+    except Exception as error:
+        return error
+
+
+def _ask_quietly(*arguments: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return _ask(*arguments)
+
+
+# Returns a model's answer as it is, or an error that could mean "not defined here". As a decorator
+# errstate is twice as fast, but it can be entered twice at a time only from NumPy 2 on.
+ask = _ask_quietly if np.__version__.startswith("1.") else np.errstate(all="ignore")(_ask)
+
+
+def as_outputs(answer: Any, count: int, width: int | None) -> Array | None:
+    """Return a model's answer as a new array (count, width), if it is plainly that."""
+    try:
+        values = np.array(answer, order="C")
+    except (TypeError, ValueError):
+        return None
+    if values.dtype.char != "d":
+        return None
+    if values.shape == (count, width):
+        return values
+    return values[:, None].copy() if width == 1 and values.shape == (count,) else None
+
+
 def call_at_once(call: Call, points: Array) -> Array | Exception:
     """Return the observed outputs (n, m) at `points` (n, d), which the model may overwrite.
 
     An error that could mean "not defined here" is returned, and any other is raised.
     """
-    function, args, inputs = call.function, call.args, call.inputs
     dim = len(call.state_angles)
     parts = (points,) if points.shape[1] == dim else (points[:, :dim], points[:, dim:])
-    try:
-        with np.errstate(all="ignore"):
-            if call.vectorized:
-                result = function(*parts, *args, **inputs)
-            else:
-                # Each result is copied at once, in case the model reuses one buffer.
-                rows = zip(*parts, strict=True)
-                result = [np.array(function(*x, *args, **inputs)) for x in rows]
-    except _BUGS:
-        raise
-    except Exception as error:
-        return error
-    return _checked(call, result, len(points))
+    answer = (
+        call.answers.pop()
+        if call.answers
+        else ask(call.function, call.vectorized, parts, call.args, call.inputs)
+    )
+    if isinstance(answer, Exception):
+        return answer
+    values = as_outputs(answer, len(points), call.width)
+    values = _checked(call, answer, len(points)) if values is None else values
+    return values if call.observed is None else np.ascontiguousarray(values[:, call.observed])
 
 
 def call_where_defined(call: Call, points: Array) -> Values:
@@ -120,7 +171,7 @@ def _checked(call: Call, result: Any, count: int) -> Array:
             raise ValueError(
                 f"{call.name} returned shape {got} for x of shape {given}; expected {due}"
             )
-    return values if call.observed is None else np.ascontiguousarray(values[:, call.observed])
+    return values
 
 
 def _with_holes(result: Any, vectorized: bool, name: str) -> Array:

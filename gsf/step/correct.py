@@ -15,7 +15,7 @@ def correct(linear: Linearised, measurement: Measurement, settings: Settings) ->
     z, model = measurement.z, measurement.model
     exact_below = np.zeros(len(z))
     if (model.inside or model.added).singular:
-        magnification = np.abs(settings.rule_for(settings.dim).mean_weights).sum()
+        magnification = np.abs(settings.rule_for(settings.dim).plain.weights[0]).sum()
         exact_below = magnification * resolution(model.call, linear.stack)
     reading = Reading(z, model.call.output_angles, exact_below)
     return kernels.correct(linear.stack, linear.fit, model.added, reading, model.call.state_angles)

@@ -76,13 +76,14 @@ class Doubt(NamedTuple):
         if reached and not (contradicts or absence or any(self[:4])):
             return self
         change = _CONTRADICTED if contradicts else _AGREED
-        return Doubt(
+        doubt = Doubt(
             min(max(self.contradicted + change, 0.0), _CEILING),
             max(self.rejected + _ACCEPTED, 0.0),
             max(self.unreached + (0 if contradicts else _ACCEPTED), 0.0) if reached else _CEILING,
             min(self.missed + min(absence, _CONTRADICTED), _CEILING) if absence else 0.0,
             self.told,
         )
+        return CALM if doubt == CALM else doubt
 
     def voiced(self, time: float) -> "Doubt":
         """Warn if this is the first doubt."""
@@ -97,6 +98,9 @@ class Doubt(NamedTuple):
             return self
         warn(message)
         return self._replace(told=(*self.told, topic))
+
+
+CALM = Doubt()
 
 
 def warn(message: str) -> None:

@@ -8,6 +8,7 @@ from gsf.step.calls import Call, call_at_once, call_where_defined, has_value
 
 # Shares of the way to a missing point, tried in turn for one at which the model is defined.
 _RETREATS = (0.7, 0.5, 0.3, 0.15, 0.05, 1e-2, 1e-3, 1e-5, 1e-8)
+WIDE_SWING = 0.75 * np.pi
 
 
 class Undefined(Exception):
@@ -94,7 +95,7 @@ def unwrap_wide(
     that, an output that follows it is unwrapped along with it.
     """
     swings = stack.factors[:, : len(call.state_angles)][:, call.state_angles] @ unit_points
-    if np.abs(swings).max() < 0.75 * np.pi:
+    if np.abs(swings).max() < WIDE_SWING:
         return values, angles
     guides = np.concatenate([np.zeros_like(swings[:, :1]), swings, -swings], axis=1)
     values, components = values.copy(), np.arange(len(values))

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, Stack, read_only
+from gsf.base.arrays import Array, Stack, read_only
 from gsf.base.inputs import share_among
 from gsf.compound import InClutter, OneOf
 from gsf.models import Sensor
 from gsf.step.alternatives import condition_each, weigh
 from gsf.step.calls import Call
 from gsf.step.condition import Conditioned, condition
-from gsf.step.measurement import Measurement, as_readings, gap, read_measurement
+from gsf.step.measurement import Context, Measurement, as_readings, gap, read_measurement
 from gsf.step.scan import Scan, condition_on_scan
 from gsf.step.settings import Settings
 
@@ -29,14 +29,6 @@ class Choice(NamedTuple):
 Evidence = Measurement | Choice | Scan
 
 
-class Context(NamedTuple):
-    """What reading a measurement needs to know of the filter."""
-
-    angles: Mask
-    settings: Settings
-    expect_surprise: bool = False
-
-
 def read_evidence(
     z: Any, sensor: Sensor | None, R: Any, inputs: Mapping[str, Any], context: Context
 ) -> Evidence:
@@ -47,14 +39,10 @@ def read_evidence(
         raise ValueError("there is no sensor: give one to the filter, or to this update")
     if not isinstance(sensor, Sensor):
         raise TypeError(f"sensor must be a Sensor, not {sensor!r}; to give a covariance, write R=")
-    if "R" in inputs and not sensor._takes.take("R"):
-        R, inputs = inputs["R"], {name: value for name, value in inputs.items() if name != "R"}
     if isinstance(sensor, InClutter):
         return _read_scan(z, sensor, R, inputs, context)
     if not isinstance(sensor, OneOf):
-        return read_measurement(
-            z, sensor, R, inputs, context.angles, context.settings.bounds, context.expect_surprise
-        )
+        return read_measurement(z, sensor, R, inputs, context)
     shared = share_among(inputs, sensor.sensors)
     options = tuple(
         [
@@ -104,7 +92,7 @@ def _read_scan(
     leaves = _leaves(read_evidence(np.zeros(width), sensor.sensor, R, own, context), 0.0)
     detection: Any = sensor.detection
     if callable(detection):
-        angles, no_angle, bounds = context.angles, np.zeros(1, dtype=bool), context.settings.bounds
+        angles, no_angle, bounds = context.angles, np.zeros(1, dtype=bool), context.bounds
         detection = Call(
             "detection",
             detection,
@@ -114,6 +102,7 @@ def _read_scan(
             angles,
             1,
             no_angle,
+            [],
             None,
             bounds,
         )

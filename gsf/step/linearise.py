@@ -17,11 +17,6 @@ from gsf.step.probe import Transform, fit_by_rule
 from gsf.step.settings import Settings
 from gsf.step.split import Linearised, refine
 
-# Curvature is judged against the noise, which may be zero. So this share of the output's own
-# spread counts as noise too: in an update, only enough to keep the measure finite.
-_PREDICTION_FLOOR = 0.05
-_UPDATE_FLOOR = 1e-9
-
 
 class StepModel(NamedTuple):
     """One step's y = function(x, inside) + added."""
@@ -44,7 +39,7 @@ def linearise(
     """Split as needed: all over for a prediction, and given `zs` (n, m) where one may come from."""
     call = model.call
     if isinstance(call.function, LinearMap):
-        return Linearised(stack, kernels.apply_matrix(_matrix(call, call.function), stack))
+        return Linearised(stack, kernels.apply_matrix(matrix_of(call, call.function), stack))
     stack = stack if model.inside is None else augment(stack, model.inside)
     try:
         return _fit(stack, model, settings, zs, care)
@@ -68,7 +63,7 @@ def transform_of(model: StepModel, size: int, settings: Settings, floor: float) 
         call,
         settings.rule_for(size),
         model.added,
-        _noise_shares(settings.dim, size, floor),
+        noise_shares(settings.dim, size, floor),
         settings.budget
         if model.inside is None
         else settings.budget_for(len(model.inside.means), size),
@@ -79,14 +74,15 @@ def transform_of(model: StepModel, size: int, settings: Settings, floor: float) 
 def _fit(
     stack: Stack, model: StepModel, settings: Settings, zs: Array | None, care: float
 ) -> Linearised:
-    floor = _PREDICTION_FLOOR if zs is None else _UPDATE_FLOOR
+    floor = settings.floors[zs is not None]
     transform = transform_of(model, stack.means.shape[1], settings, floor)
     if settings.splitter is None:
         return Linearised(stack, fit_by_rule(transform, stack))
     return refine(transform, stack, settings, zs, care)
 
 
-def _matrix(call: Call, linear: LinearMap) -> Array:
+def matrix_of(call: Call, linear: LinearMap) -> Array:
+    """Return a linear model's matrix for the observed outputs."""
     matrix, due = linear.at(*call.args, **call.inputs), (call.width, len(call.state_angles))
     if matrix.shape != due:
         raise ValueError(f"{linear.name} has shape {matrix.shape}; expected {due}")
@@ -94,5 +90,6 @@ def _matrix(call: Call, linear: LinearMap) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _noise_shares(dim: int, size: int, floor: float) -> Array:
+def noise_shares(dim: int, size: int, floor: float) -> Array:
+    """Return how much of the spread from each of `size` inputs counts as noise."""
     return np.where(np.arange(size) < dim, floor, 1.0)

@@ -25,16 +25,20 @@ class Measurement(NamedTuple):
     expect_surprise: bool = False
 
 
+class Context(NamedTuple):
+    """What reading a measurement needs to know of the filter and its step."""
+
+    angles: Mask  # of the state
+    bounds: Bounds | None
+    expect_surprise: bool
+    answers: list[Any]  # see `Call`
+
+
 def read_measurement(
-    z: Any,
-    sensor: Sensor,
-    R: Any,
-    inputs: Mapping[str, Any],
-    angles: Mask,
-    bounds: Bounds | None,
-    expect_surprise: bool,
+    z: Any, sensor: Sensor, R: Any, inputs: Mapping[str, Any], context: Context
 ) -> Measurement:
-    """Read z for a plain sensor and a state with `angles`. A gap gives an empty z."""
+    """Read z for a plain sensor. A gap gives an empty z."""
+    angles, bounds, expect_surprise, answers = context
     z, observed = read_z(z)
     is_gap = len(z) == 0 or (observed is not None and not observed.any())
     if is_gap and (len(z) == 0 or (R is None and sensor._noise is None)):
@@ -49,12 +53,22 @@ def read_measurement(
     if is_gap:
         return gap(width, angles)
     may_be_short = R is not None or sensor._noise is None
-    z_angles = _angle_mask(tuple(sensor.angles), width, may_be_short)
+    z_angles = angle_mask(tuple(sensor.angles), width, may_be_short)
     if observed is not None:
         z, z_angles = z[observed], z_angles[observed]
         noise = observed_noise(noise, observed) if sensor.additive else noise
     call = Call(
-        "h", sensor.h, sensor.vectorized, (), inputs, angles, width, z_angles, observed, bounds
+        "h",
+        sensor.h,
+        sensor.vectorized,
+        (),
+        inputs,
+        angles,
+        width,
+        z_angles,
+        answers,
+        observed,
+        bounds,
     )
     return Measurement(z, step_model(call, noise, sensor.additive), expect_surprise)
 
@@ -62,7 +76,7 @@ def read_measurement(
 def gap(width: int, angles: Mask) -> Measurement:
     """Return a measurement of which all `width` entries are missing."""
     nothing = np.zeros(width, dtype=bool)
-    call = Call("h", np.asarray, True, (), {}, angles, width, nothing[:0], nothing)
+    call = Call("h", np.asarray, True, (), {}, angles, width, nothing[:0], [], nothing)
     return Measurement(np.empty(0), StepModel(call, None, no_noise(0)))
 
 
@@ -103,6 +117,7 @@ def as_readings(z: Any) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _angle_mask(angles: tuple[int, ...], width: int, may_be_short: bool) -> Mask:
+def angle_mask(angles: tuple[int, ...], width: int, may_be_short: bool) -> Mask:
+    """Flag the angles of a z of `width` entries, which may be shorter than the sensor's longest."""
     present = tuple(index for index in angles if index < width or not may_be_short)
     return checks.index_mask(present, width, "angles")

@@ -1,5 +1,6 @@
 """Process and measurement noise, held as a mixture whether it has one term or several."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,24 @@ def as_noise(value: Any, name: str) -> Noise:
             "or a GaussianMixture"
         )
     checks.check_dimension(len(cov), name)
+    return _from_bytes(cov.tobytes(), len(cov), name)
+
+
+@functools.lru_cache(maxsize=32)
+def _from_bytes(entries: bytes, size: int, name: str) -> Noise:
+    """Factorise a covariance; one that is made anew at each step is often the same."""
+    cov = np.frombuffer(entries).reshape(size, size).copy()
     covs, means = cov[None], np.zeros((1, len(cov)))
     factors, singular = checks.factorise(covs, name)
     if singular and not np.allclose(nearest := squares(factors), covs, rtol=1e-9, atol=0):
         covs, cov = nearest, nearest[0]
-    return Noise(np.zeros(1), means, covs, factors, means[0], cov, cov, singular)
+    return Noise(np.zeros(1), means, covs, factors, means[0], cov, cov, singular, True)
 
 
 def no_noise(size: int) -> Noise:
     """Return noise that is zero in `size` outputs."""
     means, covs = np.zeros((1, size)), np.zeros((1, size, size))
-    return Noise(np.zeros(1), means, covs, covs, means[0], covs[0], covs[0], True)
+    return Noise(np.zeros(1), means, covs, covs, means[0], covs[0], covs[0], True, True)
 
 
 def observed_noise(noise: Noise, observed: Mask) -> Noise:
@@ -69,4 +77,5 @@ def _from_stack(stack: Stack) -> Noise:
         whole.cov(),
         covs[peaks.argmax()],
         singular,
+        len(covs) == 1 and not stack.means.any(),
     )

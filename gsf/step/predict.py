@@ -39,12 +39,18 @@ class Prediction(NamedTuple):
 
 
 def predict(
-    prior: GaussianMixture, motion: Motion, dt: float, inputs: Mapping[str, Any], settings: Settings
+    prior: GaussianMixture,
+    motion: Motion,
+    dt: float,
+    inputs: Mapping[str, Any],
+    settings: Settings,
+    answers: list[Any],
 ) -> Prediction:
-    """Move a mixture on by `dt`."""
+    """Move a mixture on by `dt`. For `answers`, see `Call`."""
     if isinstance(motion, Switching):
         return _switch(prior, motion, dt, inputs, settings)
     model = motion_model(motion, dt, inputs, prior._angles, settings)
+    model.call.answers.extend(answers)
     return push(prior._stack, model, settings, eager=settings.may_merge_early)
 
 
@@ -55,7 +61,17 @@ def motion_model(
     noise, inputs = motion._noise_and_inputs((dt,), inputs)
     _check_process_noise(motion, noise, dim := len(angles))
     call = Call(
-        "f", motion.f, motion.vectorized, (dt,), inputs, angles, dim, angles, None, settings.bounds
+        "f",
+        motion.f,
+        motion.vectorized,
+        (dt,),
+        inputs,
+        angles,
+        dim,
+        angles,
+        [],
+        None,
+        settings.bounds,
     )
     return step_model(call, noise, motion.additive)
 
@@ -119,16 +135,16 @@ def _switch(
     """Let every component switch to every motion, and move it by that one."""
     angles, shared = prior._angles, share_among(inputs, switching.motions)
     entering = _within_cap(arrivals(prior, switching), angles, settings)
-    branches, passages, left = [], {}, 0.0
+    branches, passages, splits, left = [], {}, 0, 0.0
     for number, log_probability, stack in entering:
         model = motion_model(switching.motions[number], dt, shared[number], angles, settings)
         care = max(math.exp(log_probability), 0.5 / len(entering))
         pushed, log_inside, linear = _through(stack, model, settings, care)
         branches.append(Branch(number, log_probability + log_inside, pushed))
         passages[number] = Passage(linear, model.added)
+        splits += linear.splits
         left += math.exp(log_probability) * linear.nonlinearity
     mixture = mixture_of(_within_cap(branches, angles, settings), len(switching.motions), angles)
-    splits = sum(passage.linear.splits for passage in passages.values())
     exhausted = left > len(entering) * settings.tolerance
     return Prediction(
         mixture, StepReport(len(prior), len(mixture), splits, 0.0, left, exhausted), passages

@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Mask, Stack, rows_of, squares
-from gsf.kernels.records import Curvature, Fit, Noise
+from gsf.base.arrays import Array, Indices, Mask, Stack, rows_of, squares
+from gsf.kernels.records import Curvature, Fit, Layout, Noise
+from gsf.kernels.stencil import INHERITED, SCREEN
 from gsf.step.calls import Call
 from gsf.step.evaluation import evaluate, unwrap_wide
 from gsf.step.rules import Rule
 
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
-_SCREEN_MARGIN = 0.2
+SCREEN_MARGIN = 0.2
+_UNLIKE = 0.15
+_NOTHING = np.empty((0, 0, 0, 0))
+
+Probed = tuple[Fit, Curvature]
 
 
 class Transform(NamedTuple):
@@ -30,7 +35,7 @@ class Transform(NamedTuple):
 def fit_by_rule(transform: Transform, stack: Stack) -> Fit:
     """Linearise as a plain UKF or CKF does."""
     rule = transform.rule
-    fit, _, _ = _regress(transform, stack, rule.points)
+    fit, _ = _probe(transform, stack, rule.plain)
     if rule.may_be_indefinite:
         covs = fit.residual_covs
         together = [covs + squares(fit.slopes), *(covs + term for term in transform.noise.covs)]
@@ -44,40 +49,55 @@ def fit_by_rule(transform: Transform, stack: Stack) -> Fit:
                 RuntimeWarning,
                 stacklevel=2,
             )
-            fit, _ = _probe(transform, stack, rule.probed_points, rule.screen[:0])
+            fit, _ = _probe(transform, stack, rule.full)
     return fit
 
 
-def fit_and_probe(transform: Transform, stack: Stack, tolerance: float) -> tuple[Fit, Curvature]:
+def fit_and_probe(transform: Transform, stack: Stack, tolerance: float) -> Probed:
     """Linearise by the rule, and measure the residual on the stencil, which has no blind spots."""
+    probed = _probe(transform, stack, transform.rule.first)
+    if transform.rule.first.stencil == SCREEN:
+        _look_closer(transform, stack, probed, probed[1].nonlinearity > SCREEN_MARGIN * tolerance)
+    return probed
+
+
+def probe_children(
+    transform: Transform,
+    children: Stack,
+    parents: Indices,
+    stack: Stack,
+    curvature: Curvature,
+    tolerance: float,
+) -> Probed:
+    """Do the same for the children of `parents` in `stack`, on fewer points where that is safe."""
     rule = transform.rule
-    fit, curvature = _probe(transform, stack, rule.screened_points, rule.screen)
-    if len(rule.screen):
-        suspects = curvature.nonlinearity > _SCREEN_MARGIN * tolerance
-        if suspects.any():
-            closer = _probe(
-                transform, rows_of(stack, suspects), rule.probed_points, rule.screen[:0]
-            )
-            for whole, part in zip((*fit, *curvature), (*closer[0], *closer[1]), strict=True):
-                whole[suspects] = part
-    return fit, curvature
+    if rule.child.stencil != INHERITED:
+        return _probe(transform, children, rule.child)
+    inherited = kernels.inherit(curvature, stack.factors, parents, children.factors)
+    probed = _probe(transform, children, rule.child, inherited)
+    if rule.first.stencil != SCREEN:
+        # A child that bends unlike its parent along the axes will do so between them too.
+        unlike = probed[1].higher_order.sum(axis=1)
+        _look_closer(
+            transform, children, probed, unlike > _UNLIKE * (probed[1].nonlinearity + tolerance)
+        )
+    return probed
 
 
-def _regress(transform: Transform, stack: Stack, points: Array) -> tuple[Fit, Array, Mask]:
-    call, rule, angles = transform.call, transform.rule, transform.call.output_angles
-    values = evaluate(call, stack, points)
-    if transform.angle_to_angle:
-        values, angles = unwrap_wide(call, stack, points, values, angles)
-    fit = kernels.regress(values, angles, rule.points, rule.mean_weights, rule.cov_weights)
-    return fit, values, angles
+def _look_closer(transform: Transform, stack: Stack, probed: Probed, suspects: Mask) -> None:
+    if suspects.any():
+        closer = _probe(transform, rows_of(stack, suspects), transform.rule.full)
+        for whole, part in zip((*probed[0], *probed[1]), (*closer[0], *closer[1]), strict=True):
+            whole[suspects] = part
 
 
 def _probe(
-    transform: Transform, stack: Stack, points: Array, screen: Array
-) -> tuple[Fit, Curvature]:
-    fit, values, angles = _regress(transform, stack, points)
-    start = len(transform.rule.mean_weights)
-    residual_covs, curvature = kernels.probe(
-        values, angles, start, screen, fit.slopes, transform.noise.peak_cov, transform.shares
+    transform: Transform, stack: Stack, layout: Layout, inherited: Array = _NOTHING
+) -> Probed:
+    call = transform.call
+    values, angles = evaluate(call, stack, layout.points), call.output_angles
+    if transform.angle_to_angle:
+        values, angles = unwrap_wide(call, stack, layout.points, values, angles)
+    return kernels.probe(
+        values, angles, layout, transform.noise.peak_cov, transform.shares, inherited
     )
-    return Fit(fit.outputs, fit.slopes, residual_covs), curvature

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.base.arrays import Array
-from gsf.kernels.stencil import screen_directions, stencil_points
+from gsf.kernels import stencil
+from gsf.kernels.records import Layout
+
+_LARGEST_UNSCREENED = 8
+_SMALLEST_INHERITING = 4
 
 
 class Rule(NamedTuple):
-    """A rule in d dimensions. Sets of points are (d, p), with the centre first."""
+    """A rule in d dimensions, with the stencils that go with it."""
 
-    points: Array
-    mean_weights: Array
-    cov_weights: Array
+    plain: Layout
     may_be_indefinite: bool  # whether a negative weight can make a negative variance
-    screen: Array  # (s, d) directions; none in few dimensions
-    screened_points: Array  # the rule's points, then the screen's
-    probed_points: Array  # the rule's points, then the full stencil's
+    first: Layout  # with the screen in many dimensions, and otherwise the full stencil
+    full: Layout
+    child: Layout  # for the children of a split
 
 
 def check_rule(rule: Any, dim: int) -> None:
@@ -51,7 +53,7 @@ def make_rule(rule: Any, dim: int) -> Rule:
     if points[0].any():
         points = np.vstack([np.zeros(dim), points])
         mean_weights, cov_weights = np.r_[0.0, mean_weights], np.r_[0.0, cov_weights]
-    return _complete(points, mean_weights, cov_weights)
+    return _complete(points, mean_weights, cov_weights, lean=False)
 
 
 @functools.lru_cache(maxsize=32)
@@ -62,21 +64,47 @@ def _named_rule(name: str, dim: int) -> Rule:
     """
     points = np.sqrt(dim) * np.vstack([np.zeros(dim), np.eye(dim), -np.eye(dim)])
     outer = np.full(2 * dim, 0.5 / dim)
-    return _complete(points, np.r_[0.0, outer], np.r_[2.0 if name == "ukf" else 0.0, outer])
+    return _complete(
+        points, np.r_[0.0, outer], np.r_[2.0 if name == "ukf" else 0.0, outer], dim > 2
+    )
 
 
-def _complete(points: Array, mean_weights: Array, cov_weights: Array) -> Rule:
+def _complete(points: Array, mean_weights: Array, cov_weights: Array, lean: bool) -> Rule:
+    """Add the stencils. A `lean` probe takes its mean and slope from the stencil's own points."""
     # The residual's variance is a quadratic form in the function's values; look at its sign.
     to_residuals = np.eye(len(points)) - mean_weights
     to_residuals -= points @ (points.T * cov_weights) @ to_residuals
     spectrum = np.linalg.eigvalsh((to_residuals.T * cov_weights) @ to_residuals)
-    screen = screen_directions(points.shape[1])
-    return Rule(
-        np.ascontiguousarray(points.T),
-        mean_weights,
-        cov_weights,
-        bool(spectrum[0] < -1e-8 * max(spectrum[-1], 1.0)),
-        screen,
-        np.ascontiguousarray(np.vstack([points, stencil_points(screen)]).T),
-        np.ascontiguousarray(np.vstack([points, stencil_points(screen[:0])]).T),
-    )
+    indefinite = bool(spectrum[0] < -1e-8 * max(spectrum[-1], 1.0))
+    dim, weights = points.shape[1], np.array([mean_weights, cov_weights])
+    plain = Layout(np.ascontiguousarray(points.T), weights, stencil.NO_STENCIL, 0)
+    if lean:
+        points, weights = points[:1], _axis_weights(stencil.AXIS_WEIGHTS, dim)
+
+    def layout(kind: int, off_axis: Array) -> Layout:
+        together = np.vstack([points, stencil.axis_points(dim), off_axis])
+        return Layout(np.ascontiguousarray(together.T), weights, kind, len(points))
+
+    diagonals = stencil.diagonal_points(dim)
+    if dim > 2:
+        first = full = child = layout(stencil.DIAGONALS, diagonals)
+    else:
+        first = full = child = layout(stencil.BOTH_DIAGONALS, stencil.with_opposites(diagonals))
+    if dim > _LARGEST_UNSCREENED:
+        first = layout(stencil.SCREEN, stencil.with_opposites(stencil.screen_directions(dim)))
+    if dim >= _SMALLEST_INHERITING:
+        near = np.vstack(
+            [np.zeros(dim), stencil.with_opposites(stencil.CHILD_RADIUS * np.eye(dim))]
+        )
+        child = Layout(
+            np.ascontiguousarray(near.T),
+            _axis_weights(np.full(2, 1 / 6), dim),
+            stencil.INHERITED,
+            1,
+        )
+    return Rule(plain, indefinite, first, full, child)
+
+
+def _axis_weights(on_each: Array, dim: int) -> Array:
+    """Return the weights (2, q) of the centre and of one Gauss–Hermite rule on every axis."""
+    return np.tile(np.r_[1 - dim * on_each.sum(), np.tile(on_each, dim)], (2, 1))

@@ -45,6 +45,9 @@ class Settings:
     gate: float | None = None
     bounds: Bounds | None = None
     headroom: int = 8
+    # Curvature is judged against the noise, which may be zero. So this share of the output's own
+    # spread counts as noise too: in a prediction, and in an update only enough to keep it finite.
+    floors: tuple[float, float] = (0.25, 1e-9)
     _rules: dict[int, Rule] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:

@@ -7,12 +7,13 @@ from gsf import kernels
 from gsf.base.arrays import Array, Mask, Stack, joined, log_sum, rows_of
 from gsf.kernels.records import Fit, Noise
 from gsf.step.aim import aim
-from gsf.step.probe import Transform, fit_and_probe
+from gsf.step.probe import Transform, fit_and_probe, probe_children
 from gsf.step.settings import HEDGE, Settings
 
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
 _MARGIN = 0.3
+_WORTHWHILE = 0.15  # the least share of a component's nonlinearity that a split must act on
 # A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
 _DEGREES_OF_FREEDOM = 6.0
 
@@ -60,12 +61,16 @@ def refine(
             break
         menu, price = settings.menu, allowed / budget
         directions, profiles = aim(settings.criterion, stack, curvature, due)
+        # Where the error is spread over many directions, the whole budget could remove little.
+        profiles[profiles[:, 0] > (1 - _WORTHWHILE) * curvature.nonlinearity[due], 1:] = 0.0
         choices = kernels.allocate(shares[due], profiles, menu, error - target, price, room)
-        children, staying = kernels.split_components(stack, due, directions, choices, menu)
+        children, parents, staying = kernels.split_components(stack, due, directions, choices, menu)
         if len(staying) == len(shares):
             break
         splits += len(shares) - len(staying)
-        child_fit, child_curvature = fit_and_probe(transform, children, tolerance)
+        child_fit, child_curvature = probe_children(
+            transform, children, parents, stack, curvature, tolerance
+        )
         stack = joined([rows_of(stack, staying), children])
         fit = joined([rows_of(fit, staying), child_fit])
         curvature = joined([rows_of(curvature, staying), child_curvature])

@@ -38,12 +38,12 @@ def update(prior: GaussianMixture, evidence: Evidence, settings: Settings, doubt
     """Take in a measurement."""
     width, count = width_of(evidence), len(prior)
     if isinstance(evidence, Measurement) and width == 0:
-        idle, blank = (
+        unchanged, blank = (
             (count, count, 0, 0.0, 0.0, False),
             with_gaps(evidence, np.empty(0), np.empty((0, 0))),
         )
         return Update(
-            prior, UpdateReport(*idle, 0.0, *blank, False, doubtful=doubt.doubtful), doubt
+            prior, UpdateReport(*unchanged, 0.0, *blank, False, doubtful=doubt.doubtful), doubt
         )
 
     take_in = _of_one_motion if prior._motions is None else _of_each_motion
@@ -79,7 +79,9 @@ def _of_one_motion(prior: GaussianMixture, evidence: Evidence, settings: Setting
     stack, pruned = prune_and_reduce(
         stack, angles, settings, settings.max_components, result.searched
     )
-    return _Outcome(result, GaussianMixture._of(stack, angles), pruned, log_inside)
+    posterior = GaussianMixture._of(stack, angles)
+    is_idle = len(posterior) == 1 and not result.splits
+    return _Outcome(result, posterior._settled() if is_idle else posterior, pruned, log_inside)
 
 
 def _of_each_motion(prior: GaussianMixture, evidence: Evidence, settings: Settings) -> _Outcome:

@@ -12,20 +12,21 @@ from scenarios.contenders import GaussianSum, ParticleFilter
 from scenarios.contenders.interface import Contender
 from scenarios.measures import Run
 from scenarios.problems import load_scenario
+from scenarios.problems.kinds import Problem
 from scenarios.report.intervals import paired_difference
 
 TIGHT_TOLERANCE = 0.005
 
 
-def _measure(name: str, runs: int, contenders: Sequence[Contender], *fields: str) -> Array:
+def measure(problem: Problem, runs: int, contenders: Sequence[Contender], *fields: str) -> Array:
     """Return the scores' fields as (fields, contenders, runs)."""
-    problem, values = load_scenario(name), []
+    values = []
     for number in range(runs):
         run = Run(problem, seed=0, number=number)
         scores = [run.score(contender) for contender in contenders]
         for score in scores:
             if score.failure:
-                raise ValueError(f"{name}, run {number}: {score.failure}")
+                raise ValueError(f"run {number}: {score.failure}")
         values.append([[getattr(score, field) for field in fields] for score in scores])
     return np.array(values).T
 
@@ -37,8 +38,13 @@ def particles(quick: bool) -> Iterator[Row]:
     # Until one large block has been freed, glibc hands the particles' arrays back to the system
     # at every step. The page faults would nearly double the peer's time, and flatter us.
     np.empty(30 * 2**20, np.uint8)
-    *errors, seconds = _measure(
-        "bearings", runs, contenders, "squared_error", "final_squared_error", "seconds"
+    *errors, seconds = measure(
+        load_scenario("bearings"),
+        runs,
+        contenders,
+        "squared_error",
+        "final_squared_error",
+        "seconds",
     )
     peer = f"{count:,} bootstrap particles"
     for label, (ours, theirs) in zip(("RMSE", "final RMSE"), errors, strict=True):
@@ -49,7 +55,7 @@ def particles(quick: bool) -> Iterator[Row]:
         work = f"bearings, {runs} runs: {label} against {peer}"
         yield Row(work, result, "lower", gap.verdict == "better")
     ours, theirs = seconds.mean(axis=1)
-    yield speed_row(f"bearings: a run against {peer}", ours, theirs, 40)
+    yield speed_row(f"bearings: a run against {peer}", ours, theirs, 60)
 
 
 def convergence(quick: bool) -> Iterator[Row]:
@@ -60,7 +66,7 @@ def convergence(quick: bool) -> Iterator[Row]:
     settings = list(targets) if quick else [*settings, (128, 0.005), (128, 0.0005), (512, 5e-5)]
     contenders = [GaussianSum(max_components=cap, tolerance=tol) for cap, tol in settings]
     runs = 1 if quick else 40
-    kls, seconds = _measure("growth", runs, contenders, "kl", "seconds").mean(axis=2)
+    kls, seconds = measure(load_scenario("growth"), runs, contenders, "kl", "seconds").mean(axis=2)
     for (cap, tolerance), kl, time in zip(settings, kls, seconds, strict=True):
         work = f"growth, {runs} runs: KL with {cap} components at tolerance {tolerance:g}"
         result = f"{kl:.2g} ({duration(time)} a run)"

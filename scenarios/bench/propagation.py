@@ -10,7 +10,7 @@ import numpy as np
 import gsf
 from scenarios.arrays import Array
 from scenarios.bench.speed import as_pyest
-from scenarios.bench.timing import Row, has_pyest, without_pyest
+from scenarios.bench.timing import Row, has, without
 from scenarios.problems import Propagation, load_scenario
 
 # For each count, the ways to reach it: (children of a split, rounds).
@@ -90,8 +90,8 @@ def _pyest_results(
 
 def propagation(quick: bool) -> Iterator[Row]:
     """Compare KL from the exact density with that of pyest's best settings."""
-    if not has_pyest():
-        yield without_pyest("polar, orbit and halo against pyest")
+    if not has("pyest"):
+        yield without("pyest", "polar, orbit and halo against pyest")
         return
     for name in ("polar",) if quick else ("polar", "orbit", "halo"):
         problem = load_scenario(name)

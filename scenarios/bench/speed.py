@@ -1,72 +1,30 @@
 """The cost of a filter step and of a reduction, beside filterpy and pyest."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor
+from gsf import GaussianMixture
 from scenarios.arrays import Array
-from scenarios.bench import split_speed
+from scenarios.bench import radar, split_speed
+from scenarios.bench.idle import idle_steps
+from scenarios.bench.radar import POINTS, SPREAD, START, Q, R
 from scenarios.bench.timing import (
     Row,
-    has_pyest,
+    has,
     median_seconds,
     require_same,
     speed_row,
-    without_pyest,
+    without,
 )
-from scenarios.models import cv_noise, cv_transition
-
-# A radar 5 km from a well-known target, away from the bearing's cut: the peers need no angle
-# functions there, which would slow them. Both f and h are functions, so both are probed.
-F, Q, R = cv_transition(1.0), cv_noise(1.0, 0.1), np.diag([5.0, 2e-3]) ** 2
-START, SPREAD = np.array([4000.0, 3000.0, -10.0, 15.0]), np.diag([20.0, 20.0, 3.0, 3.0])
-POINTS = {"alpha": 1.0, "beta": 2.0, "kappa": 0.0}  # what rule="ukf" stands for
-
-
-def _move(x: Array, *_: float) -> Array:
-    return F @ x
-
-
-def _see(x: Array) -> Array:
-    return np.array([math.hypot(x[0], x[1]), math.atan2(x[1], x[0])])
-
-
-def _move_all(x: Array, dt: float) -> Array:
-    return x @ F.T
-
-
-def _see_all(x: Array) -> Array:
-    return np.column_stack([np.hypot(x[:, 0], x[:, 1]), np.arctan2(x[:, 1], x[:, 0])])
-
-
-def _measurements(steps: int) -> Array:
-    path = np.array([cv_transition(t + 1.0) @ START for t in range(steps)])
-    return _see_all(path) + np.random.default_rng(0).normal(size=(steps, 2)) @ np.sqrt(R)
-
-
-def _ours(prior: GaussianMixture, zs: Array, vectorized: bool, **options: Any) -> Array:
-    f, h = (_move_all, _see_all) if vectorized else (_move, _see)
-    motion, sensor = Motion(f, Q, vectorized), Sensor(h, R, [1], vectorized)
-    flt = GaussianSumFilter(prior, motion, sensor, rule="ukf", max_components=64, **options)
-    for z in zs:
-        flt.predict(1.0)
-        flt.update(z)
-    if len(flt.mixture) != len(prior):
-        raise ValueError("the radar step changed the number of components, and the peers' did not")
-    return flt.x
 
 
 def _filterpy(prior: GaussianMixture, zs: Array) -> Array:
     bank, log_weights = [], np.log(prior.weights)
     for mean, cov in zip(prior.means, prior.covs, strict=True):
-        ukf = UnscentedKalmanFilter(4, 2, 1.0, _see, _move, MerweScaledSigmaPoints(4, **POINTS))
-        ukf.x, ukf.P, ukf.Q, ukf.R = mean.copy(), cov.copy(), Q, R
-        bank.append(ukf)
+        bank.append(radar.filterpy_ukf(mean, cov))
     innovations, spreads = np.empty((len(bank), 2, 1)), np.empty((len(bank), 2, 2))
     for z in zs:
         for k, ukf in enumerate(bank):
@@ -85,8 +43,8 @@ def _pyest(prior: GaussianMixture, zs: Array) -> Array:
     from pyest.filters import GmukfPredict, GmukfUpdate
     from pyest.filters.sigma_points import SigmaPointOptions
 
-    predictor = GmukfPredict(_move, Q, sigma_pt_opts=SigmaPointOptions(**POINTS))
-    updater = GmukfUpdate(_see, R, sigma_pt_opts=SigmaPointOptions(**POINTS))
+    predictor = GmukfPredict(radar.move, Q, sigma_pt_opts=SigmaPointOptions(**POINTS))
+    updater = GmukfUpdate(radar.see, R, sigma_pt_opts=SigmaPointOptions(**POINTS))
     mixture = as_pyest(prior)
     for z in zs:
         mixture = updater.update(predictor.predict((0.0, 1.0), mixture), z)
@@ -115,25 +73,18 @@ def steps(quick: bool) -> Iterator[Row]:
     # filterpy 1.4.5 does not redraw its points after a prediction, and so differs by centimetres.
     close = 1e-6 if _redraws() else 0.5
 
-    single, zs = GaussianMixture.gaussian(START, SPREAD**2), _measurements(200)
-    peer = partial(_filterpy, single, zs)
-    for vectorized, model, least in ((True, "vectorised", 2), (False, "per-point", 0.5)):
-        work = f"Radar step, {model} model, probe included, against filterpy"
-        ours = partial(_ours, single, zs, vectorized)
-        require_same(work, ours(), peer(), max(close, 1e-3))
-        ours_time, peer_time = np.divide(median_seconds(ours, peer, rounds=rounds), len(zs))
-        yield speed_row(work, ours_time, peer_time, least)
+    yield from idle_steps(rounds, close)
 
     means = START + np.random.default_rng(1).normal(size=(64, 4)) @ SPREAD
-    bank, zs = GaussianMixture(np.ones(64), means, [SPREAD**2] * 64), _measurements(10)
-    ours = partial(_ours, bank, zs, True, splitter=None)
+    bank, zs = GaussianMixture(np.ones(64), means, [SPREAD**2] * 64), radar.measurements(10)
+    ours = partial(radar.ours, bank, zs, radar.VECTORISED, splitter=None)
     for name, run, least, within in (
         ("filterpy", _filterpy, 25, close),
         ("pyest", _pyest, 50, 1e-6),
     ):
         work = f"Radar step, 64 components, no splitter, against {name}"
-        if name == "pyest" and not has_pyest():
-            yield without_pyest(work)
+        if name == "pyest" and not has("pyest"):
+            yield without("pyest", work)
             continue
         peer = partial(run, bank, zs)
         require_same(work, ours(), peer(), within)
@@ -150,8 +101,8 @@ def _redraws() -> bool:
 def reduction(quick: bool) -> Iterator[Row]:
     """Time Runnalls' reduction."""
     work = "Runnalls, 256 to 32 components in 4-D, against pyest"
-    if not has_pyest():
-        yield without_pyest(work)
+    if not has("pyest"):
+        yield without("pyest", work)
         return
     from pyest.gm.reduce import merge_runnalls
 

@@ -34,21 +34,23 @@ def table(title: str, rows: list[Row]) -> Table:
 
 def versions() -> str:
     """Name the libraries that the figures depend on."""
-    names = ["numpy", "numba", "filterpy", *["pyest"] * has_pyest()]
+    names = ["numpy", "numba", "filterpy", *filter(has, ("pyest", "turbo-ckf", "dynamax"))]
     return ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
 
 
-def has_pyest() -> bool:
-    """Say whether the optional peer is installed."""
-    return importlib.util.find_spec("pyest") is not None
+def has(peer: str) -> bool:
+    """Say whether an optional peer is installed."""
+    return importlib.util.find_spec(peer.replace("-", "_")) is not None
 
 
-def without_pyest(work: str) -> Row:
+def without(peer: str, work: str) -> Row:
     """Return the row of a comparison that was left out."""
-    return Row(work, "not run: install the extra [bench] for pyest")
+    return Row(work, f"not run: install the extra [bench] for {peer}")
 
 
-def median_seconds(*rivals: Callable[[], object], rounds: int) -> list[float]:
+def median_seconds(
+    *rivals: Callable[[], object], rounds: int, clock: Callable[[], float] = clock
+) -> list[float]:
     """Time each rival, warm. They take turns, so that a slow spell of the machine hits all."""
     seconds = np.empty((rounds + 1, len(rivals)))
     for turn, column in np.ndindex(seconds.shape):
@@ -66,9 +68,11 @@ def duration(seconds: float) -> str:
     return f"{seconds / 1e-6:.3g} µs"
 
 
-def speed_row(work: str, ours: float, theirs: float, least: float) -> Row:
+def speed_row(work: str, ours: float, theirs: float, least: float | None) -> Row:
     """Tell how many times faster than a peer we are."""
     result = f"{float(f'{theirs / ours:.3g}'):g}× ({duration(ours)} against {duration(theirs)})"
+    if least is None:
+        return Row(work, result)
     return Row(work, result, f"≥ {least:g}×", theirs / ours >= least)
 
 

@@ -17,6 +17,8 @@ PARTS = {
     "doubts": "accuracy",
     "convergence": "accuracy",
     "particles": "accuracy",
+    "waste": "waste",
+    "chaos": "waste",
     "propagation": "propagation",
 }
 
@@ -32,8 +34,9 @@ def command(
 ) -> None:
     """Time the filter beside its peers: in one run, warm, on one thread.
 
-    Each ratio comes after a check that both sides computed the same thing. The parts with pyest
-    need the extra [bench]. Propagation takes most of an hour, and the rest a quarter.
+    Each ratio comes after a check that both sides computed the same thing. The rows with pyest,
+    turbo-ckf and dynamax need the extra [bench]. Propagation takes most of an hour, and the rest
+    half an hour.
     """
     for part in parts or ():
         if part not in PARTS:

@@ -45,28 +45,46 @@ def test_cholesky(rng):
     assert kernels.any_indefinite(covs - 5 * np.eye(D))
 
 
+NOTHING = np.empty((0, 0, 0, 0))
+
+
 def test_points_and_regression(stack, rng):
-    rule = make_rule("ukf", D)
-    points = kernels.place_points(stack.means, stack.factors, rule.points).reshape(K, -1, D)
-    assert_allclose(points, stack.means[:, None] + (stack.factors @ rule.points).transpose(0, 2, 1))
+    layout = make_rule("ukf", D).plain
+    unit, (mean_weights, cov_weights) = layout.points, layout.weights
+    points = kernels.place_points(stack.means, stack.factors, unit).reshape(K, -1, D)
+    assert_allclose(points, stack.means[:, None] + (stack.factors @ unit).transpose(0, 2, 1))
     values = np.sin(points @ rng.normal(size=(D, M)))
-    outputs, slopes, residual_covs = kernels.regress(values, NO_ANGLES, *rule[:3])
-    offsets = values - (rule.mean_weights @ values)[:, None]
-    weighted = offsets.transpose(0, 2, 1) * rule.cov_weights
-    assert_allclose(outputs, rule.mean_weights @ values)
-    assert_allclose(slopes, weighted @ rule.points.T, atol=1e-12)
-    assert_allclose(residual_covs + squares(slopes), weighted @ offsets)
+    fit, _ = kernels.probe(values, NO_ANGLES, layout, np.eye(M), np.zeros(D), NOTHING)
+    offsets = values - (mean_weights @ values)[:, None]
+    weighted = offsets.transpose(0, 2, 1) * cov_weights
+    assert_allclose(fit.outputs, mean_weights @ values)
+    assert_allclose(fit.slopes, weighted @ unit.T, atol=1e-12)
+    assert_allclose(fit.residual_covs + squares(fit.slopes), weighted @ offsets)
 
 
-def probe(function, dim, noise_cov, screened=False):
-    rule = make_rule("ckf", dim)
-    points, screen = (
-        (rule.screened_points, rule.screen) if screened else (rule.probed_points, rule.screen[:0])
+def probe(function, dim, noise_cov, layout="full", inherited=NOTHING):
+    layout, angles = getattr(make_rule("ckf", dim), layout), np.zeros(len(noise_cov), bool)
+    values = np.ascontiguousarray(function(layout.points.T)[None])
+    fit, curvature = kernels.probe(values, angles, layout, noise_cov, np.zeros(dim), inherited)
+    return fit.residual_covs, curvature
+
+
+def test_a_child_inherits_a_quadratic_exactly(stack, rng):
+    H, R = covariances(rng, M, D) - 3, covariances(rng, 1, M)[0]
+
+    def within(k):
+        def function(unit):
+            x = stack.means[k] + unit @ stack.factors[k].T
+            return 0.5 * np.einsum("pi,aij,pj->pa", x, H, x)
+
+        return function
+
+    inherited = kernels.inherit(
+        probe(within(0), D, R)[1], stack.factors, np.array([0]), stack.factors[1:2]
     )
-    values = np.ascontiguousarray(function(points.T)[None])
-    angles = np.zeros(len(noise_cov), bool)
-    slopes = kernels.regress(values, angles, *rule[:3])[1]
-    return kernels.probe(values, angles, 2 * dim + 1, screen, slopes, noise_cov, np.zeros(dim))
+    cheap, dear = probe(within(1), D, R, "child", inherited), probe(within(1), D, R)
+    assert_allclose(cheap[0], dear[0])
+    assert_allclose(cheap[1].hessians, dear[1].hessians, atol=1e-9)
 
 
 def test_probe_is_exact_for_a_polynomial(rng):
@@ -76,7 +94,7 @@ def test_probe_is_exact_for_a_polynomial(rng):
     def function(x):
         return 0.5 * np.einsum("pi,aij,pj->pa", x, H, x) + x[:, 1:2] ** 3 * cubic + x[:, :M]
 
-    residual_covs, (nonlinearity, _, hessians, higher_order) = probe(function, D, R)
+    residual_covs, (nonlinearity, _, hessians, higher_order, _) = probe(function, D, R)
     expected = 0.5 * np.einsum("aij,bij->ab", H, H) + 6 * np.outer(cubic, cubic)
     assert_allclose(residual_covs[0], expected)
     R = R + 1e-9 * expected
@@ -88,14 +106,16 @@ def test_probe_is_exact_for_a_polynomial(rng):
 @pytest.mark.parametrize("dim", [9, 30])
 def test_screen_sees_every_single_cross_term(dim):
     for i, j in zip(*np.tril_indices(dim, -1), strict=True):
-        _, seen = probe(lambda x, i=i, j=j: x[:, [i]] * x[:, [j]], dim, np.eye(1), screened=True)
+        _, seen = probe(lambda x, i=i, j=j: x[:, [i]] * x[:, [j]], dim, np.eye(1), "first")
         assert 0.3 < seen.nonlinearity[0] < 3
 
 
 def test_direction_beats_random_ones_and_profile_is_exact(rng):
     H = covariances(rng, M, D) - 2
     nonlinearity, chosen = np.array([0.5 * np.sum(H**2)]), np.array([0])
-    probed = Curvature(nonlinearity, np.zeros((1, M, D)), H[None].copy(), np.zeros((1, D)))
+    probed = Curvature(
+        nonlinearity, np.zeros((1, M, D)), H[None].copy(), np.zeros((1, D)), np.eye(M)[None]
+    )
 
     def left(v, sigma=0.5):
         shrink = np.eye(D) - (1 - sigma) * np.outer(v, v) / (v @ v)
@@ -142,8 +162,10 @@ def test_allocation_respects_price_room_and_need():
 def test_split_components(stack):
     v, means = np.array([[0.5, -0.5, 0.5, 0.5]]), np.array([[-0.8, 0.8]])
     menu = Menu(np.array([2]), np.array([0.6]), np.log([[0.5, 0.5]]), means)
-    children, staying = kernels.split_components(stack, np.array([1]), v, np.array([0]), menu)
-    assert staying.tolist() == [0, 2]
+    children, parents, staying = kernels.split_components(
+        stack, np.array([1]), v, np.array([0]), menu
+    )
+    assert (parents.tolist(), staying.tolist()) == ([1, 1], [0, 2])
     step = stack.factors[1] @ v[0]
     assert_allclose(np.exp(children.log_weights), 0.15)
     assert_allclose(children.means, stack.means[1] + means.T * step)

@@ -1,0 +1,105 @@
+"""A step with nothing to split, beside filterpy, turbo-ckf and dynamax."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gsf import GaussianMixture, GaussianSumFilter
+from scenarios.arrays import Array
+from scenarios.bench import radar
+from scenarios.bench.radar import SPREAD, START, F, Q, R
+from scenarios.bench.timing import Row, has, median_seconds, require_same, speed_row, without
+
+STEPS = 200
+Side = Callable[[], Array]
+
+
+def idle_steps(rounds: int, close: float) -> Iterator[Row]:
+    """Time one Gaussian through each kind of model; filterpy must agree to within `close`."""
+    prior, zs = GaussianMixture.gaussian(START, SPREAD**2), radar.measurements(STEPS)
+
+    def row(work: str, ours: Side, peer: Side, least: float | None, **timing: Any) -> Row:
+        require_same(work, ours(), peer(), max(close, 1e-3))
+        ours_time, peer_time = np.divide(median_seconds(ours, peer, rounds=rounds, **timing), STEPS)
+        return speed_row(f"Radar step, {work}", ours_time, peer_time, least)
+
+    def filterpy() -> Array:
+        return radar.stepped(radar.filterpy_ukf(START, SPREAD**2), zs)
+
+    def wrapped() -> Array:
+        return radar.stepped(
+            GaussianSumFilter.from_filterpy(radar.filterpy_ukf(START, SPREAD**2)), zs
+        )
+
+    vectorised = partial(radar.ours, prior, zs, radar.VECTORISED)
+    yield row("vectorised, against filterpy", vectorised, filterpy, 2)
+    yield row(
+        "per-point, against filterpy", partial(radar.ours, prior, zs, radar.PER_POINT), filterpy, 1
+    )
+    yield row("per-point through from_filterpy, against filterpy", wrapped, filterpy, 1)
+    yield row(
+        "per-point under njit, against vectorised",
+        partial(radar.ours, prior, zs, _compiled()),
+        vectorised,
+        0.67,
+    )
+    if has("turbo-ckf"):
+        yield row("vectorised, against turbo-ckf", vectorised, partial(_turbo, zs), 0.8)
+        yield row(
+            "no splitter, against turbo-ckf",
+            partial(vectorised, splitter=None),
+            partial(_turbo, zs),
+            1,
+        )
+    else:
+        yield without("turbo-ckf", "Radar step against turbo-ckf")
+    if has("dynamax"):
+        # JAX works on threads of its own, which this thread's clock would not see.
+        def run() -> Array:
+            return radar.our_filter(prior, radar.VECTORISED).run(zs).means[-1]
+
+        yield row(
+            "through run, against dynamax's compiled UKF",
+            run,
+            _dynamax(zs),
+            None,
+            clock=time.perf_counter,
+        )
+    else:
+        yield without("dynamax", "Radar step against dynamax")
+
+
+def _compiled() -> radar.Models:
+    import numba
+
+    return numba.njit(lambda x, dt: F @ x), numba.njit(radar.see), False
+
+
+def _turbo(zs: Array) -> Array:
+    from turbo_ckf import TurboCKF
+
+    ckf = TurboCKF(4, 2, 1.0, radar.see_all, radar.move_all)
+    ckf.x, ckf.P, ckf.Q, ckf.R = START.copy(), SPREAD**2, Q, R
+    return radar.stepped(ckf, zs)
+
+
+def _dynamax(zs: Array) -> Side:
+    import jax
+    import jax.numpy as jnp
+    from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, UKFHyperParams, unscented_kalman_filter
+
+    jax.config.update("jax_enable_x64", True)
+    # Its prior holds at the first measurement.
+    model = ParamsNLGSSM(
+        initial_mean=jnp.array(F @ START),
+        initial_covariance=jnp.array(F @ SPREAD**2 @ F.T + Q),
+        dynamics_function=lambda x: F @ x,
+        dynamics_covariance=jnp.array(Q),
+        emission_function=lambda x: jnp.array([jnp.hypot(x[0], x[1]), jnp.arctan2(x[1], x[0])]),
+        emission_covariance=jnp.array(R),
+    )
+    compiled = jax.jit(lambda zs: unscented_kalman_filter(model, zs, UKFHyperParams(1.0, 2, 0)))
+    return lambda: np.asarray(compiled(zs).filtered_means)[-1]
