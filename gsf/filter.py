@@ -122,11 +122,12 @@ class GaussianSumFilter:
         Parameters
         ----------
         ukf : UnscentedKalmanFilter or CubatureKalmanFilter
-            Its fx, hx, dt, x, P, Q, R and sigma points are used. It is left unchanged.
+            Its functions, matrices and attributes carry over, and it is left unchanged. Its sigma
+            points are used only without a splitter.
         splitter : Splitter or None, default L2Splitter()
         angles, state_angles : sequence of int, optional
-            The entries of z and of x that are angles in radians. They take the place of custom
-            residual and mean functions, which are refused without them.
+            The entries of z and of x that are angles in radians. By default they are read
+            from the filter's residual and mean functions.
         **options
             Further arguments of `GaussianSumFilter`.
         """

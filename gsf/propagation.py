@@ -15,7 +15,7 @@ from gsf.step.domain import survey
 from gsf.step.evaluation import Undefined, evaluate
 from gsf.step.linearise import StepModel
 from gsf.step.noise import no_noise
-from gsf.step.predict import push
+from gsf.step.predict import Prediction, push
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings
 from splitting import Splitter
 
@@ -70,21 +70,28 @@ def propagate(
     dim, stack = len(prior._angles), prior._weighted()
     settings = Settings(dim, splitter, rule, max_components, tolerance, criterion, floors=_FLOORS)
     call = Call("g", g, vectorized, (), {}, prior._angles, None, np.zeros(1, dtype=bool), [])
-    width = _count_outputs(call, stack)
+    width, answers = _first_answer(call, stack, settings)
     checks.check_dimension(width, "what g returns")
     mask = checks.index_mask(checks.as_indices(angles, "angles"), width, "angles")
-    call = call._replace(width=width, output_angles=mask)
-    model = StepModel(call, inside=None, added=no_noise(width))
-    pushed = push(stack, model, replace(settings, headroom=1))
-    if pushed.report.nonlinearity > _STRONGLY_CURVED:
-        pushed = push(stack, model, settings)
-    return pushed.mixture
+
+    def pushed(settings: Settings) -> Prediction:
+        bound = call._replace(width=width, output_angles=mask, answers=answers.copy())
+        return push(stack, StepModel(bound, inside=None, added=no_noise(width)), settings)
+
+    first = pushed(replace(settings, headroom=1))
+    return (pushed(settings) if first.report.nonlinearity > _STRONGLY_CURVED else first).mixture
 
 
-def _count_outputs(call: Call, stack: Stack) -> int:
+def _first_answer(call: Call, stack: Stack, settings: Settings) -> tuple[int, list[Any]]:
+    """Return the number of outputs and, if g has them all, its values at a step's first points."""
+    rule = settings.rule_for(settings.dim)
     try:
-        return evaluate(call, stack, np.zeros((stack.means.shape[1], 1))).shape[2]
+        values = evaluate(
+            call, stack, (rule.plain if settings.splitter is None else rule.first).points
+        )
     except Undefined as undefined:
         found = undefined
+    else:
+        return values.shape[2], [values.reshape(-1, values.shape[2])]
     anchors, _ = survey(stack, call, found)
-    return call_where_defined(call, anchors[:1]).outputs.shape[1]
+    return call_where_defined(call, anchors[:1]).outputs.shape[1], []

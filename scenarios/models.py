@@ -164,5 +164,5 @@ def range_bearing_from(x: Array, position: ArrayLike = (0.0, 0.0), compass: bool
 
 def _offsets(x: Array, position: ArrayLike) -> tuple[Array, Array]:
     # Column by column: NumPy is slow to broadcast over rows of two.
-    east, north = np.asarray(position)
-    return x[..., :1] - east, x[..., 1:2] - north
+    east, north = np.asarray(position).tolist()
+    return (x[..., 0] - east)[..., None], (x[..., 1] - north)[..., None]

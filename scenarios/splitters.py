@@ -45,6 +45,13 @@ SPLITTERS: Mapping[str, NamedSplitter] = {
         splitting.VittaldevRussellSplitter, "Vittaldev and Russell's split (n, rule)"
     ),
     "binomial": NamedSplitter(splitting.BinomialSplitter, "Raitoharju's binomial split (n)"),
+    "tuggle": NamedSplitter(splitting.TuggleSplitter, "Tuggle's split of least KL divergence (n)"),
+    "zhang": NamedSplitter(
+        partial(splitting.FaubelSplitter, 2), "Zhang's two-way split, which in 1-D is faubel2 (nu)"
+    ),
+    "vishwajeet": NamedSplitter(
+        splitting.VishwajeetSplitter, "Vishwajeet and Singla's three of equal weight (nu)"
+    ),
     "none": NamedSplitter(lambda: None, "Never split"),
 }
 

@@ -6,9 +6,15 @@ The modules `exact`, `asymptotics`, `table` and `tabulate` open up the L² metho
 from splitting import asymptotics, exact, table
 from splitting.approximation import Approximation, refine
 from splitting.closed_form import AsymptoticSplitter
+from splitting.equiprobable import TuggleSplitter
 from splitting.fitting import fit
 from splitting.l2 import L2Splitter
-from splitting.moment_matching import BinomialSplitter, FaubelSplitter, LeutnantSplitter
+from splitting.moment_matching import (
+    BinomialSplitter,
+    FaubelSplitter,
+    LeutnantSplitter,
+    VishwajeetSplitter,
+)
 from splitting.optimised import DeMarsSplitter, HuberSplitter, VittaldevRussellSplitter
 from splitting.spacing import StretchedSplitter
 from splitting.split import Split, Splitter
@@ -25,6 +31,8 @@ __all__ = [
     "Split",
     "Splitter",
     "StretchedSplitter",
+    "TuggleSplitter",
+    "VishwajeetSplitter",
     "VittaldevRussellSplitter",
     "asymptotics",
     "exact",

@@ -14,6 +14,8 @@ from splitting.split import Array, FixedSplitter, Split, even_means
 class FaubelSplitter(FixedSplitter):
     """The two- and three-way splits of Faubel et al. (2010).
 
+    In one dimension, the symmetric two-way split of Zhang et al. (2003) is this one with n = 2.
+
     Parameters
     ----------
     n : {2, 3}
@@ -87,6 +89,37 @@ class LeutnantSplitter(FixedSplitter):
     def _make(self) -> Split:
         weights, means, variance = self._mixture(self.eta or self._best_eta())
         return Split(weights, means, math.sqrt(variance))
+
+
+@dataclass(frozen=True)
+class VishwajeetSplitter(FixedSplitter):
+    """The equal-weight sigma-point split of Vishwajeet and Singla (2018), in one dimension.
+
+    A third of the weight sits at each of −nu, 0 and nu, and sigma makes up the variance.
+
+    Parameters
+    ----------
+    nu : float, optional
+        Below √1.5. By default it is the one of least L² + 0.001 σ², the objective of DeMars' three.
+    """
+
+    nu: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.nu is not None:
+            check_between(self.nu, "nu", 1e-7, math.sqrt(1.5))
+
+    def _make(self) -> Split:
+        from scipy.optimize import minimize_scalar
+
+        def at(nu: float) -> Split:
+            return Split(np.full(3, 1 / 3), [-nu, 0, nu], math.sqrt(1 - 2 * nu**2 / 3))
+
+        def cost(nu: float) -> float:
+            split = at(nu)
+            return float_l2(split.weights, split.means, split.sigma) + 0.001 * split.sigma**2
+
+        return at(self.nu or minimize_scalar(cost, bounds=(0.1, 1.1), options={"xatol": 1e-9}).x)
 
 
 @dataclass(frozen=True)

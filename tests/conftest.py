@@ -13,3 +13,17 @@ def recorded_logs():
     if not (folder / "plaza1.csv").exists():
         pytest.skip("no recorded logs: set GSF_DATA to their folder")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def one_copy_of_each_kernel():
+    """An argument of another type or layout would make a user wait for a second compile."""
+    from gsf import kernels
+
+    def extra_copies():
+        loaded = {name: vars(kernels)[name] for name in kernels.NAMES if name in vars(kernels)}
+        return {(name, s) for name, k in loaded.items() for s in getattr(k, "signatures", [])[1:]}
+
+    before = extra_copies()
+    yield
+    assert extra_copies() == before

@@ -2,26 +2,40 @@
 
 import copy
 import math
-import numbers
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.adapters.filterpy_angles import find_angles
+from gsf.adapters import filterpy_functions as functions
+from gsf.adapters.filterpy_batch import Batch, batch_filter, rts_smoother
+from gsf.adapters.filterpy_source import (
+    FIXED,
+    MISSING,
+    Column,
+    additions,
+    as_matrix,
+    attributes,
+    check_source,
+)
+from gsf.adapters.moments import inverse, joint_moments
 from gsf.base import checks
-from gsf.base.arrays import Array, wrap_where
+from gsf.base.arrays import Array, Mask, wrap, wrap_where
 from gsf.filter import GaussianSumFilter
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport
+from gsf.runs.history import History
+from gsf.runs.samples import Sample
+from gsf.step.doubt import Doubt
+from gsf.step.linearise import linearise
+from gsf.step.measurement import Context, read_measurement
+from gsf.step.truncate import within_bounds
 
-# What a loop may read or assign besides x and P. Any other assignment fails, and is not ignored.
-_ATTRIBUTES = ("Q", "R", "fx", "hx", "z", "y", "S", "log_likelihood")
-_SNAPSHOTS = ("x_prior", "P_prior", "x_post", "P_post")
-_PRIVATE = ("_dt", "_cubature", "_x", "_P")
+_STATE_HOOKS = {"residual_x": "residual_x", "x_mean_fn": "x_mean"}
 
 
 def adapt(
@@ -31,49 +45,55 @@ def adapt(
     options: dict[str, Any],
 ) -> "FilterpyFilter":
     """Build the filter that takes over from a filterpy UKF or CKF."""
-    if not all(hasattr(source, name) for name in ("fx", "hx", "_dt", "sigmas_h", "residual_z")):
-        raise TypeError(
-            "from_filterpy takes filterpy's UnscentedKalmanFilter or CubatureKalmanFilter, "
-            f"not {type(source).__name__}"
-        )
+    check_source(source)
     points = getattr(source, "points_fn", None)
-    (count, dim), width = source.sigmas_f.shape, len(source.S)
-    of_state = {
-        "residual_x": source.residual_x,
-        "x_mean_fn": source.x_mean,
-        "state_add": getattr(source, "state_add", None),
-        "subtract": getattr(points, "subtract", None),
-    }
-    of_z = {"residual_z": source.residual_z, "z_mean_fn": source.z_mean}
-    angles = find_angles(of_z, width, count, angles, "angles")
-    state_angles = find_angles(of_state, dim, count, state_angles, "state_angles")
-    if points is not None and hasattr(points, "subtract"):
-        # Points are drawn once, about zero, where wrapping them would be wrong.
-        points = copy.copy(points)
-        points.subtract = np.subtract
+    (count, dim), width = source.sigmas_f.shape, getattr(source, "_dim_z", None) or source.dim_z
+    hooks = {name: getattr(source, attribute) for name, attribute in _STATE_HOOKS.items()}
+    hooks["subtract"] = getattr(points, "subtract", None)
+    try:
+        with_addition = {**hooks, "state_add": getattr(source, "state_add", None)}
+        state_angles = functions.find_angles(
+            with_addition, dim, count, state_angles, "state_angles"
+        )
+    except ValueError:  # A state_add may do anything, since it is called as it is.
+        state_angles = functions.find_angles(hooks, dim, count, state_angles, "state_angles")
 
     adapted = FilterpyFilter(
-        GaussianMixture.gaussian(source.x, _matrix(source.P, dim), state_angles),
-        Motion(source.fx, _matrix(source.Q, dim)),
-        Sensor(source.hx, _matrix(source.R, width), angles),
-        **{"rule": "ckf" if points is None else points, **options},
+        GaussianMixture.gaussian(np.ravel(source.x), as_matrix(source.P, dim), state_angles),
+        Motion(source.fx or _no_function, as_matrix(source.Q, dim)),
+        **{"rule": _rule(points, options["splitter"]), **options},
     )
-    adapted._dt, adapted._cubature = source._dt, points is None
-    adapted.fx, adapted.hx = source.fx, source.hx
+    vars(adapted).update(attributes(source, adapted))
+    adapted._begin(
+        points is None,
+        type(source),
+        width,
+        None if angles is None else checks.as_indices(angles, "angles"),
+    )
+    adapted._angles_of_z(width)
     adapted.Q, adapted.R = (
-        np.array(adapted._stepper.motion.Q),
-        np.array(_matrix(source.R, width), float),
+        np.array(as_matrix(source.Q, dim), float),
+        np.array(as_matrix(source.R, width), float),
     )
     adapted.z, adapted.y, adapted.S = None, np.zeros(width), np.zeros((width, width))
     adapted.log_likelihood = math.log(sys.float_info.min)
-    adapted.x_prior, adapted.P_prior = adapted._publish()
-    adapted.x_post, adapted.P_post = adapted._publish()
+    adapted._publish(np.ravel(source.x), "x_prior", "P_prior")
+    adapted._publish(np.ravel(source.x), "x_post", "P_post")
     return adapted
 
 
-def _matrix(value: Any, size: int) -> Any:
-    """Read a scalar as filterpy documents it: that many times the identity."""
-    return float(value) * np.eye(size) if isinstance(value, numbers.Real) else value
+def _rule(points: Any, splitter: Any) -> Any:
+    """Keep the user's points only for a plain UKF: a small α would blind each component."""
+    if points is None or splitter is not None:
+        return "ckf"
+    # Points are drawn once, about zero, where wrapping them would be wrong.
+    points = copy.copy(points)
+    points.subtract = np.subtract
+    return points
+
+
+def _no_function(*_: Any, **__: Any) -> Any:
+    raise TypeError("the filter has no fx or hx for this step; assign it, or pass it to the call")
 
 
 @dataclass(frozen=True)
@@ -88,6 +108,13 @@ class _WithArguments:
         return self.function(*leading, *trailing, **inputs)
 
 
+class _LastUpdate(NamedTuple):
+    """What the gain is worked out from, if anyone asks for it."""
+
+    prior: GaussianMixture
+    sample: Sample
+
+
 class FilterpyFilter(GaussianSumFilter):
     """What `GaussianSumFilter.from_filterpy` returns.
 
@@ -95,36 +122,58 @@ class FilterpyFilter(GaussianSumFilter):
     the whole mixture, and a new P replaces it by one Gaussian.
     """
 
-    __slots__ = _ATTRIBUTES + _SNAPSHOTS + _PRIVATE
-    _sensor: Sensor
-    _dt: float
-    _cubature: bool
-    _x: Array
-    _P: Array
-    y: Array
-    S: Array
-    Q: Any
-    R: Any
-    fx: Callable[..., Any]
-    hx: Callable[..., Any]
+    # filterpy's attributes and the user's are in __dict__, where its Saver looks. Ours are not.
+    __slots__ = (
+        "__dict__",
+        "_batch",
+        "_built",
+        "_cubature",
+        "_given",
+        "_last",
+        "_shown",
+        "_source",
+    )
+    x: Any = None
+    P: Any = None
+    _batch: Batch | None
+    _built: dict[Any, Any]
+    _last: _LastUpdate | Array | None  # or the gain itself, after a checkpoint
 
-    @property
-    def x(self) -> Array:
-        """The mean (d,)."""
-        return self._x
+    def _begin(
+        self, cubature: bool, source: type | None, width: int, angles: tuple[int, ...] | None
+    ) -> None:
+        self._cubature, self._given = cubature, (width, angles)
+        self._source = source if source and additions(source) else None
+        self._batch, self._built, self._last = None, {}, None
 
-    @x.setter
-    def x(self, value: Any) -> None:
-        self._x = checks.as_vector(checks.as_floats(value, "x"), "x")
+    def __getattr__(self, name: str) -> Any:
+        if name in MISSING:
+            raise AttributeError(f"{name} is not available: {MISSING[name]}")
+        if not name.startswith("__") and name not in FilterpyFilter.__slots__:
+            added = additions(self._source) if getattr(self, "_source", None) else {}  # type: ignore[arg-type]
+            if name in added:
+                value = added[name]
+                return value.__get__(self, self._source) if hasattr(value, "__get__") else value
+        raise AttributeError(
+            f"the wrapped filter has no attribute {name!r}; assign it before reading it"
+        )
 
-    @property
-    def P(self) -> Array:
-        """The covariance (d, d)."""
-        return self._P
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _WATCHED:
+            value = self._vetted(name, value)
+        object.__setattr__(self, name, value)
 
-    @P.setter
-    def P(self, value: Any) -> None:
-        self._P = checks.as_floats(_matrix(value, len(self._x)), "P")
+    def _vetted(self, name: str, value: Any) -> Any:
+        if name in FIXED:
+            raise AttributeError(f"a new {name} cannot be honoured: {FIXED[name]}")
+        if name == "x":
+            return checks.as_vector(checks.as_floats(value, "x").squeeze(), "x")
+        dim = len(self._mixture._angles)
+        if name == "P":
+            return checks.as_floats(as_matrix(value, dim), "P")
+        hook = next(hook for hook, attribute in _STATE_HOOKS.items() if attribute == name)
+        functions.find_angles({hook: value}, dim, 2 * dim + 1, self._mixture.angles, "state_angles")
+        return value
 
     @property
     def mixture(self) -> GaussianMixture:
@@ -135,94 +184,309 @@ class FilterpyFilter(GaussianSumFilter):
     @property
     def likelihood(self) -> float:
         """The likelihood of the last measurement."""
-        return max(math.exp(self.log_likelihood), sys.float_info.min)
+        return max(math.exp(min(self.log_likelihood, 700.0)), sys.float_info.min)
 
     @property
     def mahalanobis(self) -> float:
         """The Mahalanobis length of the last innovation."""
-        seen = ~np.isnan(self.y)
-        inverse = np.linalg.pinv(self.S[np.ix_(seen, seen)], hermitian=True)
-        return math.sqrt(abs(float(self.y[seen] @ inverse @ self.y[seen])))
+        innovation = np.nan_to_num(self.y)
+        return math.sqrt(abs(float(innovation @ self.SI @ innovation)))
 
-    def predict(self, dt: float | None = None, *args: Any, **inputs: Any) -> StepReport:
+    @property
+    def SI(self) -> Array:
+        """The inverse (m, m) of the last innovation's covariance."""
+        return inverse(self.S)
+
+    @property
+    def K(self) -> Array:
+        """The last update's gain (d, m): the regression of x on z, over the whole mixture."""
+        gain, settings = np.zeros((len(self.x), len(self.y))), self._stepper.settings
+        if isinstance(self._last, np.ndarray):
+            return self._last
+        if self._last is not None:
+            prior, (_, _, z, sensor, _, inputs, R) = self._last
+            if type(sensor) is not Sensor or not sensor.additive:
+                raise AttributeError(
+                    "K is not available after an update by a compound sensor, or noise inside h"
+                )
+            z, model, _ = read_measurement(
+                z, sensor, R, inputs, Context(prior._angles, settings.bounds, False, [])
+            )
+            if len(z):
+                linear = linearise(prior._stack, model, settings, z[None])
+                joint = joint_moments(linear, model.added, prior._angles, model.call.output_angles)
+                gain[:, ~np.isnan(self.y)] = joint.gain()
+        return gain
+
+    def predict(self, dt: Any = None, *args: Any, **inputs: Any) -> StepReport:
         """Predict, with the arguments of filterpy's method."""
-        fx = self._function("fx", args, inputs)
+        fx, dt = self._function("fx", args, inputs), self._dt if dt is None else dt
         self._accept_edits()
-        self._stepper = self._stepper._replace(motion=Motion(fx, _matrix(self.Q, len(self._x))))
-        report = super().predict(self._dt if dt is None else dt, **inputs)
-        self.x_prior, self.P_prior = self._publish()
+        self._use_motion(self._on_branch(fx), self.Q)
+        reference = self._moved(fx, dt, inputs) if self._has_angles() else None
+        report = super().predict(dt, **inputs)
+        self._publish(reference, "x_prior", "P_prior")
         return report
 
-    def update(  # type: ignore[override]  # filterpy's second argument is R
-        self, z: Any, R: Any = None, *args: Any, sensor: Sensor | None = None, **inputs: Any
-    ) -> UpdateReport:
-        """Update, with the arguments of filterpy's method or with another `sensor`."""
+    def update(self, z: Any, R: Any = None, *args: Any, **inputs: Any) -> UpdateReport:  # type: ignore[override]
+        """Update, with the arguments of filterpy's method, or with a `Sensor` as ``sensor=``."""
         hx = self._function("hx", args, inputs)
-        if sensor is None:
-            width = len(self.y) if z is None else np.size(z)
-            sensor = Sensor(hx, _matrix(self.R if R is None else R, width), self._sensor.angles)
-            R = None
         self._accept_edits()
-        report = super().update(z, sensor, R, **inputs)
-        self.z = z
-        if z is not None:
-            self.y, self.S = report.innovation.copy(), report.innovation_cov.copy()
-            self.log_likelihood = report.log_likelihood
-        self.x_post, self.P_post = self._publish()
+        given, prior, before = z, self._mixture, self.x
+        if isinstance(inputs.get("sensor"), Sensor):
+            sensor = inputs.pop("sensor")
+        else:
+            sensor, z = self._sensor_for(hx, z, self.R if R is None else R, inputs)
+            R = None
+        sample = Sample(self._time, None, z, sensor, {}, inputs, R)
+        report = self._take(sample)
+        own = vars(self)
+        own["z"] = given.copy() if type(given) is np.ndarray else copy.deepcopy(given)
+        if given is not None:
+            own.update(
+                y=report.innovation.copy(),
+                S=report.innovation_cov.copy(),
+                log_likelihood=report.log_likelihood,
+            )
+            self._last = _LastUpdate(prior, sample._replace(z=own["z"]) if z is given else sample)
+            if functions.is_custom(own.get("state_add")) and not report.rejected:
+                before = self._add_by_hook(before)
+        self._publish(before, "x_post", "P_post")
         return report
+
+    def batch_filter(
+        self, zs: Sequence[Any], Rs: Any = None, dts: Any = None, UT: Any = None, saver: Any = None
+    ) -> tuple[Array, Array]:
+        """Predict and update for each of `zs`; return means (n, d) and covariances (n, d, d)."""
+        _check_transform(UT)
+        self._batch = batch_filter(self, zs, Rs, dts, saver)
+        return self._batch.means.copy(), self._batch.covs.copy()
+
+    def rts_smoother(
+        self, Xs: Any, Ps: Any, Qs: Any = None, dts: Any = None, UT: Any = None
+    ) -> tuple[Array, Array, Array]:
+        """Smooth filtered means and covariances; return those, and the gains (n, d, d).
+
+        If they are what `batch_filter` last returned, its mixtures are smoothed.
+        """
+        _check_transform(UT)
+        return rts_smoother(self, Xs, Ps, Qs, dts)
 
     def run(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
         """Run a whole sequence; without `times`, each step takes filterpy's dt."""
+        return self._as_our_own(super().run, zs, times, **options)
+
+    def smooth(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
+        """Smooth a whole sequence; without `times`, each step takes filterpy's dt."""
+        return self._as_our_own(super().smooth, zs, times, **options)
+
+    def observe(self, *args: Any, **options: Any) -> UpdateReport:
+        """Predict up to a sample's time, and update."""
+        return self._as_our_own(super().observe, *args, **options)
+
+    def _as_our_own(self, method: Callable[..., Any], *args: Any, **options: Any) -> Any:
         self._accept_edits()
-        self._stepper = self._stepper._replace(
-            motion=Motion(self.fx, _matrix(self.Q, len(self._x)))
-        )
-        self._sensor = Sensor(self.hx, _matrix(self.R, len(self._sensor.R)), self._sensor.angles)
-        track = super().run(zs, times, **options)
-        self.x_post, self.P_post = self._publish()
-        return track
+        self._use_motion(self.fx or _no_function, self.Q)
+        R = as_matrix(self.R, self._given[0])
+        angles = set(self._angles_of_z(len(np.atleast_2d(R))))
+        if self._has_angles() and not (options.get("sensors") or options.get("sensor_inputs")):
+            angles |= functions.followed_angles(self.hx, np.array(self.x), self._mixture.angles)
+        self._sensor = Sensor(self.hx or _no_function, R, sorted(angles))
+        result = method(*args, **options)
+        self._publish(self.x, "x_post", "P_post")
+        return result
 
     def _default_interval(self) -> float:
         return self._dt
 
     def _function(self, name: str, args: tuple[Any, ...], inputs: dict[str, Any]) -> Any:
         """Return fx or hx for one step, and take filterpy's own keywords out of `inputs`."""
+        if not (args or inputs):
+            return getattr(self, name) or _no_function
         names = (f"{name}_args",) if self._cubature else ("UT", name)
         if len(args) > len(names):
             raise TypeError(f"too many positional arguments; only {', '.join(names)} may follow")
         given = {key: inputs.pop(key) for key in names if key in inputs}
         given.update(zip(names, args, strict=False))
-        if given.get("UT") is not None:
-            raise ValueError(
-                "a custom UT cannot be honoured; pass rule= or angles= to from_filterpy"
-            )
-        function = given.get(name) or getattr(self, name)
+        _check_transform(given.get("UT"))
+        function = given.get(name) or getattr(self, name) or _no_function
         return _WithArguments(function, given[names[0]]) if self._cubature and given else function
 
-    def _publish(self) -> tuple[Array, Array]:
-        self._x, self._P = self._mixture.mean(), self._mixture.cov()
-        return self._mixture.mean(), self._mixture.cov()
+    def _model(self, kind: Any, function: Any, noise: Any, *rest: Any) -> Any:
+        """Return a Motion or a Sensor, the last one if nothing has changed."""
+        key = (
+            (noise.tobytes(), noise.shape, noise.dtype.char, rest)
+            if type(noise) is np.ndarray
+            else None
+        )
+        last = self._built.get(kind)
+        if key is None or last is None or last[0] is not function or last[1] != key:
+            last = self._built[kind] = function, key, kind(function, noise, *rest)
+        return last[2]
+
+    def _use_motion(self, fx: Any, Q: Any) -> None:
+        motion = self._model(Motion, fx, as_matrix(Q, len(self.x)))
+        if motion is not self._stepper.motion:
+            self._stepper = self._stepper._replace(motion=motion)
+
+    def _sensor_for(
+        self, hx: Any, z: Any, R: Any, inputs: dict[str, Any]
+    ) -> tuple[Sensor | None, Any]:
+        if z is None:
+            return None, z
+        width = z.size if type(z) is np.ndarray else np.size(z)
+        if not width:
+            return None, None
+        angles = self._angles_of_z(width)
+        if angles and hx is not self.hx and not isinstance(hx, _WithArguments):
+            lengths = functions.unbroken_outputs(
+                partial(hx, **inputs), np.array(self.x), self.P, angles
+            )
+            if lengths:
+                z, angles = (
+                    checks.as_floats(z, "z").ravel(),
+                    tuple(a for a in angles if a not in lengths),
+                )
+                for index, value in lengths.items():
+                    z[index] = value + wrap(z[index] - value)
+        return self._model(Sensor, self._on_branch(hx), as_matrix(R, width), angles), z
+
+    def _angles_of_z(self, width: int) -> tuple[int, ...]:
+        """Judge the residual and mean functions for a measurement of this length."""
+        residual, mean = self.residual_z, self.z_mean
+        given = self._given[1] if width == self._given[0] else None
+        if not functions.is_custom(residual) and mean is None:
+            return given or ()
+        key = (residual, mean, functions.signature_of(residual, width))
+        if self._built.get(width, [None])[0] != key:
+            hooks = {"residual_z": residual, "z_mean_fn": mean}
+            self._built[width] = (
+                key,
+                functions.find_angles(
+                    hooks, width, 2 * len(self._mixture._angles) + 1, given, "angles"
+                ),
+            )
+        return self._built[width][1]
+
+    def _has_angles(self) -> bool:
+        return True in self._mixture._angles.tolist()
+
+    def _on_branch(self, function: Any) -> Any:
+        if not self._has_angles():
+            return function
+        angles, x = self._mixture._angles, np.array(self.x)
+        shift = (
+            None
+            if len(self._mixture) > 1
+            else _whole_turns(self._mixture._stack.means[0], x, angles)
+        )
+        return (
+            function
+            if shift is not None and not shift.any()
+            else functions.OnBranch(function, x, angles, shift)
+        )
+
+    def _moved(self, fx: Any, dt: Any, inputs: dict[str, Any]) -> Array:
+        """Return a point on the turn that filterpy's mean would be on after a prediction."""
+        try:
+            moved = np.array(fx(np.array(self.x), dt, **inputs), dtype=float).reshape(len(self.x))
+        except Exception:  # The prediction will say what is wrong, if anything is.
+            return np.array(self.x)
+        if self.x_mean is not None and not self._cubature:
+            count = 2 * len(moved) + 1
+            moved = np.ravel(self.x_mean(np.tile(moved, (count, 1)), np.full(count, 1 / count)))
+        return np.where(np.isfinite(moved), moved, self.x)
+
+    def _add_by_hook(self, before: Array) -> Array:
+        """Let state_add apply each component's correction, and return what it makes of the mean."""
+        current, before = self._mixture, np.array(before)
+        angles = current._angles
+
+        def added(point: Array) -> Array:
+            total = self.state_add(before.copy(), wrap_where(point - before, angles))
+            return checks.as_finite(total, "what state_add returns").reshape(len(before))
+
+        means = wrap_where(np.array([added(mean) for mean in current.means]), angles)
+        if not np.allclose(means, current.means, rtol=1e-13, atol=1e-13):
+            self._mixture = GaussianMixture._of(current._stack._replace(means=means), angles)
+        return added(current._moments[0])
+
+    def _publish(self, reference: Array | None, *snapshots: str) -> None:
+        """Show the mixture's moments as x and P, with angles on the turn of `reference`."""
+        mean, cov = self._mixture._moments
+        if reference is not None and self._has_angles():
+            mean = functions.near(mean, np.asarray(reference), self._mixture._angles)
+        own = vars(self)
+        own["x"], own["P"] = mean.copy().view(Column) if self._cubature else mean.copy(), cov.copy()
+        if snapshots:
+            own[snapshots[0]], own[snapshots[1]] = mean.copy(), cov.copy()
+        object.__setattr__(self, "_shown", (mean.tobytes(), cov.tobytes()))
 
     def _accept_edits(self) -> None:
-        current = self._mixture
-        mean, cov = current._moments
-        if self._x.shape != mean.shape:
-            raise ValueError(f"x has shape {self._x.shape}; the state has {mean.shape}")
-        if not np.array_equal(self._P, cov):
-            self._mixture = GaussianMixture.gaussian(self._x, self._P, current.angles)
-        elif not np.array_equal(self._x, mean):
-            means = current.means + (checks.as_finite(self._x, "x") - mean)
-            moved = current._stack._replace(means=wrap_where(means, current._angles))
-            self._mixture = GaussianMixture._of(moved, current._angles)
-        else:
+        x, P, current = self.x, self.P, self._mixture
+        if (x.tobytes(), P.tobytes()) == self._shown:
             return
-        self._publish()
+        if x.shape != current._angles.shape:
+            raise ValueError(f"x has shape {x.shape}; the state has {current._angles.shape}")
+        if P.tobytes() != self._shown[1]:
+            edited = GaussianMixture.gaussian(x, P, current.angles)
+            self._doubt = Doubt(told=self._doubt.told)
+        else:
+            means = current.means + (checks.as_finite(x, "x") - np.frombuffer(self._shown[0]))
+            edited = GaussianMixture._of(
+                current._stack._replace(means=wrap_where(means, current._angles)), current._angles
+            )
+        self._mixture = within_bounds(edited, self._stepper.settings)
+        self._history = History(self._history.span)  # A replay could not repeat the edit.
+        self._publish(np.array(x))
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {name: copy.copy(getattr(self, name)) for name in FilterpyFilter.__slots__}
-        return {**super().__getstate__(), "filterpy": own}
+        state = super().__getstate__()
+        # The models are made anew at each step, from attributes that may have changed.
+        dim = len(self._mixture._angles)
+        state["arguments"] |= {"motion": Motion.linear(np.eye(dim), np.zeros(dim)), "sensor": None}
+        state["extras"] = {
+            name: copy.copy(value) if isinstance(value, np.ndarray) else value
+            for name, value in vars(self).items()
+        }
+        own = {
+            "cubature": self._cubature,
+            "source": self._source,
+            "given": self._given,
+            "shown": self._shown,
+        }
+        return {**state, "filterpy": own | {"gain": getattr(self, "K", None)}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        for name, value in state["filterpy"].items():
-            setattr(self, name, value)
+        own = state["filterpy"]
+        if state["format"] > 1:
+            self._begin(own["cubature"], own["source"], *own["given"])
+            self._shown, self._last = own["shown"], own["gain"]
+            return
+        assert self._sensor is not None
+        self._begin(own["_cubature"], None, len(self._sensor.R), tuple(self._sensor.angles))
+        plain = {
+            "residual_x": np.subtract,
+            "residual_z": np.subtract,
+            "x_mean": None,
+            "z_mean": None,
+        }
+        vars(self).update(
+            plain,
+            **{name: value for name, value in own.items() if name not in ("_cubature", "_x", "_P")},
+        )
+        self._publish(None)
+        self.x, self.P = own["_x"], own["_P"]
+
+
+_WATCHED = frozenset({"x", "P", *FIXED, *_STATE_HOOKS.values()})
+
+
+def _whole_turns(point: Array, reference: Array, angles: Mask) -> Array:
+    return functions.near(point, reference, angles) - point
+
+
+def _check_transform(UT: Any) -> None:
+    if UT is not None and not getattr(UT, "__module__", "").startswith("filterpy."):
+        raise ValueError("a custom UT cannot be honoured; pass rule= or angles= to from_filterpy")

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from gsf import kernels
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -40,12 +42,8 @@ def joined(records: Sequence[_Record]) -> _Record:
 
 def normalised(stack: Stack) -> tuple[Stack, float]:
     """Return the components with weights that sum to 1, and the log of what they summed to."""
-    # In two steps, since a huge logarithm has no digits left for the second.
-    largest = stack.log_weights.max()
-    log_rest = np.log(np.exp(stack.log_weights - largest).sum())
-    return stack._replace(log_weights=stack.log_weights - largest - log_rest), float(
-        largest + log_rest
-    )
+    log_weights, log_total = kernels.temper(stack.log_weights, 1.0)
+    return Stack(log_weights, stack.means, stack.factors), log_total
 
 
 def read_only(array: _AnyArray) -> _AnyArray:

@@ -21,7 +21,7 @@ def merge(
     The costs use the weights raised to the power `hedge`; the merges use the weights themselves.
     """
     while True:
-        ranked = Stack(kernels.temper(stack.log_weights, hedge), stack.means, stack.factors)
+        ranked = Stack(kernels.temper(stack.log_weights, hedge)[0], stack.means, stack.factors)
         if len(stack.means) <= _LARGEST_EXACT:
             return _apply(stack, angles, kernels.merge_order(ranked, angles, cap, negligible)[0])
         stack = _apply(stack, angles, _merges_in_blocks(ranked, angles, cap, negligible))

@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from gsf.base.arrays import Array, Indices, Mask, Stack
-from gsf.kernels.factors import absorb, cholesky, tempered, whiten, wrap
+from gsf.kernels.factors import absorb, cholesky, whiten, wrap
 from gsf.kernels.jit import in_place, kernel
+from gsf.kernels.merging import temper
 from gsf.kernels.records import Fit, Menu, Noise
 
 # A plan counts on up to three later splits like the one nearest this width. Each narrows the
@@ -69,7 +70,7 @@ def weigh_errors(
     part of `target`.
     """
     count = len(log_shares)
-    shares, due = tempered(log_shares, hedge), np.empty(count, np.int64)
+    shares, due = temper(log_shares, hedge)[0], np.empty(count, np.int64)
     total, found = 0.0, 0
     for k in range(count):
         shares[k] = math.exp(shares[k])

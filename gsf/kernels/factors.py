@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gsf.base.arrays import LARGEST, Array
-from gsf.kernels.jit import helper, in_place, kernel
+from gsf.kernels.jit import in_place, kernel
 
 # A pivot this small against its own diagonal entry is rounding error.
 _ZERO_PIVOT = 4e-15
@@ -98,16 +98,6 @@ def normalise(log_weights: Array) -> float:
     for i in range(len(log_weights)):
         log_weights[i] -= log_total
     return largest + log_total
-
-
-@helper
-def tempered(log_weights: Array, power: float) -> Array:
-    """Return the logs of the weights raised to `power` and normalised."""
-    result = log_weights.copy()
-    for k in range(len(result)):
-        result[k] *= power
-    normalise(result)
-    return result
 
 
 @kernel

@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from gsf.base.arrays import Array, Indices, Mask, Stack
-from gsf.kernels.factors import absorb, normalise, tempered, wrap
+from gsf.kernels.factors import absorb, normalise, wrap
 from gsf.kernels.jit import kernel
 
 
 @kernel
-def temper(log_weights: Array, power: float) -> Array:
-    """Return `tempered`, which as a helper cannot be called from Python."""
-    return tempered(log_weights, power)
+def temper(log_weights: Array, power: float) -> tuple[Array, float]:
+    """Return the logs of the weights to `power`, normalised, and the log of what they summed to."""
+    result = np.empty(len(log_weights))
+    for k in range(len(result)):
+        result[k] = power * log_weights[k]
+    return result, normalise(result)
 
 
 @kernel

@@ -9,25 +9,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gsf.base.arrays import Array, Stack, joined, log_sum, normalised, read_only
+from gsf import kernels
+from gsf.base.arrays import Array, Stack, joined, normalised, read_only
+from gsf.models import LinearMap
 from gsf.step.condition import Conditioned, as_it_stands, is_probed, verified
 from gsf.step.correct import correct
 from gsf.step.linearise import StepModel, linearise
 from gsf.step.measurement import Measurement
+from gsf.step.search.target import coordinates_read
 from gsf.step.settings import Settings
 from gsf.step.split import Linearised, guess_weights
 from gsf.step.truncate import mass_inside
 
-_FULL_CARE = 1 / 8  # the share from which an alternative has a whole budget
+_FULL_CARE = 1 / 50  # the share from which an alternative has a whole budget
 _FULL_AUDIT = 1 / 3  # and from which it is audited as if it were alone
 _UNSPLIT, _UNAUDITED = 1e-4, 0.01
+# More curves than this would get too few components each for a search to be worth its time,
+# unless splitting has left so much nonlinearity that it has not found them at all.
+_MOST_CURVES, _HOPELESS = 3, 1e5
 
 
 def shares_of(log_weights: Array) -> Array:
     """Return weights that sum to 1; equal ones if all are zero."""
-    largest = log_weights.max()
-    weights = np.exp(log_weights - largest) if largest > -np.inf else np.ones(len(log_weights))
-    return weights / weights.sum()
+    log_shares, log_total = kernels.temper(log_weights, 1.0)
+    return (
+        np.exp(log_shares)
+        if log_total > -np.inf
+        else np.full(len(log_weights), 1 / len(log_weights))
+    )
 
 
 def linearise_each(
@@ -69,17 +78,30 @@ def condition_each(
     ]
     weights = log_priors + np.nan_to_num([result.log_likelihood for result in results])
     crudeness = np.log1p(np.nan_to_num([linear.nonlinearity for linear in linears], nan=np.inf))
-    # If an audit raises one likelihood by much, the others may be too low by as much or more.
-    optimism = 0.0
+    # A crude likelihood may be far too low; and if an audit raises one by much, so may all be.
+    optimism = np.maximum(crudeness - 3, 0.0)
+    contending = weights + optimism - np.logaddexp.reduce(weights) > math.log(_UNAUDITED)
+    crowded = contending.sum() > _MOST_CURVES and _leaves_a_curve(
+        prior, measurements[int(weights.argmax())]
+    )
     for i in np.argsort(-weights).tolist():
-        total = np.logaddexp.reduce(weights)
-        hope = weights[i] + optimism + max(crudeness[i] - 3, 0.0) - total
-        if is_probed(models[i], settings) and hope > math.log(_UNAUDITED):
+        hope = weights[i] + optimism[i] - np.logaddexp.reduce(weights)
+        is_futile = crowded and linears[i].nonlinearity < _HOPELESS
+        if is_probed(models[i], settings) and hope > math.log(_UNAUDITED) and not is_futile:
             slack = settings.slack * max(1.0, _FULL_AUDIT / math.exp(min(hope, 0.0))) ** 2.5
             results[i] = verified(prior, measurements[i], linears[i], settings, slack)
             before, weights[i] = weights[i], log_priors[i] + results[i].log_likelihood
-            optimism = np.inf if weights[i] - before > 3 else optimism
+            optimism += np.inf if weights[i] - before > 3 else 0.0
     return results
+
+
+def _leaves_a_curve(prior: Stack, measurement: Measurement) -> bool:
+    """Say whether z has fewer entries than h has arguments, so that it cannot fix a point."""
+    call, inside, _ = measurement.model
+    if inside is not None or isinstance(call.function, LinearMap):
+        return inside is not None
+    with np.errstate(all="ignore"):
+        return len(measurement.z) < len(coordinates_read(prior, call))
 
 
 def weigh(
@@ -91,7 +113,7 @@ def weigh(
     """
     log_weights = log_priors + np.array([result.log_likelihood for result in results])
     log_weights[np.isnan(log_weights)] = -np.inf
-    log_likelihood, shares = float(log_sum(log_weights)), shares_of(log_weights)
+    log_likelihood, shares = float(np.logaddexp.reduce(log_weights)), shares_of(log_weights)
     held = np.flatnonzero(shares > 1e-3 * settings.negligible_weight).tolist()
     stacks = [results[i].posterior for i in held]
     stacks = [

@@ -25,6 +25,7 @@ _STRAIN, _OUT_OF_REACH = 0.05, 100.0
 _FEW = 4
 _SURPRISING = (0.98, 0.997)  # the probability within which z is no surprise
 _UNRESOLVED = (0.08, 0.15)  # nonlinearity left after splitting
+_STARTLING = 1 - 1e-5
 _CRUDE = 10.0  # the nonlinearity of a component whose likelihood is a mere guess
 _SHARP = 200.0  # the variance of the innovation, over that of the noise
 # What a linear model leaves, against what it explains: in all, and of degree 3 and 4.
@@ -88,8 +89,9 @@ def is_sound(
         return True
     if not np.isfinite(correction.log_likelihood + linear.nonlinearity):
         return False
-    curved = False
-    if surprised or sharp:
+    curved = many
+    # Many components have sampled h all over, and a mild surprise among them is no sign of a fold.
+    if sharp or (surprised and not (many and correction.surprise < radius(_STARTLING, len(z)))):
         folded, curved = _shape_further_out(prior, measurement, correction.surprise, settings)
         if folded:
             return False
@@ -108,7 +110,7 @@ def _is_unresolved(linear: Linearised, correction: Correction, slack: float, mos
     """Say whether splitting left much nonlinearity, or a crude component within reach of z."""
     if not linear.nonlinearity < slack * most:
         return True
-    if linear.left is None or linear.left.max() < slack * _CRUDE:
+    if linear.left is None or max(linear.left.tolist()) < slack * _CRUDE:
         return False
     near = correction.distances.reshape(len(linear.left), -1).min(axis=1) < 9
     return bool(np.exp(linear.stack.log_weights) @ (near & (linear.left > slack * _CRUDE)) > 0.01)

@@ -22,6 +22,9 @@ from gsf.step.settings import Settings
 from gsf.step.split import Linearised
 from gsf.step.truncate import truncate
 
+# Switching doubles the components at every step, and most are near copies; so it merges sooner.
+_HASTE = 4.0
+
 
 class Passage(NamedTuple):
     """The linear models that carried the components through one motion."""
@@ -174,7 +177,7 @@ def arrivals(prior: GaussianMixture, switching: Switching) -> list[Branch]:
 def _within_cap(branches: list[Branch], angles: Mask, settings: Settings) -> list[Branch]:
     eager, caps = settings.may_merge_early, share_cap(branches, settings.max_components)
     return [
-        branch._replace(stack=reduce(branch.stack, angles, settings, cap, eager))
+        branch._replace(stack=reduce(branch.stack, angles, settings, cap, eager, _HASTE))
         if len(branch.stack.means) > cap
         else branch
         for branch, cap in zip(branches, caps, strict=True)

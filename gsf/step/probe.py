@@ -15,7 +15,7 @@ from gsf.step.rules import Rule
 
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
 SCREEN_MARGIN = 0.2
-_UNLIKE = 0.15
+_UNLIKE = 0.2
 _NOTHING = np.empty((0, 0, 0, 0))
 
 Probed = tuple[Fit, Curvature]

@@ -191,7 +191,7 @@ def _pair(
         stack.log_weights, fit, model.added, points, angles, np.inf
     ).ravel()
     weights[np.isnan(weights)] = -np.inf
-    kept = np.flatnonzero(weights >= weights.max() + math.log(settings.negligible_weight) - 5)
+    kept = np.flatnonzero(weights >= weights.max() + math.log(settings.negligible_weight))
     kept = kept[np.argsort(-weights[kept])[:_MOST_PAIRS]] if len(kept) > _MOST_PAIRS else kept
     components, rows = np.divmod(kept, len(points))
     residual_covs = fit.residual_covs[components] if len(fit.residual_covs) else fit.residual_covs

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, Stack, joined, log_sum, rows_of
 from gsf.kernels.records import Fit, Noise
+from gsf.kernels.stencil import SCREEN
 from gsf.step.aim import aim
 from gsf.step.probe import Transform, fit_and_probe, probe_children
 from gsf.step.settings import HEDGE, Settings
@@ -13,7 +14,9 @@ from gsf.step.settings import HEDGE, Settings
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
 _MARGIN = 0.3
-_WORTHWHILE = 0.15  # the least share of a component's nonlinearity that a split must act on
+# The least share of a component's nonlinearity that a split must act on: in few dimensions, and in
+# many, where every further component is dear.
+_WORTHWHILE = (0.1, 0.25)
 # A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
 _DEGREES_OF_FREEDOM = 6.0
 
@@ -62,7 +65,8 @@ def refine(
         menu, price = settings.menu, allowed / budget
         directions, profiles = aim(settings.criterion, stack, curvature, due)
         # Where the error is spread over many directions, the whole budget could remove little.
-        profiles[profiles[:, 0] > (1 - _WORTHWHILE) * curvature.nonlinearity[due], 1:] = 0.0
+        least = _WORTHWHILE[transform.rule.first.stencil == SCREEN]
+        profiles[profiles[:, 0] > (1 - least) * curvature.nonlinearity[due]] = 0.0
         choices = kernels.allocate(shares[due], profiles, menu, error - target, price, room)
         children, parents, staying = kernels.split_components(stack, due, directions, choices, menu)
         if len(staying) == len(shares):

@@ -19,6 +19,7 @@ PARTS = {
     "particles": "accuracy",
     "waste": "waste",
     "chaos": "waste",
+    "stonesoup": "stonesoup",
     "propagation": "propagation",
 }
 

@@ -14,11 +14,11 @@ from scenarios.problems.kinds import Filtering, Problem, Propagation
 # Each is the module of that name here, with a function `scenario`.
 SCENARIOS = (
     "growth",
-    "growth-smooth",
     "bearings",
     "long-range-radar",
     "turn",
     "reentry",
+    "growth-smooth",
     "lorenz63",
     "clutter",
     "manoeuvre",

@@ -19,7 +19,7 @@ TEMPER = """
 import numpy as np
 from gsf import kernels
 from gsf.kernels.jit import is_ready
-print(is_ready(kernels.temper), round(np.exp(kernels.temper(np.log([0.2, 0.8]), 1.0))[0], 3))
+print(is_ready(kernels.temper), round(np.exp(kernels.temper(np.log([0.2, 0.8]), 1.0)[0])[0], 3))
 """
 
 
@@ -47,7 +47,7 @@ def test_the_cache_follows_the_contents_of_every_file(install):
     assert python(TEMPER, install).stdout.split() == ["True", "0.2"]
 
     helpers = install / "gsf" / "kernels" / "factors.py"
-    helpers.write_bytes(helpers.read_bytes().replace(b"[k] *= power", b"[k] *= 0 * power"))
+    helpers.write_bytes(helpers.read_bytes().replace(b"weights[i] -= largest", b"weights[i] = 0.0"))
     assert python(TEMPER, install).stdout.split() == ["False", "0.5"]
     assert len(list(install.rglob("*.nbc"))) == 1
 
@@ -67,7 +67,7 @@ def test_a_first_compile_announces_itself_once(install, place):
 def test_the_digest_covers_all_that_kernels_import():
     root = Path(gsf.__path__[0]).parent
     for file in source_files():
-        for module in re.findall(r"^from (gsf[\w.]*) import", file.read_text("utf-8"), re.M):
+        for module in re.findall(r"^from (gsf\.[\w.]*) import", file.read_text("utf-8"), re.M):
             assert root / f"{module.replace('.', '/')}.py" in source_files()
 
 

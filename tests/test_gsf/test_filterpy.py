@@ -137,6 +137,7 @@ def test_ckf_loop_runs_unchanged():
 def test_adapted_filter_splits_runs_and_pickles():
     peer = make_ukf()
     peer.P *= 30
+    peer.R[1, 1] = 0.1
     stepped = GaussianSumFilter.from_filterpy(peer)
     track = pickle.loads(pickle.dumps(stepped)).run(ZS)
     for z in ZS:
@@ -185,8 +186,10 @@ def test_other_functions_are_refused(options, angles):
 
 def test_nothing_is_ignored():
     ours = GaussianSumFilter.from_filterpy(make_ukf())
-    with pytest.raises(AttributeError):
-        ours.residual_z = bearing_residual
+    with pytest.raises(AttributeError, match=r"points_fn .*rule="):
+        ours.points_fn = JulierSigmaPoints(4)
+    with pytest.raises(AttributeError, match="no single set of sigma points"):
+        ours.sigmas_f  # noqa: B018
     with pytest.raises(ValueError, match="UT"):
         ours.predict(UT=print)
     with pytest.raises(TypeError, match="not KalmanFilter"):

@@ -141,7 +141,7 @@ def test_importance_is_a_student_t_posterior(stack, fit):
     assert_allclose(shares, expected)
     assert_allclose(error, expected @ np.log1p(nonlinearity))
     assert due.tolist() == [0, 2]
-    assert_allclose(np.exp(kernels.temper(log_shares, 0.5)), expected)
+    assert_allclose(np.exp(kernels.temper(log_shares, 0.5)[0]), expected)
 
 
 def test_allocation_respects_price_room_and_need():

@@ -170,7 +170,7 @@ def test_an_angle_across_the_cut_with_inputs_and_two_sensors():
 
 
 def test_a_chaotic_flow_without_noise_stays_consistent():
-    run = Run(load_scenario("lorenz63(cycles=60)"), seed=1)
+    run = Run(load_scenario("lorenz63(cycles=128)"), seed=1)
     smoothed = run.score(GaussianSumSmoother())
     assert smoothed.squared_error < 0.5 * run.score(GaussianSum()).squared_error
     assert smoothed.nees < 3

@@ -33,6 +33,15 @@ def write_log(path, count=40):
     np.savetxt(path, rows, fmt="%.4f", delimiter=",", header=header, comments="")
 
 
+def write_woods(path, steps=70):
+    """A robot that stands at the origin and sees its two poles at the start."""
+    landmarks, still = np.array([[2.0, 0], [0, 1]]), np.zeros(steps)
+    seen = np.where(np.arange(steps) < 2, 1, np.nan)[:, None]
+    arrays = {"speed": still, "turn_rate": still, "landmarks": landmarks}
+    arrays |= {"ranges": seen * [2, 1], "bearings": seen * [0, np.pi / 2]}
+    np.savez(path, truth=np.zeros((steps, 3)), **arrays)
+
+
 @pytest.mark.parametrize("name", SIMULATED)
 def test_each_module_runs_on_its_own(name, monkeypatch, capsys):
     run_alone(name, monkeypatch)
@@ -48,6 +57,7 @@ def test_a_recorded_module_takes_its_folder(name, monkeypatch, capsys, tmp_path)
         run_alone(name, monkeypatch)
     assert "--data or GSF_DATA" in capsys.readouterr().err
     write_log(tmp_path / f"{name.partition('-')[0]}.csv")
+    write_woods(tmp_path / "woods.npz")
     run_alone(name, monkeypatch, "--data", str(tmp_path))
     assert "L2 splitter: RMSE" in capsys.readouterr().out
 

@@ -15,6 +15,8 @@ from splitting import (
     Split,
     Splitter,
     StretchedSplitter,
+    TuggleSplitter,
+    VishwajeetSplitter,
     VittaldevRussellSplitter,
 )
 
@@ -24,6 +26,9 @@ KEEP_VARIANCE = [
     LeutnantSplitter(5, eta=0.7),
     LeutnantSplitter(9),
     BinomialSplitter(6),
+    TuggleSplitter(),
+    TuggleSplitter(6),
+    VishwajeetSplitter(),
     StretchedSplitter(8, 0.3, preserve_variance=True),
 ]
 OTHERS = [DeMarsSplitter(4), HuberSplitter(), VittaldevRussellSplitter(), AsymptoticSplitter()]
@@ -108,3 +113,19 @@ def test_binomial_weights():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_tuggles_three_are_the_published_ones():
+    split = TuggleSplitter().split()
+    assert split.sigma == pytest.approx(0.7845, abs=5e-5)
+    assert split.means[2] == pytest.approx(stats.truncnorm(stats.norm.ppf(2 / 3), np.inf).mean())
+
+
+@pytest.mark.parametrize("n", [3, 4, 5, 6])
+def test_tuggles_weights_are_a_minimum_of_the_divergence(n):
+    best = TuggleSplitter(n).split()
+    assert best.sigma < 0.95
+    for factor in (0.98, 1.02):
+        weights = best.weights * np.r_[factor, np.ones(n - 2), factor]
+        weights /= weights.sum()
+        assert Split(weights, best.means, np.sqrt(1 - weights @ best.means**2)).kl > best.kl

@@ -18,7 +18,7 @@ from gsf.step.settings import Settings
 # From points (n, r) to −log(density) (n,), where N(0, I) would give half the squared length.
 Costs = Callable[[Array], Array]
 
-_MOST_ROUNDS, _MOST_ROOM = 12, 48
+_MOST_ROUNDS, _FEW_ROUNDS, _MOST_ROOM = 12, 4, 48
 _EM_STEPS = 6
 _POLISHED = 0.02  # nats
 _MISSED = 8.0  # nats by which the mixture falls short at a point
@@ -59,7 +59,9 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
         room = max(2, int(np.ceil(min(settings.max_components, _MOST_ROOM) * min(1.0, 4 * share))))
         goal = min(settings.negligible_loss / np.sqrt(share), 0.5)
         full = len(mixture.means) >= room and divergence > 0.8 * previous
-        done = (steady and (divergence < goal or full)) or turn == _MOST_ROUNDS - 1
+        done = (steady and (divergence < goal or full)) or turn + 1 >= (
+            _MOST_ROUNDS if share > 0.1 else _FEW_ROUNDS
+        )
         if not done and divergence > goal:
             mixture = _with_newcomer(mixture, sample, goal)
             mixture = _grown(mixture, sample, room) if turn else mixture

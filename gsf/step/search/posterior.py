@@ -1,5 +1,6 @@
 """The search as a whole: summits, peaks and a fit, for each term of the noise."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from gsf.step.settings import Settings
 # this many times wider, again and again, and the rest of it is left to an ordinary update.
 _SOFTENING = 4.0
 _MOST_SOFTENINGS = 20
+_MANY_OWNERS = 4
 _FEWEST_POINTS = 25.0  # the effective sample size under which a fit cannot be trusted
 _WORST_FIT, _IGNORED = 2.0, 15.0  # nats
 
@@ -115,6 +117,12 @@ def _too_many(target: Target, summits: Summits, peaks: Peaks) -> bool:
 def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, bool]:
     """Fit each owner with the care that its mass earns; also say whether the fits hold."""
     owners = np.unique(peaks.owners).tolist()
+    if len(owners) > _MANY_OWNERS:  # Their pieces will be merged anyway.
+        settings = replace(
+            settings,
+            tolerance=4 * settings.tolerance,
+            max_components=1 + settings.max_components // 3,
+        )
     guesses = np.array([np.logaddexp.reduce(peaks.of(k).log_weights) for k in owners])
     guesses += target.prior.log_weights[owners]
     fits = [

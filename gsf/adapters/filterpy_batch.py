@@ -1,0 +1,91 @@
+"""filterpy's `batch_filter` and `rts_smoother`, for a wrapped filter."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gsf.adapters.filterpy_functions import OnBranch, near
+from gsf.adapters.filterpy_source import as_matrix
+from gsf.adapters.moments import joint_moments
+from gsf.base import checks
+from gsf.base.arrays import Array
+from gsf.mixture import GaussianMixture
+from gsf.models import Motion
+from gsf.step.backward import crossing_of, step_back
+from gsf.step.predict import predict
+
+if TYPE_CHECKING:
+    from gsf.adapters.filterpy import FilterpyFilter
+
+
+class Batch(NamedTuple):
+    """A filtered sequence, with the interval before each estimate."""
+
+    means: Array
+    covs: Array
+    mixtures: list[GaussianMixture]
+    dts: list[Any]
+
+
+def _each(given: Any, default: Any, count: int, name: str) -> list[Any]:
+    """Read None, a scalar or a list as one value for each step."""
+    if given is None or np.isscalar(given):
+        return [default if given is None else given] * count
+    if len(given) < count:
+        raise ValueError(f"{name} has {len(given)} entries, but {count} are needed")
+    return [default if value is None else value for value in given]
+
+
+def batch_filter(flt: "FilterpyFilter", zs: Sequence[Any], Rs: Any, dts: Any, saver: Any) -> Batch:
+    """Step through `zs`."""
+    if not hasattr(zs, "__len__"):
+        raise TypeError("zs must be a list of measurements")
+    count, dim, dts = len(zs), len(flt.x), _each(dts, flt._dt, len(zs), "dts")
+    batch = Batch(np.empty((count, dim)), np.empty((count, dim, dim)), [], dts)
+    for i, (z, R, dt) in enumerate(zip(zs, _each(Rs, None, count, "Rs"), dts, strict=False)):
+        flt.predict(dt)
+        flt.update(z, R)
+        batch.means[i], batch.covs[i] = flt.x, flt.P
+        batch.mixtures.append(flt.mixture)
+        if saver is not None:
+            saver.save()
+    return batch
+
+
+def rts_smoother(
+    flt: "FilterpyFilter", Xs: Any, Ps: Any, Qs: Any, dts: Any
+) -> tuple[Array, Array, Array]:
+    """Go back through the estimates, predicting from each again."""
+    means, covs = checks.as_finite(Xs, "Xs"), checks.as_finite(Ps, "Ps")
+    if len(means) != len(covs):
+        raise ValueError(f"Xs has {len(means)} entries and Ps has {len(covs)}; they must agree")
+    shape, (count, dim), angles = means.shape, (len(means), len(flt.x)), flt._mixture._angles
+    means, gains = means.reshape(count, dim), np.zeros((count, dim, dim))
+    mixtures, intervals = _filtered(flt, means, covs, dts)
+    noises, settings = _each(Qs, flt.Q, count, "Qs"), flt._stepper.settings
+    after = mixtures[-1:]
+    for k in reversed(range(count - 1)):
+        fx = OnBranch(flt.fx, means[k].copy(), angles, None) if angles.any() else flt.fx
+        motion = Motion(fx, as_matrix(noises[k + 1], dim))
+        prediction = predict(mixtures[k], motion, float(intervals[k]), {}, settings, [])
+        after = [step_back(after[0], crossing_of(mixtures[k], prediction), motion, settings)]
+        means[k], covs[k] = near(after[0].mean(), means[k], angles), after[0].cov()
+        gains[k] = joint_moments(*prediction.passages[0], angles, angles).gain()
+    return means.reshape(shape), covs, gains
+
+
+def _filtered(
+    flt: "FilterpyFilter", means: Array, covs: Array, dts: Any
+) -> tuple[list[GaussianMixture], list[Any]]:
+    """Return the estimates, and the interval after each."""
+    intervals, batch = _each(dts, flt._dt, max(len(means) - 1, 0), "dts"), flt._batch
+    if batch is None or not (
+        np.array_equal(means, batch.means) and np.array_equal(covs, batch.covs)
+    ):
+        angles = flt._mixture.angles
+        return [
+            GaussianMixture.gaussian(*each, angles) for each in zip(means, covs, strict=True)
+        ], intervals
+    # batch_filter's intervals come before their estimates, and those are the ones that happened.
+    return batch.mixtures, batch.dts[1:] if dts is None or intervals == batch.dts else intervals
