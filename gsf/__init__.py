@@ -6,6 +6,7 @@ Drawing is in `gsf.plot`, which loads matplotlib when it is first used.
 import importlib
 from typing import Any
 
+from gsf.base import clash as _clash  # noqa: F401 - before anything imports `splitting`
 from gsf.compiling import is_compiled, warm_up
 from gsf.criteria import CRITERIA, Probe
 from gsf.filter import GaussianSumFilter

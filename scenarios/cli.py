@@ -9,6 +9,7 @@ from typing import Any
 import typer
 
 from scenarios import commands
+from scenarios.terminal import printable, spell_out_what_cannot_be_encoded
 
 app = typer.Typer(
     help="A Gaussian sum filter with a pluggable splitter.",
@@ -21,7 +22,7 @@ app = typer.Typer(
 
 @app.callback()
 def _group() -> None:
-    pass
+    spell_out_what_cannot_be_encoded()
 
 
 def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
@@ -34,7 +35,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
         except BrokenPipeError:
             raise  # Typer ends quietly when a reader such as `head` leaves.
         except (ValueError, OSError) as error:
-            typer.echo(f"error: {error}", err=True)
+            typer.echo("\n".join(map(printable, f"error: {error}".split("\n"))), err=True)
             raise typer.Exit(2) from None
 
     return run

@@ -43,17 +43,35 @@ def cv_noise(dt: float, q: float) -> Array:
     return noise
 
 
-def constant_velocity(q: float) -> gsf.Motion:
+def constant_velocity(q: float, with_height: bool = False) -> gsf.Motion:
     """Return the constant-velocity motion, driven by continuous white acceleration.
 
     Parameters
     ----------
     q : float
         The acceleration's intensity on each axis, in length² / time³.
+    with_height : bool, default False
+        If true, the state is [x, y, vx, vy, z, vz].
     """
     if not 0 <= q < np.inf:
         raise ValueError(f"the acceleration noise q must be finite and at least 0, not {q}")
+    if with_height:
+        return gsf.Motion.linear(_spatial_transition, partial(_spatial_noise, q=q))
     return gsf.Motion.linear(cv_transition, partial(cv_noise, q=q))
+
+
+def _with_height(planar: Array) -> Array:
+    spatial = np.zeros((6, 6))
+    spatial[:4, :4], spatial[4:, 4:] = planar, planar[::2, ::2]
+    return spatial
+
+
+def _spatial_transition(dt: float) -> Array:
+    return _with_height(cv_transition(dt))
+
+
+def _spatial_noise(dt: float, q: float) -> Array:
+    return _with_height(cv_noise(dt, q))
 
 
 def coordinated_turn(q: float, q_turn: float) -> gsf.Motion:

@@ -4,6 +4,7 @@ import functools
 import importlib
 import os
 import sys
+from pathlib import Path
 from typing import Any
 
 
@@ -15,6 +16,29 @@ def load_object(reference: str) -> Any:
     ValueError
         If the reference is malformed, the module fails to import or it lacks the name.
     """
+    try:
+        return _load(reference)
+    except ValueError as error:
+        if hidden := _hidden_files():
+            raise ValueError(
+                f"{error}. The name of your {' and '.join(hidden)} clashes with one of this "
+                "library's packages, which is imported in its place; rename yours"
+            ) from error
+        raise
+
+
+def _hidden_files() -> list[str]:
+    """Name the modules in the current folder that one of our packages hides."""
+    ours = Path(__file__).resolve().parents[1]
+    if Path.cwd().resolve() == ours:
+        return []
+    names = [
+        name for package in ("gsf", "scenarios", "splitting") for name in (f"{package}.py", package)
+    ]
+    return [name for name in names if Path(name).is_file() or any(Path(name).glob("*.py"))]
+
+
+def _load(reference: str) -> Any:
     module_name, _, name = (part.strip() for part in reference.partition(":"))
     module_name = module_name.removesuffix(".py")
     if not all(part.isidentifier() for part in [*module_name.split("."), *name.split(".")]):

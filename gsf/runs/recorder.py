@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsf.base.arrays import read_only
+from gsf.base.arrays import read_only, squares
 from gsf.compound import Switching
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion
@@ -19,7 +19,9 @@ class Recorder:
         self._motions = None if self._start is None else np.empty((count, len(self._start)))
         self._times, self._log_likelihoods = np.empty(count), np.empty(count)
         self._means, self._covs = np.empty((count, dim)), np.empty((count, dim, dim))
-        self._components = np.empty(count, np.int64)
+        self._components = np.ones(count, np.int64)
+        # What the shortcut returns is unpacked at the end, all at once.
+        self._packed, self._is_packed = np.empty((count, dim + dim * dim)), np.zeros(count, bool)
         self._rejected, self._exhausted, self._doubtful = np.zeros((3, count), dtype=bool)
         self._mixtures: dict[int, GaussianMixture] | None = {} if keep_mixtures else None
 
@@ -36,14 +38,19 @@ class Recorder:
         """Keep the estimate at sample `i`."""
         if self._motions is not None and self._start is not None:
             self._motions[i] = motion_probabilities(mixture, self._start)
-        self._means[i], self._covs[i] = mixture._moments
-        self._components[i] = len(mixture)
+        if mixture._packed is None:
+            self._means[i], self._covs[i] = mixture._moments
+            self._components[i] = len(mixture)
+        else:
+            self._packed[i], self._is_packed[i] = mixture._packed[: self._packed.shape[1]], True
         if self._mixtures is not None:
             self._mixtures[i] = mixture
 
     def track(self) -> Track:
         """Return the finished track."""
-        kept = self._mixtures
+        kept, rows, dim = self._mixtures, self._is_packed, self._means.shape[1]
+        self._means[rows] = self._packed[rows, :dim]
+        self._covs[rows] = squares(self._packed[rows, dim:].reshape(-1, dim, dim))
         return Track(
             times=read_only(self._times),
             means=read_only(self._means),

@@ -1,5 +1,6 @@
 """The baselines that suit a problem, each with the settings of which the best is shown."""
 
+from collections.abc import Mapping
 from dataclasses import astuple
 
 from scenarios.contenders import (
@@ -42,40 +43,63 @@ CENTRE_WEIGHTS = {"centre weight 0": 0.0, "centre weight 1/3": 1 / 3}
 
 def baselines(problem: Problem, particles: int, smooth: bool) -> list[Baseline]:
     """Return the rivals on `problem`, as filters or as smoothers."""
-    kind = GaussianSumSmoother if smooth else GaussianSum
-    found: list[Baseline] = [
-        (f"unsplit {rule.upper()}", kind("none", rule=rule), "") for rule in ("ckf", "ukf")
-    ]
+    found: list[AnyContender] = _unsplit(GaussianSumSmoother if smooth else GaussianSum)
     if isinstance(problem, Propagation):
-        return [*found, *_unscented_filters(), ("Monte Carlo", ParticleFilter(particles), "")]
-    return found + (_smoothers if smooth else _filters)(problem, particles)
+        found += [*UKF_SETTINGS.values(), ParticleFilter(particles)]
+    else:
+        found += (_smoothers if smooth else _filters)(problem, particles)
+    named = (as_baseline(each, isinstance(problem, Propagation)) for each in found)
+    return [baseline for baseline in named if baseline]
 
 
-def _unscented_filters() -> list[Baseline]:
-    return [(FILTERPY, ukf, setting) for setting, ukf in UKF_SETTINGS.items()]
+def as_baseline(contender: AnyContender, propagates: bool) -> Baseline | None:
+    """Return a contender with its name and setting, unless it is one of ours that splits."""
+
+    def setting(value: object, among: Mapping[str, object]) -> str:
+        return next((name for name, each in among.items() if each == value), str(value))
+
+    match contender:
+        case GaussianSum():
+            is_unsplit = contender in _unsplit(type(contender))
+            return (f"unsplit {contender.rule.upper()}", contender, "") if is_unsplit else None
+        case FilterpyIMM():
+            ukf = FilterpyUKF(*astuple(contender))
+            return "filterpy IMM", contender, setting(ukf, UKF_SETTINGS)
+        case FilterpyUKF():
+            return FILTERPY, contender, setting(contender, UKF_SETTINGS)
+        case ParticleFilter() if propagates:
+            return "Monte Carlo", contender, ""
+        case ParticleFilter():
+            return PARTICLES, contender, setting(contender.bandwidth, BANDWIDTHS)
+        case UnscentedSmoother(passes=passes):
+            weight = setting(contender.centre_weight, CENTRE_WEIGHTS)
+            if passes == 1:
+                return "unscented RTS", contender, weight
+            return "IPLS", contender, f"{passes} passes, {weight}"
+    return EXACT if isinstance(contender, GridFilter) else "PDA filter", contender, ""
 
 
-def _filters(problem: Filtering, particles: int) -> list[Baseline]:
-    model, found = problem.model, []
+def _unsplit(kind: type[GaussianSum]) -> list[AnyContender]:
+    return [kind("none", rule=rule) for rule in ("ckf", "ukf")]
+
+
+def _filters(problem: Filtering, particles: int) -> list[AnyContender]:
+    model = problem.model
+    found: list[AnyContender] = []
     if model.is_plain:
-        found += _unscented_filters()
+        found += UKF_SETTINGS.values()
     elif not model.switches:
-        found.append(("PDA filter", PDAFilter(), ""))
+        found.append(PDAFilter())
     elif not (model.clutter or model.origins):
-        found += [
-            ("filterpy IMM", FilterpyIMM(*astuple(ukf)), s) for s, ukf in UKF_SETTINGS.items()
-        ]
-    found += [(PARTICLES, ParticleFilter(particles, b), name) for name, b in BANDWIDTHS.items()]
-    return found + ([(EXACT, GridFilter(*problem.grid), "")] if problem.grid else [])
+        found += [FilterpyIMM(*astuple(ukf)) for ukf in UKF_SETTINGS.values()]
+    found += [ParticleFilter(particles, bandwidth) for bandwidth in BANDWIDTHS.values()]
+    return [*found, GridFilter(*problem.grid)] if problem.grid else found
 
 
-def _smoothers(problem: Filtering, particles: int) -> list[Baseline]:
-    found: list[Baseline] = []
-    for setting, weight in CENTRE_WEIGHTS.items() if problem.model.is_plain else ():
-        found.append(("unscented RTS", UnscentedSmoother(1, weight), setting))
-        found += [("IPLS", UnscentedSmoother(n, weight), f"{n} passes, {setting}") for n in (3, 10)]
+def _smoothers(problem: Filtering, particles: int) -> list[AnyContender]:
+    found: list[AnyContender] = []
+    if problem.model.is_plain:
+        found += [UnscentedSmoother(n, w) for w in CENTRE_WEIGHTS.values() for n in (1, 3, 10)]
     if not problem.model.switches:
-        found += [
-            (PARTICLES, ParticleSmoother(particles, b), name) for name, b in BANDWIDTHS.items()
-        ]
-    return found + ([(EXACT, GridSmoother(*problem.grid), "")] if problem.grid else [])
+        found += [ParticleSmoother(particles, bandwidth) for bandwidth in BANDWIDTHS.values()]
+    return [*found, GridSmoother(*problem.grid)] if problem.grid else found

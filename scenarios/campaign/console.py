@@ -1,19 +1,26 @@
 """Run a campaign from the terminal, with its notices, progress bar and report."""
 
 import shlex
+import signal
 import tempfile
+import threading
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from scenarios.campaign.plan import Settings, plan
+from scenarios.campaign.provenance import Software, this_software
 from scenarios.campaign.runner import Campaign
+from scenarios.campaign.saved import holds_other_versions, read_campaigns
 from scenarios.compiling import compile_first
 from scenarios.report.folder import write_report
-from scenarios.report.summary import summarise
+from scenarios.report.summary import Summary, summarise
 from scenarios.report.terminal import print_summary
+from scenarios.terminal import printable
 
 DEFAULT_FOLDER = Path("results", "compare")
 
@@ -28,7 +35,7 @@ def compare(
     fresh: bool,
 ) -> None:
     """Do all that ``gsf compare`` does. Tables go to standard output, and the rest to error."""
-    status = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    status = _status()
     heats = plan(settings, data)
     if not data and "all" in settings.scenarios:
         status.print("Leaving out the recorded scenarios: give their folder as --data or GSF_DATA.")
@@ -38,26 +45,74 @@ def compare(
     saved = campaign.size - len(campaign.remaining())
     if saved:
         status.print(f"Resuming: {saved} of {campaign.size} runs are saved (--fresh repeats them).")
+    if holds_other_versions(folder / "runs"):
+        command = shlex.join(["gsf", "report", str(folder)])
+        status.print(f"The runs that other versions saved are left aside; `{command}` shows them.")
     compile_first()
     columns = ("Comparing", BarColumn(), MofNCompleteColumn(), "runs", TimeRemainingColumn())
     try:
-        with Progress(*columns, console=status) as progress, warnings.catch_warnings():
+        with (
+            _ending_on_signals(),
+            Progress(*columns, console=status) as progress,
+            warnings.catch_warnings(),
+            closing(campaign.run(jobs, scheduler)) as finished,
+        ):
             # joblib scolds when an interruption cancels its tasks.
             warnings.filterwarnings("ignore", r"\d+ tasks", UserWarning, "joblib")
             bar = progress.add_task("", total=campaign.size, completed=saved)
-            for _ in campaign.run(jobs, scheduler):
+            for _ in finished:
                 progress.advance(bar)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         again = "Without --fresh, the" if fresh else "The"
         status.print(f"Interrupted. {again} same command resumes from the runs in {folder}.")
-        raise SystemExit(130) from None
+        raise SystemExit(128 + (interrupt.args or [signal.SIGINT])[0]) from None
 
     summaries = [summarise(heat, campaign.scores(heat)) for heat in heats]
-    page = write_report(folder, settings, summaries)
+    _publish(folder, settings, summaries, this_software())
+
+
+def report(folder: Path, out: Path | None, data: Path | None) -> None:
+    """Do all that ``gsf report`` does: a report for each version that saved runs in `folder`."""
+    for saved in read_campaigns(folder, data):
+        for notice in saved.notices:
+            _status().print(printable(notice))
+        summaries = [summarise(heat, scores) for heat, scores in saved.heats]
+        target = _writable((out or folder / "reports") / saved.name)
+        _publish(target, saved.settings, summaries, saved.software)
+
+
+def _publish(
+    folder: Path, settings: Settings, summaries: Sequence[Summary], software: Software
+) -> None:
+    page = write_report(folder, settings, summaries, software)
     console = Console(highlight=False)
     for summary in summaries:
         print_summary(console, summary)
-    status.print(f"\nWrote {page}, with the plots, CSV and JSON beside it.")
+    _status().print(f"\nWrote {page}, with the plots, CSV and JSON beside it.")
+
+
+def _status() -> Console:
+    return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """Treat a request to end like Ctrl-C, so that the workers are stopped too."""
+
+    def interrupt(number: int, frame: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # One that is ignored, as under nohup, stays so.
+    taken = [n for n in numbers if is_main and signal.getsignal(n) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _writable(folder: Path) -> Path:

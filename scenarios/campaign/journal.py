@@ -10,6 +10,7 @@ from scenarios.files import replacing
 from scenarios.measures import Score
 
 FORMAT = 1
+_IDENTITY = {"scenario", "seed", "data", "versions", "contender", "user_code"}
 
 
 class Journal:
@@ -39,16 +40,42 @@ class Journal:
         self.scores[run] = score
 
     def _load(self) -> None:
-        header, *lines = self.path.read_text(encoding="ascii", errors="replace").split("\n")
+        header, *lines = _lines(self.path)
         if header != self._header:
             raise ValueError(
                 f"{self.path} is damaged or not of format {FORMAT}; "
                 "use --fresh to run again, or choose another --out"
             )
-        for line in lines:
-            try:
-                fields = json.loads(line)
-                run = fields.pop("run")
-                self.scores[run] = Score(**fields)
-            except (AttributeError, KeyError, TypeError, ValueError):
-                continue  # That run is made again.
+        self.scores = _scores(lines)
+
+
+def read_identity(path: Path) -> dict[str, Any] | None:
+    """Return a journal's header, or None if it is damaged or of an unknown format."""
+    try:
+        with path.open(encoding="ascii") as file:
+            header = json.loads(file.readline())
+    except ValueError:
+        return None
+    is_whole = isinstance(header, dict) and set(header) >= _IDENTITY
+    return header if is_whole and header.get("format") == FORMAT else None
+
+
+def read_scores(path: Path) -> dict[int, Score]:
+    """Return a journal's runs by number."""
+    return _scores(_lines(path)[1:])
+
+
+def _lines(path: Path) -> list[str]:
+    return path.read_text(encoding="ascii", errors="replace").split("\n")
+
+
+def _scores(lines: list[str]) -> dict[int, Score]:
+    scores = {}
+    for line in lines:
+        try:
+            fields = json.loads(line)
+            run = fields.pop("run")
+            scores[run] = Score(**fields)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            continue  # That run is made again.
+    return scores

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Heat:
 
     scenario: str
     description: str
-    problem: Problem
+    problem: Problem | None  # None for saved runs whose scenario is no longer at hand
     data: Path | None
     seed: int
     runs: int
@@ -100,19 +101,24 @@ def _expanded(spec: str, data: Path | None) -> list[str]:
 
 
 def _crossed(settings: Settings) -> list[Entry]:
-    """Cross the options. A name holds the splitter and whatever else varies."""
-    axes: list[tuple[str, Sequence]] = [
-        ("{}", settings.splitters),
-        ("{}", settings.criteria),
-        ("{}", settings.rules),
-        ("cap={}", settings.max_components),
-        ("tol={}", settings.tolerances),
+    options: list[Sequence[Any]] = [
+        settings.splitters,
+        settings.criteria,
+        settings.rules,
+        settings.max_components,
+        settings.tolerances,
     ]
     kind = GaussianSumSmoother if settings.smooth else GaussianSum
-    named = [(place, form) for place, (form, v) in enumerate(axes) if not place or len(set(v)) > 1]
+    return named_by_what_varies([kind(*each) for each in product(*map(dict.fromkeys, options))])
+
+
+def named_by_what_varies(ours: Sequence[Any]) -> list[Entry]:
+    """Name each of our filters by its splitter, and by the options that they do not all share."""
+    forms = {"criterion": "{}", "rule": "{}", "max_components": "cap={}", "tolerance": "tol={}"}
+    varied = [option for option in forms if len({getattr(each, option) for each in ours}) > 1]
     return [
-        Entry(" ".join(form.format(choice[place]) for place, form in named), kind(*choice))
-        for choice in product(*(dict.fromkeys(values) for _, values in axes))
+        Entry(" ".join([each.splitter, *(forms[o].format(getattr(each, o)) for o in varied)]), each)
+        for each in ours
     ]
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,12 @@ import gsf
 import scenarios
 import splitting
 from scenarios.campaign.baselines import AnyContender
+from scenarios.campaign.imports import imported_by
 from scenarios.campaign.plan import Heat
 from scenarios.contenders import GaussianSum
 from scenarios.plugins import load_object
 from scenarios.problems import Propagation
+from scenarios.problems.kinds import Problem
 
 DISTRIBUTIONS = ("gaussian-sum-filter", "numpy", "scipy", "numba", "filterpy")
 
@@ -44,8 +46,20 @@ def versions() -> dict[str, str]:
     return found | {"source": digest(_file_digest(file).encode() for file in files)}
 
 
+class Software(NamedTuple):
+    """What made some runs."""
+
+    versions: dict[str, str]
+    platform: str
+
+
+def this_software() -> Software:
+    """Describe this process."""
+    return Software(versions(), platform.platform())
+
+
 def user_code(scenario: str, contenders: Iterable[AnyContender]) -> dict[str, str]:
-    """Return a digest of each module that a ``module:name`` among these names."""
+    """Return a digest of each module that a ``module:name`` names, and of those it imports."""
     specs = [scenario]
     for contender in contenders:
         if isinstance(contender, GaussianSum):
@@ -57,15 +71,17 @@ def user_code(scenario: str, contenders: Iterable[AnyContender]) -> dict[str, st
             module = sys.modules[name.partition(":")[0].strip().removesuffix(".py")]
             file = Path(getattr(module, "__file__", None) or "")
             digests[module.__name__] = _file_digest(file) if file.is_file() else ""
+            digests |= {name: _file_digest(each) for name, each in imported_by(module).items()}
     return digests
 
 
 def identities(heat: Heat) -> dict[AnyContender, dict[str, Any]]:
     """Describe each contender's runs in a heat, but for how many there are."""
+    assert heat.problem is not None
     shared = {
         "scenario": heat.scenario,
         "seed": heat.seed,
-        "data": _data_digest(heat),
+        "data": data_digest(heat.problem, heat.seed),
         "versions": versions(),
     }
     return {
@@ -91,12 +107,12 @@ def _file_digest(file: Path) -> str:
     return digest([file.read_bytes().replace(b"\r\n", b"\n")])
 
 
-def _data_digest(heat: Heat) -> str:
+def data_digest(problem: Problem, seed: int) -> str:
     """Hash every recording, or the first simulated run, which shows up a changed model."""
-    if isinstance(heat.problem, Propagation):
-        return digest([heat.problem.held_out(heat.seed, 0)[0].tobytes()])
+    if isinstance(problem, Propagation):
+        return digest([problem.held_out(seed, 0)[0].tobytes()])
     pieces = []
-    for trial in heat.problem.recordings or [heat.problem.trial(heat.seed, 0)]:
+    for trial in problem.recordings or [problem.trial(seed, 0)]:
         seen = trial.observations
         pieces += [seen.times, seen.measurements, trial.truth]
         for inputs in [*(seen.motion_inputs or []), *(seen.sensor_inputs or [])]:

@@ -1,6 +1,6 @@
 """Find the runs that a campaign still lacks, and make them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -47,7 +47,9 @@ class Campaign:
                     tasks.append(Task(heat.scenario, heat.data, heat.seed, run, missing))
         return tasks
 
-    def run(self, jobs: int | None = None, scheduler: str | None = None) -> Iterator[Task]:
+    def run(
+        self, jobs: int | None = None, scheduler: str | None = None
+    ) -> Generator[Task, None, None]:
         """Make the remaining runs, and yield each once it is saved."""
         tasks = self.remaining()
         if not tasks:

@@ -1,11 +1,13 @@
 """Make runs on local cores, or on a Dask cluster."""
 
+import logging
 import os
 import sys
 import threading
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -84,14 +86,37 @@ def on_cluster(tasks: Sequence[Task], address: str) -> Results:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise ValueError('--scheduler needs Dask: pip install "dask[distributed]"') from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-    with client:
-        futures = [client.submit(perform, task, task.code(), pure=False) for task in tasks]
+    with _dask_unheard():
         try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+        try:
+            futures = [client.submit(perform, task, task.code(), pure=False) for task in tasks]
             for future in as_completed(futures, loop=client.loop):
                 yield future.result()
-        except (CancelledError, KilledWorker) as error:
-            raise OSError(f"the cluster failed ({error}); the finished runs are saved") from error
+        except Exception as error:
+            if client.status != "running":
+                cause = f"the Dask scheduler at {address} went away"
+            elif isinstance(error, CancelledError | KilledWorker):
+                cause = f"the cluster failed ({error})"
+            else:
+                raise
+            raise OSError(f"{cause}; the finished runs are saved") from error
+        finally:
+            with suppress(Exception):  # A client that has lost its scheduler may fail to close.
+                client.close(timeout=CONNECT_SECONDS)
+
+
+@contextmanager
+def _dask_unheard() -> Iterator[None]:
+    """Keep Dask from logging tracebacks about what we report in one line."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -1,15 +1,15 @@
 """``gsf track``."""
 
 import sys
-import warnings
+from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from scenarios.files import replacing
+from scenarios.terminal import printable
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -21,15 +21,17 @@ def command(
         Path,
         typer.Argument(
             metavar="LOG",
-            help="A table with time, sensor_x, sensor_y and range, bearing or both. "
-            "true_x and true_y are optional and used only for scoring.",
+            help="A table with time, sensor_x, sensor_y and range, bearing or both; or, with "
+            "--sensors, a time and a column for each sensor.",
         ),
     ],
     out: Annotated[
         Path | None, _option("FILE", "The track as CSV; by default, standard output.")
     ] = None,
     plot: Annotated[Path | None, _option("FILE", "A picture: .png, .svg or .pdf.")] = None,
-    range_sd: Annotated[float | None, _option("SD", "Use the ranges, with this noise.")] = None,
+    range_sd: Annotated[
+        float | None, _option("SD", "Use the ranges, or range differences, with this noise.")
+    ] = None,
     bearing_sd: Annotated[
         float | None, _option("SD", "Use the bearings, with this noise in their own unit.")
     ] = None,
@@ -40,9 +42,22 @@ def command(
         str | None, _option("NAME", "compass (clockwise from +y) or math (anticlockwise from +x).")
     ] = None,
     accel_noise: Annotated[
-        float, _option("Q", "Intensity of the white acceleration, in length^2/s^3.")
-    ] = 1.0,
-    range_bias: Annotated[float, _option("LENGTH", "Subtracted from every range.")] = 0.0,
+        float | None,
+        _option("Q", "Intensity of the white acceleration, in length^2/s^3.  [default: 1]"),
+    ] = None,
+    fit: Annotated[
+        bool,
+        typer.Option(
+            "--fit", help="Estimate the noise that is not given, and a range bias and scale."
+        ),
+    ] = False,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Give each row the later measurements too.")
+    ] = False,
+    range_bias: Annotated[float | None, _option("LENGTH", "Subtracted from every range.")] = None,
+    range_scale: Annotated[
+        float | None, _option("FACTOR", "Every range is then divided by it.")
+    ] = None,
     outlier_share: Annotated[
         float | None, _option("P", "The share of ranges that are outliers.")
     ] = None,
@@ -63,11 +78,23 @@ def command(
     max_components: Annotated[int, _option("N", "The most components after a step.")] = 32,
     tolerance: Annotated[float | None, _option("T", "Smaller is slower and more accurate.")] = None,
     column: Annotated[
-        list[str] | None, _option("ROLE=NAME", "The log's own name for a column. Repeatable.")
+        list[str] | None,
+        _option("ROLE=NAME", "A column's name in the log, or its number. Repeatable."),
     ] = None,
     sensor: Annotated[
         list[str] | None,
-        _option("[NAME=]X,Y", "A fixed sensor, for a log without positions. Repeatable."),
+        _option("[NAME=]X,Y[,Z]", "A fixed sensor, for a log without positions. Repeatable."),
+    ] = None,
+    sensors: Annotated[
+        Path | None, _option("FILE", "A table of sensors: name, x, y and perhaps z.")
+    ] = None,
+    truth: Annotated[
+        Path | None, _option("FILE", "True positions to score against: time, x, y.")
+    ] = None,
+    truth_offset: Annotated[float, _option("SECONDS", "Added to the times of --truth.")] = 0.0,
+    tag_height: Annotated[
+        float | None,
+        _option("Z", "With sensor heights, track in the plane at this one, not in 3-D."),
     ] = None,
     time_unit: Annotated[str | None, _option("UNIT", "s, ms, us, ns, min, h or d.")] = None,
     decimal: Annotated[
@@ -84,74 +111,71 @@ def command(
     import gsf
     from scenarios.compiling import compile_first
     from scenarios.logs import read_log
-    from scenarios.models import constant_velocity
     from scenarios.splitters import make_splitter
-    from scenarios.tracking import derive_prior, options, results, with_outliers
+    from scenarios.tracking import options, results
+    from scenarios.tracking.job import Job
+    from scenarios.tracking.noise import Noise
 
-    options.check_numbers(
-        range_sd=range_sd,
-        bearing_sd=bearing_sd,
-        accel_noise=accel_noise,
-        range_bias=range_bias,
-        outlier_share=outlier_share,
-        outlier_sd=outlier_sd,
-        outlier_bias=outlier_bias,
-        gate=gate,
-        tolerance=tolerance,
+    noise = Noise(
+        range_sd,
+        bearing_sd,
+        accel_noise,
+        range_bias,
+        range_scale,
+        outlier_share,
+        outlier_sd,
+        outlier_bias,
     )
-    options.check_noise(range_sd, bearing_sd, range_bias, outlier_share, outlier_sd, outlier_bias)
+    options.check_numbers(
+        gate=gate, tolerance=tolerance, tag_height=tag_height, truth_offset=truth_offset
+    )
+    options.check_noise(noise, will_fit=fit)
     out = None if out == Path("-") else out
-    options.check_outputs(path, out, plot)
-    chosen_splitter = make_splitter(splitter)
+    options.check_outputs({"the log": path, "--sensors": sensors, "--truth": truth}, out, plot)
+    filter_options = {
+        "splitter": make_splitter(splitter),
+        "max_components": max_components,
+        "tolerance": tolerance or gsf.DEFAULT_TOLERANCE,
+        "gate": gate,
+    }
 
+    use = [name for name, sd in (("range", range_sd), ("bearing", bearing_sd)) if sd]
+    if fit:  # It takes all that the log has, but bearings only if it is told how to read them.
+        use = [] if bearing_sd or bearing_convention else ["range"]
     log = read_log(
         path,
-        use=[name for name, sd in (("range", range_sd), ("bearing", bearing_sd)) if sd],
+        use=use,
         columns=options.column_names(column or []),
         sensor=options.sensors(sensor or []),
+        sensors=sensors,
+        truth=truth,
+        truth_offset=truth_offset,
         bearing_unit=bearing_unit,
         bearing_convention=bearing_convention,
         time_unit=time_unit,
         decimal=decimal,
         encoding=encoding,
     )
-    for notice in log.notices:
-        typer.echo(f"notice: {notice}", err=True)
-    first_scored = results.first_scored_row(score_from, len(log))
-    if log.ranges is not None:
-        log = replace(log, ranges=log.ranges - range_bias)
-    sds = log.sds(range_sd, bearing_sd)
-    if outlier_share and outlier_sd:
-        model = log.sensor_with(with_outliers(sds, outlier_share, outlier_sd, outlier_bias or 0))
-    else:
-        model = log.sensor(range_sd, bearing_sd)
+    _tell(log.notices)
+    log = options.fit_to_log(log, noise, tag_height)
+    first_scored = results.first_scored_row(score_from, len(results.last_of_each_row(log)))
+    job = Job(log, prior, prior_sd, filter_options, progress=sys.stderr.isatty())
 
     compile_first()
-    flt = gsf.GaussianSumFilter(
-        options.stated_prior(derive_prior(log, range_sd, bearing_sd), prior, prior_sd),
-        constant_velocity(accel_noise),
-        model,
-        splitter=chosen_splitter,
-        max_components=max_components,
-        tolerance=tolerance or gsf.DEFAULT_TOLERANCE,
-        gate=gate,
-    )
-    # The notices below say the same in terms of this command's flags.
-    with warnings.catch_warnings(action="ignore", category=gsf.FilterWarning):
-        track = flt.run(
-            log.zs,
-            log.times,
-            sensor_inputs=log.sensor_inputs,
-            keep_mixtures=False,
-            progress=sys.stderr.isatty(),
-        )
+    if fit:
+        from scenarios.tracking.fitting import fit_noise
+
+        noise, notices = fit_noise(log, noise, job.first_pass, gate, job.progress)
+        _tell(notices)
+        typer.echo(f"fitted: {options.as_flags(noise)}", err=not out)
+    track, last = job.track(noise, smooth)
 
     # Neither file takes its place until both are complete.
     with ExitStack() as drafts:
         if plot:
             from scenarios.tracking.figure import save
 
-            save(drafts.enter_context(replacing(plot)), log, track, title=path.name)
+            save(drafts.enter_context(replacing(plot)), log, track, printable(path.name), smooth)
         if out:
             with drafts.enter_context(replacing(out)).open(
                 "w", encoding="utf-8", newline=""
@@ -159,7 +183,13 @@ def command(
                 results.write_csv(file, log, track)
     if not out:
         results.write_csv(sys.stdout, log, track)
-    for doubt in results.doubts(log, track, flt.mixture, sds):
-        typer.echo(f"notice: {doubt}", err=True)
+    if mirror := job.mirror(noise):
+        _tell([mirror.notice()])
+    _tell(results.doubts(log, track, last, log.sds(noise.range_sd, noise.bearing_sd)))
     for line in results.summary(log, track, first_scored, gated=gate is not None):
         typer.echo(line, err=not out)
+
+
+def _tell(notices: Iterable[str]) -> None:
+    for notice in notices:
+        typer.echo(f"notice: {printable(notice)}", err=True)

@@ -9,20 +9,39 @@ from scenarios.logs.units import unit_named
 _SENSORS = ("sensor", "beacon", "anchor", "observer", "ownship", "station")
 _TRUTHS = ("true", "truth", "groundtruth", "gt")
 
+_REFERENCES = ("reference", "ref", "referencesensor", "referenceanchor", "refanchor", "master")
+
+Names = Mapping[str, Sequence[str]]
+
 # Each role's names, as `key` spells them. The role's own name wins over the others.
-NAMES = {
+NAMES: Names = {
     "time": ("time", "t", "timestamp", "datetime"),
     "date": ("date",),
     "range": ("range", "distance", "dist"),
     "bearing": ("bearing", "azimuth"),
+    "difference": ("difference", "rangedifference", "rangediff", "distancedifference", "tdoa"),
     "sensor": (*_SENSORS, *(name + end for name in _SENSORS for end in ("id", "name"))),
-    "sensor_x": tuple(name + "x" for name in _SENSORS),
-    "sensor_y": tuple(name + "y" for name in _SENSORS),
-    "true_x": (*(name + "x" for name in _TRUTHS), "xtrue"),
-    "true_y": (*(name + "y" for name in _TRUTHS), "ytrue"),
+    "reference": (*_REFERENCES, *(name + end for name in _REFERENCES for end in ("id", "name"))),
+    **{f"sensor_{axis}": tuple(name + axis for name in _SENSORS) for axis in "xy"},
+    "sensor_z": tuple(name + end for name in _SENSORS for end in ("z", "height")),
+    **{f"reference_{axis}": tuple(name + axis for name in _REFERENCES) for axis in "xyz"},
+    **{f"true_{axis}": (*(name + axis for name in _TRUTHS), f"{axis}true") for axis in "xyz"},
     # A heading column does not show that bearings are relative to it, so it has to be asked for.
     "heading": (),
 }
+_AXES = {"x": ("east", "easting"), "y": ("north", "northing"), "z": ("height", "up", "altitude")}
+
+
+def position_names(kind: str) -> Names:
+    """Return the names of x, y and z in a file that holds only positions of one `kind`."""
+    return {
+        axis: (
+            *NAMES[f"{kind}_{axis}"],
+            *words,
+            *(start + axis for start in ("p", "pos", "position")),
+        )
+        for axis, words in _AXES.items()
+    }
 
 
 def key(name: str) -> str:
@@ -41,7 +60,9 @@ def name_and_unit(title: str) -> tuple[str, str]:
     return key(title), ""
 
 
-def candidates(titles: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
+def candidates(
+    titles: Sequence[str], chosen: Mapping[str, str], known: Names
+) -> dict[str, list[int]]:
     """Return, for each role that some title fits, the columns that fit it best."""
     whole = [key(title) for title in titles]
     bare = [name_and_unit(title)[0] for title in titles]
@@ -55,11 +76,17 @@ def candidates(titles: Sequence[str], chosen: Mapping[str, str]) -> dict[str, li
     }
     taken = {i for columns in found.values() for i in columns}
     free = ["" if i in taken else name for i, name in enumerate(bare)]
-    for role, names in NAMES.items():
+    for role, names in known.items():
         if role not in chosen:
             found[role] = among(free, key(role)) if names else []
             found[role] = found[role] or among(free, *names)
     return {role: columns for role, columns in found.items() if columns}
+
+
+def numbered(name: str) -> list[int]:
+    """Return the columns, counted from 0, that a name such as 3 or 2-9 stands for, if any."""
+    match = re.fullmatch(r"([1-9]\d{0,3})(?:-([1-9]\d{0,3}))?", name.strip(), re.ASCII)
+    return list(range(int(match[1]) - 1, int(match[2] or match[1]))) if match else []
 
 
 def check_chosen(chosen: Mapping[str, str]) -> None:

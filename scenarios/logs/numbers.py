@@ -2,17 +2,22 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.logs.table import Column
+from scenarios.logs.table import Column, on_lines
+from scenarios.logs.text import quoted
 from scenarios.logs.units import unit_named
 
 MARKS = {"point": ".", "comma": ","}
 MISSING = frozenset({"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 MAX_MAGNITUDE = 1e15
+# What a device or a spreadsheet writes where it failed to get a number.
+_FAILED = re.compile(
+    r"[-+]?(inf(inity)?|∞|1\.#(inf|ind|qnan)0*)|#(div/0!|value!|ref!|num!|name\?|null!)", re.I
+)
 
 _SIMPLE = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 # One mark before three digits: a decimal mark to some, a thousands separator to others.
@@ -68,6 +73,19 @@ class NumberFormat:
         if too_large.any():
             raise column.error(int(too_large.argmax()), f"is beyond the limit, {MAX_MAGNITUDE:g}")
         return values
+
+
+def with_failures_as_gaps(column: Column, notices: list[str]) -> Column:
+    """Empty the cells that hold infinity or a spreadsheet's error."""
+    failed = {cell for cell in set(column.cells) if not cell[-1:].isdigit() or "#" in cell}
+    failed = {cell for cell in failed if _FAILED.fullmatch(cell)}
+    if not failed:
+        return column
+    lines = [line for line, cell in zip(column.lines, column.cells, strict=True) if cell in failed]
+    notices.append(
+        f"{on_lines(lines)}: {quoted(min(failed))} under {quoted(column.title)} is taken as a gap"
+    )
+    return replace(column, cells=["" if cell in failed else cell for cell in column.cells])
 
 
 def is_number(cell: str) -> bool:

@@ -1,6 +1,7 @@
 """Ranges, bearings and positions from their columns, checked for sense."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,18 +11,21 @@ from scenarios.arrays import Array, wrap
 from scenarios.logs.numbers import MAX_MAGNITUDE, NumberFormat, unit_of
 from scenarios.logs.table import Column, on_lines
 from scenarios.logs.text import plain, quoted
-from scenarios.logs.units import LENGTHS, RADIANS
+from scenarios.logs.units import LENGTHS, RADIANS, SECONDS
 
 CONVENTIONS = {"compass": "clockwise from +y, north", "math": "anticlockwise from +x"}
 _NEARBY_ROWS = 20
-_LENGTH_ROLES = ("range", "sensor_x", "sensor_y", "true_x", "true_y")
 
 
-def check_length_units(columns: Mapping[str, Column], notices: list[str]) -> None:
+def check_length_units(columns: Iterable[Column], notices: list[str]) -> None:
     """Refuse lengths in several units, since the sds and the output have only one."""
-    lengths = [(columns[role], unit_of(columns[role])) for role in _LENGTH_ROLES if role in columns]
+    lengths = [(column, unit_of(column)) for column in columns]
     labelled = [(column, unit) for column, unit in lengths if unit]
     for column, unit in labelled:
+        if unit in SECONDS:
+            raise column.error(
+                0, f"is in {unit}; multiply it by the signal's speed, to give a length"
+            )
         if unit not in LENGTHS:
             raise column.error(0, f"is in {unit}; it must be a length, such as metres on a grid")
         if unit != labelled[0][1]:
@@ -83,39 +87,50 @@ def read_bearings(
 
 def read_sensor_columns(
     columns: Mapping[str, Column],
+    kind: str,
     numbers: NumberFormat,
     measured: NDArray[np.bool_],
     notices: list[str],
 ) -> Array:
-    """Return the sensor's positions (n, 2) from the columns sensor_x and sensor_y."""
-    pair = columns["sensor_x"], columns["sensor_y"]
-    positions = np.column_stack([numbers.values(column) for column in pair])
+    """Return positions (n, 2) or (n, 3) from the columns sensor_x and so on, or reference_x."""
+    axes = [columns[role] for role in (f"{kind}_{axis}" for axis in "xyz") if role in columns]
+    positions = np.column_stack([numbers.values(column) for column in axes])
     empty = np.isnan(positions)
-    blank = empty[:, 0] & empty[:, 1]
-    if not empty[0].any() and blank[1:].all() and measured[1:].any():
-        notices.append(f"the sensor stays where {on_lines(pair[0].lines[:1])} puts it")
+    if not empty[0].any() and empty[1:].all() and measured[1:].any():
+        notices.append(f"the {kind} stays where {on_lines(axes[0].lines[:1])} puts it")
         return np.tile(positions[0], (len(positions), 1))
-    for axis, column in enumerate(pair):
+    for axis, column in enumerate(axes):
         _refuse(column, empty[:, axis] & measured, "leaves a measurement without its sensor")
     return positions
 
 
 def look_up_sensors(
-    column: Column, sensors: Mapping[str, ArrayLike], measured: NDArray[np.bool_]
+    column: Column, sensors: Mapping[str, Array], measured: NDArray[np.bool_]
 ) -> Array:
-    """Return the positions (n, 2) of the sensors that `column` names."""
-    known = {plain(str(name)).strip().casefold(): position(xy) for name, xy in sensors.items()}
-    positions = np.array([known.get(cell.casefold(), (np.nan, np.nan)) for cell in column.cells])
+    """Return the positions (n, 2) or (n, 3) of the sensors that `column` names."""
+    known = {sensor_key(name): place for name, place in sensors.items()}
+    nowhere = np.full(len(next(iter(known.values()))), np.nan)
+    places = {cell: known.get(sensor_key(cell), nowhere) for cell in set(column.cells)}
+    positions = np.array([places[cell] for cell in column.cells])
     unknown = np.isnan(positions[:, 0]) & measured
-    _refuse(column, unknown, "has no position; give it with --sensor NAME=X,Y")
+    _refuse(column, unknown, "has no position; give it with --sensor NAME=X,Y or in --sensors")
     return positions
 
 
-def position(xy: ArrayLike) -> Array:
-    """Return a fixed sensor's position (2,)."""
-    point = np.asarray(xy, dtype=float)
-    if point.shape != (2,) or not (np.abs(point) <= MAX_MAGNITUDE).all():
-        raise ValueError(f"a sensor's position must be two finite numbers, x and y, not {xy!r}")
+def sensor_key(name: object) -> str:
+    """Spell a sensor's name without its letter case; an id may have been written as 3.000e+00."""
+    text = plain(str(name)).strip().casefold()
+    is_float = re.fullmatch(r"\d{1,15}\.\d*(e\+?\d\d?)?", text) and float(text).is_integer()
+    return str(int(float(text))) if is_float else text
+
+
+def position(place: ArrayLike) -> Array:
+    """Return a fixed sensor's position: x, y and perhaps its height."""
+    point = np.asarray(place, dtype=float)
+    if point.shape not in ((2,), (3,)) or not (np.abs(point) <= MAX_MAGNITUDE).all():
+        raise ValueError(
+            f"a sensor's position must be two finite numbers, x and y, or three, not {place!r}"
+        )
     return point
 
 

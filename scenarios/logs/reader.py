@@ -1,53 +1,68 @@
 """Read a log file: text, header, columns, quantities, time order."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from dataclasses import replace
+from decimal import Decimal
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scenarios.arrays import Array
 from scenarios.logs import quantities
-from scenarios.logs.header import check_chosen
+from scenarios.logs.header import NAMES, check_chosen
+from scenarios.logs.layout import find_layout, unknown_header
 from scenarios.logs.log import Log
-from scenarios.logs.numbers import MARKS, MISSING, NumberFormat
-from scenarios.logs.table import Column, Header, find_header, on_lines, read_columns
+from scenarios.logs.numbers import MARKS, MISSING, NumberFormat, with_failures_as_gaps
+from scenarios.logs.roles import MEASUREMENTS, Sensors, roles_to_read
+from scenarios.logs.side_files import Spelling, naming, read_sensors, read_truth
+from scenarios.logs.table import Column, on_lines, read_columns
 from scenarios.logs.text import quoted, read_lines
 from scenarios.logs.times import read_times
 from scenarios.logs.units import RADIANS, SECONDS, unit_named
+from scenarios.logs.wide import Owner, find_owners
 
-_MEASUREMENTS = ("range", "bearing")
-Sensors = ArrayLike | Mapping[str, ArrayLike] | None
+_NOT_LENGTHS = ("time", "date", "sensor", "reference", "bearing", "heading")
 
 
 def read_log(
     path: str | PathLike[str],
     *,
     use: Sequence[str] | None = None,
-    columns: Mapping[str, str] | None = None,
-    sensor: Sensors = None,
+    columns: Mapping[str, str | int] | None = None,
+    sensor: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    sensors: str | PathLike[str] | None = None,
+    truth: str | PathLike[str] | None = None,
+    truth_offset: float = 0.0,
     bearing_unit: str | None = None,
     bearing_convention: str | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Log:
-    """Read a table of ranges, bearings or both.
+    """Read a table of ranges, bearings or both, or of range differences.
 
     Parameters
     ----------
     path : path
-        Delimited text with the columns time, sensor_x, sensor_y, range or bearing or both, and
-        optionally true_x and true_y. At most 100 MB and 1,000,000 lines.
-    use : sequence of {"range", "bearing"}, optional
-        The measurements to read. By default, all that the file has.
+        Delimited text or an Excel workbook, with a row for each measurement or a column for each
+        sensor. At most 100 MB and 1,000,000 lines.
+    use : sequence of {"range", "bearing", "difference"}, optional
+        The measurements to read. By default the file's ranges and bearings, or else differences.
     columns : mapping, optional
-        The file's own name for a role, such as ``{"range": "Abstand"}``. Naming a ``"heading"``
-        column makes the bearings relative to it.
-    sensor : array_like of shape (2,), or mapping, optional
-        For a file without sensor positions: that of its one sensor, or that of each name in its
-        sensor column.
+        The file's own name for a role, such as ``{"range": "Abstand"}``, or its number from 1, or
+        for a column for each sensor their numbers, as in ``"2-9"``. Naming a ``"heading"`` column
+        makes the bearings relative to it.
+    sensor : array_like of shape (2,) or (3,), or mapping, optional
+        For a file without sensor positions: that of its one sensor, or that of each name.
+    sensors : path, optional
+        In place of `sensor`, a table with the columns name, x, y and optionally z.
+    truth : path, optional
+        A table with the columns time, x, y and optionally z, which is interpolated.
+    truth_offset : float, default 0
+        Seconds to add to that table's times.
     bearing_unit : {"deg", "rad", "mrad"}, optional
         Needed for bearings, unless the file names it.
     bearing_convention : {"compass", "math"}, optional
@@ -62,7 +77,7 @@ def read_log(
     Returns
     -------
     Log
-        The rows in time order, ready for
+        The measurements in time order, ready for
         ``flt.run(log.zs, log.times, sensor_inputs=log.sensor_inputs)``.
 
     Raises
@@ -70,69 +85,51 @@ def read_log(
     ValueError
         With the line and the cause, for whatever is ambiguous or wrong.
     """
-    chosen = dict(columns or {})
+    chosen = {role: str(name) for role, name in (columns or {}).items()}
     check_chosen(chosen)
     use = [use] if isinstance(use, str) else use
     for name in use or ():
-        _choice("measurement", name, _MEASUREMENTS)
+        _choice("measurement", name, MEASUREMENTS)
     bearing_unit = _choice("bearing unit", bearing_unit, RADIANS)
     convention = _choice("bearing convention", bearing_convention, quantities.CONVENTIONS)
-    time_unit = _choice("time unit", time_unit, SECONDS)
-    decimal = _choice("decimal mark", decimal, MARKS)
-
-    notices: list[str] = []
-    with _naming(path):
-        lines = read_lines(Path(path), encoding)
-        header = find_header(lines, chosen)
-        table = read_columns(lines, header, _roles(header, chosen, use, sensor, notices), notices)
-        _drop_empty_measurements(table, required=use or ())
-        numbers = NumberFormat.of(
-            (column for role, column in table.items() if role not in ("sensor", "date")),
-            decimal,
-            header.delimiter,
-        )
-        seconds, stamps = read_times(table["time"], table.get("date"), numbers, time_unit)
-        quantities.check_length_units(table, notices)
-
-        ranges = bearings = truth = None
-        if "range" in table:
-            ranges = quantities.read_ranges(table["range"], numbers, notices)
-        if "bearing" in table:
-            bearings, bearing_unit = quantities.read_bearings(
-                table, numbers, bearing_unit, convention, notices
-            )
-        if "true_x" in table:
-            truth = np.column_stack([numbers.values(table[r]) for r in ("true_x", "true_y")])
-        measured = np.logical_or.reduce([~np.isnan(z) for z in (ranges, bearings) if z is not None])
-        if sensor is None:
-            positions = quantities.read_sensor_columns(table, numbers, measured, notices)
-        elif isinstance(sensor, Mapping):
-            positions = quantities.look_up_sensors(table["sensor"], sensor, measured)
-        else:
-            positions = np.tile(quantities.position(sensor), (len(seconds), 1))
-
-    start = min(seconds)
-    times = np.array([float(second - start) for second in seconds])
-    notices += _row_notices(np.array(table["time"].lines), times, measured)
-    order = np.argsort(times, kind="stable")
-    return Log(
-        times=times[order],
-        stamps=tuple(stamps[row] for row in order),
-        sensor_positions=positions[order],
-        ranges=None if ranges is None else ranges[order],
-        bearings=None if bearings is None else bearings[order],
-        bearing_unit=None if bearings is None else bearing_unit,
-        truth=None if truth is None or np.isnan(truth).any(axis=1).all() else truth[order],
-        notices=tuple(notices),
+    spelling = Spelling(
+        _choice("time unit", time_unit, SECONDS), _choice("decimal mark", decimal, MARKS), encoding
     )
+    notices: list[str] = []
+    places, lengths = _sensors(sensor, sensors, spelling, notices)
 
+    with naming(path):
+        table, owners, numbers = _table(
+            Path(path), chosen, use, places, truth is None, spelling, notices
+        )
+        seconds, stamps = read_times(table["time"], table.get("date"), numbers, spelling.time_unit)
+        start = min(seconds)
+        times = np.array([float(second - start) for second in seconds])
+        lengths += [column for role, column in table.items() if role not in _NOT_LENGTHS]
+        true_axes = [
+            numbers.values(table[f"true_{axis}"]) for axis in "xyz" if f"true_{axis}" in table
+        ]
+    true_places = np.column_stack(true_axes) if true_axes else None
+    if truth is not None:
+        true_places, more = read_truth(
+            truth, start - Decimal(str(truth_offset)), times, spelling, notices
+        )
+        lengths += more
 
-@contextmanager
-def _naming(path: str | PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    with naming(path):
+        quantities.check_length_units(lengths, notices)
+        if owners:
+            assert isinstance(places, dict)
+            rows, found = _by_column(table, owners, places, numbers, notices)
+        else:
+            rows, found = (
+                np.arange(len(times)),
+                _by_row(table, places, numbers, bearing_unit, convention, notices),
+            )
+    log = _in_order(rows, times, stamps, found, true_places)
+    measured = np.bincount(np.asarray(log.file_rows), np.isfinite(log.zs).any(axis=1)) > 0
+    notices += _row_notices(np.array(table["time"].lines), times, measured)
+    return replace(log, notices=tuple(notices))
 
 
 def _choice(what: str, value: str | None, allowed: Collection[str]) -> str | None:
@@ -144,56 +141,165 @@ def _choice(what: str, value: str | None, allowed: Collection[str]) -> str | Non
     return choice
 
 
-def _roles(
-    header: Header,
-    chosen: Mapping[str, str],
+def _sensors(
+    given: Any, path: Any, spelling: Spelling, notices: list[str]
+) -> tuple[Sensors, list[Column]]:
+    if path is not None:
+        if given is not None:
+            raise ValueError("give either --sensor or --sensors, not both")
+        return read_sensors(path, spelling, notices)
+    if not isinstance(given, Mapping):
+        return None if given is None else quantities.position(given), []
+    places = {str(name): quantities.position(place) for name, place in given.items()}
+    if len({len(place) for place in places.values()}) != 1:
+        raise ValueError("give at least one sensor, and a height for all of them or for none")
+    return places, []
+
+
+def _table(
+    path: Path,
+    chosen: dict[str, str],
     use: Sequence[str] | None,
-    sensor: Sensors,
+    places: Sensors,
+    with_truth: bool,
+    spelling: Spelling,
     notices: list[str],
-) -> list[str]:
-    """Return the roles to read, having checked that the header has those that are needed."""
-    for role, name in chosen.items():
-        if role not in header.roles:
-            remedy = "check --column, and --encoding if the names look garbled"
-            raise header.missing(f"column {quoted(name)}", remedy)
-    roles = [
-        "time",
-        *(use or [role for role in _MEASUREMENTS if role in header.roles] or ["range"]),
-    ]
-    if sensor is None:
-        roles += ["sensor_x", "sensor_y"]
-    elif "sensor_x" in header.roles and "sensor_y" in header.roles:
-        raise ValueError(f"line {header.line}: the log has sensor positions; leave out --sensor")
-    elif isinstance(sensor, Mapping):
-        roles.append("sensor")
-    for role in roles:
-        if role not in header.roles:
-            remedy = f"name it with --column {role}=NAME"
-            if role.startswith("sensor_"):
-                remedy += ", or give a fixed position with --sensor X,Y"
-            raise header.missing(f"{role} column", remedy)
-    if "true_x" in header.roles and "true_y" in header.roles:
-        roles += ["true_x", "true_y"]
-    if "date" in header.roles:
-        roles.append("date")
-    if "heading" in header.roles and "bearing" in roles:
-        roles.append("heading")
-    used = {header.index(role) for role in roles}
-    if len(used) < len(roles):
-        raise ValueError(f"line {header.line}: one column is given two roles; check --column")
-    if unused := [title for i, title in enumerate(header.titles) if title and i not in used]:
-        more = f" and {len(unused) - 10} more" if len(unused) > 10 else ""
-        notices.append(f"columns not used: {', '.join(map(quoted, unused[:10]))}{more}")
-    return roles
+) -> tuple[dict[str, Column], list[Owner], NumberFormat]:
+    """Return the columns by role, their sensors if each has its own, and how to read them."""
+    lines = read_lines(path, spelling.encoding, notices)
+    header = find_layout(lines, chosen, NAMES)
+    owners: list[Owner] = []
+    if isinstance(places, dict) and "sensor_x" not in header.roles and "bearing" not in (use or ()):
+        header, owners = find_owners(lines, header, places, notices)
+    if not header.roles:
+        raise unknown_header(lines, NAMES)
+    table = read_columns(
+        lines,
+        header,
+        roles_to_read(header, chosen, use, places, owners, with_truth, notices),
+        notices,
+    )
+    for role in table:
+        if role.startswith((*MEASUREMENTS, "true_", "measurement")):
+            table[role] = with_failures_as_gaps(table[role], notices)
+    _drop_empty_columns(table, [owner.role for owner in owners], required=use or ())
+    numeric = (
+        column for role, column in table.items() if role not in ("sensor", "reference", "date")
+    )
+    return table, owners, NumberFormat.of(numeric, spelling.decimal, header.delimiter)
 
 
-def _drop_empty_measurements(table: dict[str, Column], required: Sequence[str]) -> None:
-    present = [role for role in _MEASUREMENTS if role in table]
-    empty = [r for r in present if all(cell.casefold() in MISSING for cell in table[r].cells)]
+def _drop_empty_columns(
+    table: dict[str, Column], by_sensor: list[str], required: Sequence[str]
+) -> None:
+    def is_empty(role: str) -> bool:
+        return all(cell.casefold() in MISSING for cell in table[role].cells)
+
+    if by_sensor and all(map(is_empty, by_sensor)):
+        raise table[by_sensor[0]].error(0, "and all beside and below it hold no range")
+    present = [role for role in MEASUREMENTS if role in table]
+    empty = list(filter(is_empty, present))
     for role in empty:
         if role in required or empty == present:
             raise table[role].error(0, f"and all below it hold no {role}")
         del table[role]
+    for role in ("sensor_z", "reference_z", "true_z"):
+        if role in table and is_empty(role):
+            del table[role]
+
+
+def _by_row(
+    table: dict[str, Column],
+    places: Sensors,
+    numbers: NumberFormat,
+    unit: str | None,
+    convention: str | None,
+    notices: list[str],
+) -> dict[str, Any]:
+    """Read a log whose every row is a measurement."""
+    found: dict[str, Any] = {}
+    if "range" in table:
+        found["ranges"] = quantities.read_ranges(table["range"], numbers, notices)
+    if "difference" in table:
+        found["differences"] = numbers.values(table["difference"])
+    if "bearing" in table:
+        found["bearings"], unit = quantities.read_bearings(
+            table, numbers, unit, convention, notices
+        )
+    measured = np.logical_or.reduce([~np.isnan(z) for z in found.values()])
+    for kind in ("sensor", "reference") if "difference" in table else ("sensor",):
+        if places is None:
+            found[kind] = quantities.read_sensor_columns(table, kind, numbers, measured, notices)
+        elif isinstance(places, dict):
+            found[kind] = quantities.look_up_sensors(table[kind], places, measured)
+        else:
+            found[kind] = np.tile(places, (len(measured), 1))
+    return found | {"bearing_unit": unit if "bearing" in table else None}
+
+
+def _by_column(
+    table: dict[str, Column],
+    owners: list[Owner],
+    places: dict[str, Array],
+    numbers: NumberFormat,
+    notices: list[str],
+) -> tuple[Any, dict[str, Any]]:
+    """Read a log with a column for each sensor; return the file's row of each measurement too."""
+    if owners[0].reference is None:
+        columns = [quantities.read_ranges(table[owner.role], numbers, notices) for owner in owners]
+    else:
+        columns = [numbers.values(table[owner.role]) for owner in owners]
+    values = np.column_stack(columns)
+    kept = ~np.isnan(values)
+    kept[:, 0] |= ~kept.any(axis=1)  # A row with nothing in it is a gap.
+    rows, which = np.nonzero(kept)
+    found = {"sensor": np.array([places[owner.sensor] for owner in owners])[which]}
+    if owners[0].reference is None:
+        return rows, found | {"ranges": values[kept]}
+    references = np.array([places[str(owner.reference)] for owner in owners])
+    return rows, found | {"differences": values[kept], "reference": references[which]}
+
+
+def _in_order(
+    rows: Any, times: Array, stamps: list[str], found: dict[str, Any], truth: Array | None
+) -> Log:
+    order = np.argsort(times[rows], kind="stable")
+    rows = rows[order]
+
+    def sorted_(name: str) -> Any:
+        return found[name][order] if name in found else None
+
+    def flat_and_heights(places: Array | None) -> tuple[Any, Any]:
+        return (
+            (None, None)
+            if places is None
+            else (places[:, :2], places[:, 2] if places.shape[1] > 2 else None)
+        )
+
+    has_truth = truth is not None and not np.isnan(truth[:, :2]).any(axis=1).all()
+    sensor_positions, sensor_heights = flat_and_heights(sorted_("sensor"))
+    reference_positions, reference_heights = flat_and_heights(sorted_("reference"))
+    true_positions, true_heights = flat_and_heights(
+        truth[rows] if truth is not None and has_truth else None
+    )
+    if reference_positions is not None and (sensor_heights is None) != (reference_heights is None):
+        raise ValueError("give a height for both sensors of a difference, or for neither")
+    return Log(
+        times=times[rows],
+        stamps=tuple(stamps[row] for row in rows),
+        sensor_positions=sensor_positions,
+        ranges=sorted_("ranges"),
+        bearings=sorted_("bearings"),
+        bearing_unit=found.get("bearing_unit"),
+        truth=true_positions,
+        notices=(),
+        differences=sorted_("differences"),
+        reference_positions=reference_positions,
+        sensor_heights=sensor_heights,
+        reference_heights=reference_heights,
+        true_heights=true_heights,
+        file_rows=rows,
+    )
 
 
 def _row_notices(lines: np.ndarray, times: np.ndarray, measured: np.ndarray) -> Iterator[str]:

@@ -1,21 +1,16 @@
-"""From lines of text to a header and rows of cells."""
+"""From lines of text and their header to columns of cells."""
 
 import csv
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from scenarios.logs.header import candidates, key, name_and_unit
+from scenarios.logs.header import key, name_and_unit
 from scenarios.logs.text import plain, quoted
 from scenarios.logs.units import unit_named
 
-MAX_HEADER_LINE = 200
-MAX_COLUMNS = 1000
-
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/eETZ +-]*")
 # Comments, code fences and ruled lines. A spreadsheet's #N/A, #REF! or ##### is a cell.
-_NOT_A_ROW = re.compile(r"\s*+(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|//|```|[-=+|:\s]*+$)")
+NOT_A_ROW = re.compile(r"\s*+(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|//|```|[-=+|:\s]*+$)")
 
 
 @dataclass(frozen=True)
@@ -41,9 +36,13 @@ class Header:
     delimiter: str
     titles: list[str]
     roles: dict[str, list[int]]
+    is_real: bool = True  # If not, the titles are made up, and `line` is the one before the data.
 
     def missing(self, what: str, remedy: str) -> ValueError:
         """Return an error that says which column is missing and which ones are there."""
+        if not self.is_real:
+            remedy = remedy.replace("=NAME", "=NUMBER")
+            return ValueError(f"line {self.line + 1}: no header, and so no {what}; {remedy}")
         titles = ", ".join(quoted(title) for title in self.titles[:20] if title)
         return ValueError(f"line {self.line}: no {what} among {titles}; {remedy}")
 
@@ -57,39 +56,6 @@ class Header:
                 f"rename one, or choose with --column {role}=NAME"
             )
         return first
-
-
-def find_header(lines: Sequence[str], chosen: Mapping[str, str]) -> Header:
-    """Return the line and delimiter that give the most known names, above the data."""
-    best, best_score = None, (0, False, 0)
-    for start, line in enumerate(lines[:MAX_HEADER_LINE]):
-        if best and len(best.roles) > 1 and _holds_data(line, best.delimiter):
-            break
-        # NumPy writes its header as a comment. A title in quotes may run over several lines.
-        window = [re.sub(r"^\s*[#%]+ +(?=\w)", "", line[:100_000]), *lines[start + 1 : start + 20]]
-        for delimiter in _DELIMITERS:
-            try:
-                _, last, titles = next(_records(window, delimiter, 0))
-            except ValueError:
-                continue
-            roles = candidates(titles[:MAX_COLUMNS], chosen)
-            # Words of a sentence are weaker evidence than separated cells.
-            score = (len(roles), delimiter != " " and len(titles) > 1, len(titles))
-            if roles and score > best_score:
-                best, best_score = Header(start + last, delimiter, titles, roles), score
-    if best is None:
-        number, line = next((i, line) for i, line in enumerate(lines, 1) if line.strip())
-        raise ValueError(
-            f"line {number}: {quoted(line.strip())} is not a known header, nor is any of the first "
-            f"{MAX_HEADER_LINE} lines; name the columns time, sensor_x, sensor_y and range or "
-            "bearing, or give their names with --column ROLE=NAME"
-        )
-    if any(best.titles[MAX_COLUMNS:]):
-        raise ValueError(f"line {best.line}: over the limit of {MAX_COLUMNS:,} columns")
-    for number, line in enumerate(lines[: best.line - 1], 1):
-        if _holds_data(line, best.delimiter, at_least=len(best.roles)):
-            raise ValueError(f"line {number}: data above the header, which is on line {best.line}")
-    return best
 
 
 def read_columns(
@@ -129,9 +95,10 @@ def _rows(
     """Yield each row's line and cells, as wide as the header."""
     named = [i for i, title in enumerate(header.titles) if title]
     width, first_title = named[-1] + 1, key(header.titles[named[0]])
-    body = ["\n" if _NOT_A_ROW.match(line) else line for line in lines[header.line :]]
+    body = ["\n" if NOT_A_ROW.match(line) else line for line in lines[header.line :]]
     short = []
-    for number, last, row in _records(body, header.delimiter, header.line):
+    for number, last, row in records(body, header.delimiter, header.line):
+        is_cut = last == len(lines) and len(row) < width and number > header.line + 1
         filled = [cell for cell in row if cell]
         if not any(cell.strip("-") for cell in filled):
             continue
@@ -145,6 +112,15 @@ def _rows(
             # People line columns up with as many tabs as it takes.
             placed = dict(zip(named, filled, strict=True))
             row = [placed.get(i, "") for i in range(width)]
+        if is_cut and not _may_end(row, indices) and "time" in indices:
+            # A recorder that stops may do so within a cell, so the last one is not to be trusted.
+            whole = row[:-1] + [""] * (width - len(row) + 1)
+            has_time = bool(whole[indices["time"]])
+            outcome = "what it lacks is a gap" if has_time else "it is left out"
+            notices.append(f"line {number}: cut short; {outcome}")
+            if has_time:
+                yield number, whole if _has_sensor(row, indices) else _only(whole, indices)
+            break
         if any(row[len(header.titles) :]) or (len(row) < width and not _may_end(row, indices)):
             raise ValueError(f"line {number}: {_wrong_width(len(row), width, header.delimiter)}")
         if len(row) < width:
@@ -154,15 +130,15 @@ def _rows(
         notices.append(f"{on_lines(short)}: fewer cells than the header; the last count as empty")
 
 
-def _records(
-    lines: Sequence[str], delimiter: str, offset: int
+def records(
+    lines: Iterable[str], delimiter: str, offset: int
 ) -> Iterator[tuple[int, int, list[str]]]:
     """Yield each record's first line, last line and trimmed cells."""
     if delimiter == " ":
         for number, line in enumerate(lines, offset + 1):
             # A unit in brackets stays with its title, and a time of day with its date.
             cells = re.findall(
-                r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+(?: [(\[][^\W\d]+[)\]])?', line
+                r'"[^"]*"|\d{4}-\d\d-\d\d \d\d?:\S+|\S+(?: [(\[][^\W\d]+[)\]])?', line
             )
             yield number, number, [cell.strip('"') for cell in cells]
         return
@@ -176,20 +152,29 @@ def _records(
         raise ValueError(f'line {number}: a cell never ends; is a quote (") not closed?') from None
 
 
-def _holds_data(line: str, delimiter: str, at_least: int = 2) -> bool:
-    cells = [cell.strip().strip('"') for cell in line.split(delimiter) if cell.strip()]
-    numeric = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
-    return numeric >= at_least and 2 * numeric > len(cells) and not _NOT_A_ROW.match(line)
-
-
 def _is_units(cells: list[str]) -> bool:
     return not any(c.isdigit() for c in "".join(cells)) and any(map(unit_named, cells))
 
 
 def _may_end(row: list[str], indices: Mapping[str, int]) -> bool:
     """Whether a short row lacks no more than unused columns and the whole of the truth."""
-    lacking = {role for role, i in indices.items() if i >= len(row)}
+    lacking = {role for role, i in indices.items() if i >= len(row)} - {"true_z"}
     return lacking in (set(), {"true_x", "true_y"})
+
+
+def _has_sensor(row: list[str], indices: Mapping[str, int]) -> bool:
+    """Whether a row that was cut still says where its measurement was taken."""
+    places = [
+        i for role, i in indices.items() if role.startswith(("sensor", "reference", "heading"))
+    ]
+    return all(i < len(row) - 1 for i in places)
+
+
+def _only(row: list[str], indices: Mapping[str, int]) -> list[str]:
+    """Return a row with nothing but its time."""
+    return [
+        cell if i in (indices["time"], indices.get("date")) else "" for i, cell in enumerate(row)
+    ]
 
 
 def _wrong_width(cells: int, width: int, delimiter: str) -> str:

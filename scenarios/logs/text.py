@@ -5,8 +5,11 @@ import re
 import unicodedata
 from pathlib import Path
 
+from scenarios.logs import formats
+
 MAX_BYTES = 100_000_000
 MAX_LINES = 1_000_000
+MAX_LINE_BYTES = 1_000_000
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -16,23 +19,27 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_SIGNATURES = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"{\\rtf": "a rich-text document",
-}
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 # Byte-order marks of joined files, zero-width spaces, direction marks and DOS's end of file.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 
 
-def read_lines(path: Path, encoding: str | None) -> list[str]:
+def read_lines(path: Path, encoding: str | None, notices: list[str]) -> list[str]:
     """Return the file's lines, each with a plain line end, or refuse a file beyond the limits."""
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise ValueError(f"the file is over the limit of {MAX_BYTES / 1e6:g} MB; cut it into parts")
+    if formats.is_workbook(data):
+        data, encoding = formats.workbook_as_csv(data, MAX_BYTES, notices), "utf-8"
+    formats.refuse_other_formats(data, path.suffix)
+    # Any overlong line holds a whole block of half the limit, so no line needs to be measured.
+    for start in range(0, len(data) - MAX_LINE_BYTES // 2, MAX_LINE_BYTES // 2):
+        if max(data.find(end, start, start + MAX_LINE_BYTES // 2) for end in (b"\n", b"\r")) < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise ValueError(
+                f"line {line}: hundreds of kB long; give each row of the log its own line"
+            )
     text = _decode(data, encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -63,9 +70,6 @@ def quoted(text: str) -> str:
 
 
 def _decode(data: bytes, encoding: str | None) -> str:
-    for signature, kind in _SIGNATURES.items():
-        if data.startswith(signature):
-            raise ValueError(f"the file is {kind}; save it as CSV text")
     encoding = encoding or _evident_encoding(data)
     if encoding is None:
         # Code pages agree on digits and separators, so a wrong one can only garble a name.

@@ -9,6 +9,7 @@ from scenarios.logs.numbers import MISSING, NumberFormat, is_number, unit_of
 from scenarios.logs.table import Column
 from scenarios.logs.text import quoted
 from scenarios.logs.units import SECONDS
+from scenarios.terminal import printable
 
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?) ?([AP]M|Z)?", re.I | re.A)
 _STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d{1,9})", re.A)
@@ -26,7 +27,7 @@ _HALF_A_DAY = 43200
 def read_times(
     column: Column, dates: Column | None, numbers: NumberFormat, unit: str | None
 ) -> tuple[list[Decimal], list[str]]:
-    """Return each row's seconds from an arbitrary origin, and its time as text for the output.
+    """Return each row's seconds from 0, midnight or 1970, and its time as text for the output.
 
     Decimals keep the differences of large times exact, so that the origin changes nothing.
     """
@@ -40,7 +41,8 @@ def read_times(
             return _times_of_day(column), column.cells
         joined = [f"{date} {time}" for date, time in zip(dates.cells, column.cells, strict=True)]
         column = replace(column, cells=joined)
-    return _dates(column), column.cells
+    # ISO 8601 lets any one character stand between a date and its time.
+    return _dates(column), [printable(cell) for cell in column.cells]
 
 
 def _counted(
@@ -111,7 +113,7 @@ def _dates(column: Column) -> list[Decimal]:
         row = max(moments.index(None) for moments in readings)
         raise column.error(row, f"is not a time; write all times in one form: {_FORMS}")
     for row, (one, other) in enumerate(zip(valid[0], valid[-1], strict=True)):
-        if one != other:
+        if one - valid[0][0] != other - valid[-1][0]:
             raise column.error(row, "may have the day or the month first; write it as 2024-05-17")
     return valid[0]
 
@@ -123,11 +125,14 @@ def _elapsed(column: Column, moments: list) -> list[Decimal]:
                 row, f"and the time on line {column.lines[0]} must both have a zone, or neither"
             )
     microsecond = timedelta(microseconds=1)
-    return [Decimal((moment - moments[0]) // microsecond).scaleb(-6) for moment in moments]
+    epoch = datetime(1970, 1, 1, tzinfo=moments[0].tzinfo and UTC)
+    return [Decimal((moment - epoch) // microsecond).scaleb(-6) for moment in moments]
 
 
 def _moment(cell: str, day_first: bool) -> datetime | None:
-    cell = _NAMED_MONTH.sub(_with_numbered_month, cell)
+    cell = re.sub(
+        r"^(\d{4}-\d\d-\d\d[T ])(\d:)", r"\g<1>0\2", _NAMED_MONTH.sub(_with_numbered_month, cell)
+    )
     try:
         if not (match := _LOCAL_DATE.fullmatch(cell)) or (seconds := _local_clock(match)) is None:
             # Eight digits are an ISO date too, but among dates they are a slip.

@@ -3,14 +3,13 @@
 import csv
 import json
 import math
-import platform
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from scenarios.campaign.plan import Settings
-from scenarios.campaign.provenance import described, versions
+from scenarios.campaign.provenance import Software, described
 from scenarios.files import replacing
 from scenarios.measures import Score
 from scenarios.report.intervals import Difference
@@ -20,12 +19,14 @@ FORMAT = 1
 RUN_FIELDS = [field.name for field in fields(Score) if field.name not in ("curves", "snapshots")]
 
 
-def write_json(path: Path, settings: Settings, summaries: Sequence[Summary]) -> None:
+def write_json(
+    path: Path, settings: Settings, summaries: Sequence[Summary], software: Software
+) -> None:
     """Write the settings, the versions, and every row with its runs."""
     document = {
         "format": FORMAT,
-        "versions": versions(),
-        "platform": platform.platform(),
+        "versions": software.versions,
+        "platform": software.platform,
         "settings": asdict(settings),
         "scenarios": [
             {
@@ -45,7 +46,7 @@ def write_json(path: Path, settings: Settings, summaries: Sequence[Summary]) -> 
         draft.write_text(json.dumps(_strict(document), indent=1) + "\n", encoding="utf-8")
 
 
-def write_summary_csv(path: Path, summaries: Sequence[Summary]) -> None:
+def write_summary_csv(path: Path, summaries: Sequence[Summary], software: Software) -> None:
     """Write a line for each scenario and filter, a baseline's beaten settings included."""
     lines = []
     for summary in summaries:
@@ -58,13 +59,13 @@ def write_summary_csv(path: Path, summaries: Sequence[Summary]) -> None:
                 difference = row.differences.get(name, Difference(None, None, None, ""))
                 line |= {f"{name}_diff_{part}": v for part, v in asdict(difference).items()}
             lines.append(line)
-    _write_csv(path, lines)
+    _write_csv(path, lines, software)
 
 
-def write_runs_csv(path: Path, summaries: Sequence[Summary]) -> None:
+def write_runs_csv(path: Path, summaries: Sequence[Summary], software: Software) -> None:
     """Write a line for each scenario, filter and run."""
     lines = [_key(s, row) | run for s in summaries for row in s.rows for run in _runs(row)]
-    _write_csv(path, lines)
+    _write_csv(path, lines, software)
 
 
 def _filter(row: Row) -> dict[str, Any]:
@@ -101,8 +102,11 @@ def _key(summary: Summary, row: Row) -> dict[str, Any]:
     }
 
 
-def _write_csv(path: Path, lines: Sequence[dict[str, Any]]) -> None:
-    stamp = {"format": FORMAT, "versions": " ".join(f"{k}={v}" for k, v in versions().items())}
+def _write_csv(path: Path, lines: Sequence[dict[str, Any]], software: Software) -> None:
+    stamp = {
+        "format": FORMAT,
+        "versions": " ".join(f"{k}={v}" for k, v in software.versions.items()),
+    }
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(lines[0] | stamp)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from scenarios.campaign.plan import Settings
+from scenarios.campaign.provenance import Software
 from scenarios.files import replacing
 from scenarios.report import exports, page
 from scenarios.report.plots import accuracy_against_cost, error_against_time
@@ -20,11 +21,13 @@ FIGURES = {
 }
 
 
-def write_report(folder: Path, settings: Settings, summaries: Sequence[Summary]) -> Path:
+def write_report(
+    folder: Path, settings: Settings, summaries: Sequence[Summary], software: Software
+) -> Path:
     """Write the numbers, the plots and the page into `folder`, and return the page's path."""
-    exports.write_summary_csv(folder / "summary.csv", summaries)
-    exports.write_runs_csv(folder / "runs.csv", summaries)
-    exports.write_json(folder / "results.json", settings, summaries)
+    exports.write_summary_csv(folder / "summary.csv", summaries, software)
+    exports.write_runs_csv(folder / "runs.csv", summaries, software)
+    exports.write_json(folder / "results.json", settings, summaries, software)
 
     stems: list[str] = []
     for place, summary in enumerate(summaries, start=1):
@@ -34,7 +37,7 @@ def write_report(folder: Path, settings: Settings, summaries: Sequence[Summary])
 
     path = folder / "report.html"
     with replacing(path) as draft:
-        draft.write_text(page.render(summaries, pictures), encoding="utf-8")
+        draft.write_text(page.render(summaries, pictures, software), encoding="utf-8")
     return path
 
 

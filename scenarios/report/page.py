@@ -1,11 +1,10 @@
 """The report as one HTML file, with no scripts and nothing to fetch."""
 
 import base64
-import platform
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
-from scenarios.campaign.provenance import versions
+from scenarios.campaign.provenance import Software
 from scenarios.report.summary import MEASURES, Row, Summary
 from scenarios.report.wording import cell, conditions, interval, notes
 
@@ -50,7 +49,9 @@ GLOSSARY = {
 }
 
 
-def render(summaries: Sequence[Summary], pictures: Sequence[Mapping[str, bytes]]) -> str:
+def render(
+    summaries: Sequence[Summary], pictures: Sequence[Mapping[str, bytes]], software: Software
+) -> str:
     """Return the page. `pictures` holds each scenario's PNG images by their descriptions."""
     links = "\n".join(
         f'<a href="#scenario-{place}">{escape(summary.heat.scenario)}</a>'
@@ -58,7 +59,7 @@ def render(summaries: Sequence[Summary], pictures: Sequence[Mapping[str, bytes]]
     )
     sections = "\n".join(map(_section, range(len(summaries)), summaries, pictures))
     terms = "\n".join(f"<dt>{t}</dt><dd>{escape(text)}</dd>" for t, text in GLOSSARY.items())
-    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    versions = ", ".join(f"{name} {version}" for name, version in software.versions.items())
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -76,7 +77,7 @@ Lower is better, except that <a href="#measures">ANEES</a> should be near 1.</p>
 {sections}
 <h2 id="measures">Measures</h2>
 <dl>{terms}</dl>
-<p class="quiet">{escape(software)}; {escape(platform.platform())}</p>
+<p class="quiet">{escape(versions)}; {escape(software.platform)}</p>
 </body>
 </html>
 """
@@ -110,7 +111,9 @@ def _measures(
     low, high = summary.anees_bounds
 
     def value(row: Row, name: str) -> str:
-        suspect = name.endswith("anees") and not low <= row.measures.get(name, low) <= high
+        suspect = name.endswith("anees") and (
+            (anees := row.measures.get(name, low)) < low or anees > high
+        )
         text = escape(cell(row, name))
         return f'<span class="inconsistent">{text}</span>' if suspect else text
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from scenarios.campaign.baselines import EXACT
 from scenarios.report.summary import MEASURES, Row, Summary
-from scenarios.report.wording import printable
+from scenarios.terminal import printable
 
 WIDTH = 10.0
 COLOURS = [colormaps["tab10"](n) for n in (0, 1, 2, 3, 4, 5, 6, 8, 9)]
@@ -46,7 +46,12 @@ def error_against_time(summary: Summary) -> Figure | None:
                 ax.plot(times, measure.finish(values), **_without(look, "marker"))
         ax.set(xlabel="time", ylabel=_axis_name(summary, name))
         if name == "anees":
-            ax.axhspan(*summary.anees_bounds, color="#2ca02c", alpha=0.12, linewidth=0)
+            ax.axhspan(
+                *np.nan_to_num(summary.anees_bounds, nan=1.0),
+                color="#2ca02c",
+                alpha=0.12,
+                linewidth=0,
+            )
             ax.set_ylabel("ANEES (shaded: consistent, 95%)")
         _log_scale(ax, "y")
     return figure

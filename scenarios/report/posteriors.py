@@ -31,9 +31,9 @@ class Panel(NamedTuple):
 def posterior_snapshots(summary: Summary) -> Figure | None:
     """Draw run 0 at a few steps, a row for each. The first column is the reference, if any."""
     columns, has_reference = _columns(summary)
-    if not columns:
-        return None
     heat = summary.heat
+    if not columns or heat.problem is None:
+        return None
     problem, steps = heat.problem, [each["step"] for each in columns[0][1]]
     entries = list(problem.position[:2])
     truth = None if isinstance(problem, Propagation) else problem.trial(heat.seed, 0).truth

@@ -9,7 +9,8 @@ from scenarios.arrays import Array
 from scenarios.campaign.baselines import PARTICLES
 from scenarios.campaign.plan import Entry, Heat
 from scenarios.measures.scoring import CURVE_POINTS, Score
-from scenarios.problems import Propagation
+from scenarios.problems import Filtering, Propagation
+from scenarios.problems.kinds import Problem
 from scenarios.report.intervals import Difference, anees_bounds, paired_difference
 
 STRETCHES = 20
@@ -87,7 +88,7 @@ class Summary:
     @property
     def unit(self) -> str:
         """The unit of the RMSE."""
-        return "" if isinstance(self.heat.problem, Propagation) else self.heat.problem.unit
+        return self.heat.problem.unit if isinstance(self.heat.problem, Filtering) else ""
 
 
 def summarise(heat: Heat, scores: Sequence[Sequence[Score]]) -> Summary:
@@ -106,7 +107,9 @@ def summarise(heat: Heat, scores: Sequence[Sequence[Score]]) -> Summary:
     for row in sorted(rows, key=_badness):
         best.setdefault(row.entry.name, row)
     rows = [replace(row, shown=row is best[row.entry.name]) for row in rows]
-    return Summary(heat, rows, anees_bounds(heat.runs * _degrees_of_freedom(heat)))
+    if heat.problem is None:
+        return Summary(heat, rows, (np.nan, np.nan))
+    return Summary(heat, rows, anees_bounds(heat.runs * _degrees_of_freedom(heat.problem)))
 
 
 def _badness(row: Row) -> tuple[int, float]:
@@ -152,9 +155,8 @@ def _differences(
     return found
 
 
-def _degrees_of_freedom(heat: Heat) -> int:
+def _degrees_of_freedom(problem: Problem) -> int:
     """Count what one run adds to an ANEES at one step."""
-    problem = heat.problem
     if isinstance(problem, Propagation):
         return problem.samples * problem.g(problem.prior.means.copy()).shape[1]
-    return problem.recordings[0].truth.shape[1] if heat.recorded else problem.model.dimension
+    return problem.recordings[0].truth.shape[1] if problem.recordings else problem.model.dimension

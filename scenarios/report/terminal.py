@@ -6,7 +6,8 @@ from rich.table import Table
 from rich.text import Text
 
 from scenarios.report.summary import MEASURES, Row, Summary
-from scenarios.report.wording import cell, conditions, interval, notes, printable
+from scenarios.report.wording import cell, conditions, interval, notes
+from scenarios.terminal import printable
 
 ROOM_FOR_THREE = 115
 VERDICT_STYLES = {"better": "green", "worse": "red", "tie": "", "undecided": "dim"}

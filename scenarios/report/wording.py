@@ -8,6 +8,7 @@ from scenarios.contenders import GaussianSum
 from scenarios.problems import Propagation
 from scenarios.report.intervals import FEWEST_PAIRS, Difference
 from scenarios.report.summary import Row, Summary
+from scenarios.terminal import printable
 
 LONGEST_ERROR = 200
 
@@ -68,6 +69,7 @@ def notes(summary: Summary) -> list[str]:
     low, high = map(number, summary.anees_bounds)
     unit = f"RMSE in {summary.unit}. " if summary.unit else ""
     lines = [f"{unit}95% bounds on the ANEES of a consistent Gaussian: {low} to {high}."]
+    lines = [] if summary.heat.problem is None else lines
     settings = Counter(row.entry.name for row in summary.rows)
     for row in summary.shown:
         if row.entry.setting:
@@ -90,8 +92,3 @@ def notes(summary: Summary) -> list[str]:
     if "undecided" in verdicts:
         lines.append(f"An interval needs at least {FEWEST_PAIRS} runs that both filters finish.")
     return [printable(line) for line in lines]
-
-
-def printable(text: str) -> str:
-    """Replace line breaks and control characters, which a terminal would act on."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -12,25 +12,29 @@ from matplotlib.ticker import MaxNLocator
 import gsf.plot
 from gsf import Track
 from scenarios.logs import Log
+from scenarios.tracking.prior import sensor_places
 from scenarios.tracking.results import position_errors
 
 _MOST_FIXED_SENSORS = 20
 
 
-def save(path: Path, log: Log, track: Track, title: str) -> None:
+def save(path: Path, log: Log, track: Track, title: str, smoothed: bool) -> None:
     """Draw the map, the error with the uncertainty, and the number of components."""
     figure = Figure(figsize=(12, 6.5), dpi=130, layout="constrained")
-    axes = figure.subplot_mosaic([["map", "error"], ["map", "count"]], width_ratios=[1.15, 1])
+    panels = ["error", *["height"] * log.is_spatial, "count"]
+    axes = figure.subplot_mosaic([["map", panel] for panel in panels], width_ratios=[1.15, 1])
     figure.suptitle(title, parse_math=False)
     spreads = np.sqrt(track.covs[:, 0, 0] + track.covs[:, 1, 1])
-    _map(axes["map"], log, track, spreads)
+    _map(axes["map"], log, track, spreads, "smoothed track, 2 sd" if smoothed else "track, 2 sd")
+    if log.is_spatial:
+        _height(axes["height"], log, track)
 
     error, count = axes["error"], axes["count"]
     if log.truth is not None:
         error.plot(
             log.times, position_errors(log, track), "C1", lw=0.6, label="distance from truth"
         )
-    error.plot(log.times, spreads, "C0", lw=0.8, label="the filter's own RMS error")
+    error.plot(log.times, spreads, "C0", lw=0.8, label="the track's own RMS error")
     if track.rejected.any():
         rejected = log.times[track.rejected], spreads[track.rejected]
         error.plot(*rejected, "C3x", ms=4, label="rejected")
@@ -46,7 +50,17 @@ def save(path: Path, log: Log, track: Track, title: str) -> None:
         figure.savefig(path)
 
 
-def _map(ax: Axes, log: Log, track: Track, spreads: np.ndarray) -> None:
+def _height(ax: Axes, log: Log, track: Track) -> None:
+    gsf.plot.track(ax, track, dims=[4])
+    if log.true_heights is not None:
+        ax.plot(log.times, log.true_heights, color="0.2", lw=0.7)
+    # A cold start's band would set the scale.
+    low, high = np.quantile(track.means[:, 4], [0.02, 0.98])
+    margin = 0.3 * (high - low) + 4 * np.median(np.sqrt(track.covs[:, 4, 4]))
+    ax.set(ylabel="z", ylim=(low - margin, high + margin) if margin else None)
+
+
+def _map(ax: Axes, log: Log, track: Track, spreads: np.ndarray, label: str) -> None:
     # The first few ellipses of a cold start would set the scale and hide the track.
     start = int(np.argmax(spreads <= 3 * np.median(spreads[len(spreads) // 2 :])))
     if start:
@@ -56,8 +70,8 @@ def _map(ax: Axes, log: Log, track: Track, spreads: np.ndarray) -> None:
     settled = replace(
         track, times=track.times[start:], means=track.means[start:], covs=track.covs[start:]
     )
-    gsf.plot.track(ax, settled, label="track, 2 sd")
-    sensors = np.unique(log.sensor_positions[np.isfinite(log.sensor_positions).all(axis=1)], axis=0)
+    gsf.plot.track(ax, settled, label=label)
+    sensors = sensor_places(log)[:, :2]
     size = 8 if len(sensors) <= _MOST_FIXED_SENSORS else 2
     ax.plot(*sensors.T, "C2^", ms=size, label="sensor", zorder=4)
     ax.set(xlabel="x", ylabel="y")

@@ -1,9 +1,46 @@
-"""Measurement noise with a share of outliers."""
+"""The noise of a log's measurements and of its target's motion."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gsf import GaussianMixture
+from scenarios.arrays import Array
+from scenarios.logs import Log
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The flags of `gsf track` that describe errors; None where one was not given."""
+
+    range_sd: float | None = None
+    bearing_sd: float | None = None
+    accel_noise: float | None = None
+    range_bias: float | None = None
+    range_scale: float | None = None
+    outlier_share: float | None = None
+    outlier_sd: float | None = None
+    outlier_bias: float | None = None
+
+    @property
+    def q(self) -> float:
+        """The acceleration's intensity."""
+        return 1.0 if self.accel_noise is None else self.accel_noise
+
+    def corrected(self, log: Log) -> Log:
+        """Return the log without its bias and scale. A bias cancels in a difference."""
+        bias, scale = self.range_bias or 0.0, self.range_scale or 1.0
+        if log.differences is not None:
+            return replace(log, differences=log.differences / scale)
+        return log if log.ranges is None else replace(log, ranges=(log.ranges - bias) / scale)
+
+    def of_measurements(self, log: Log) -> Array | GaussianMixture:
+        """Return the covariance or the mixture of the log's measurements."""
+        sds = log.sds(self.range_sd, self.bearing_sd)
+        if self.outlier_share and self.outlier_sd:
+            return with_outliers(sds, self.outlier_share, self.outlier_sd, self.outlier_bias or 0)
+        return np.diag(sds**2)
 
 
 def with_outliers(sds: ArrayLike, share: float, sd: float, bias: float = 0.0) -> GaussianMixture:

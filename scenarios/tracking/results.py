@@ -2,31 +2,42 @@
 
 import csv
 from collections.abc import Iterator
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from gsf import GaussianMixture, Track
 from scenarios.arrays import Array
 from scenarios.logs import Log
+from scenarios.logs.geometry import X_Y_Z
 from scenarios.tracking.prior import baseline
 
 COLUMNS = ("time", "x", "y", "vx", "vy", "sd_x", "sd_y", "sd_vx", "sd_vy", "components")
+HEIGHT_COLUMNS = ("z", "vz", "sd_z", "sd_vz")
 # Until a few sensors have been heard, the error is the prior's and says little of the filter.
 _SETTLING_ROWS = 10
+
+
+def last_of_each_row(log: Log) -> Any:
+    """Return the measurement that ends each row of the file."""
+    rows = np.arange(len(log)) if log.file_rows is None else log.file_rows
+    return np.flatnonzero(np.diff(rows, append=-1))
 
 
 def write_csv(file: TextIO, log: Log, track: Track) -> None:
     """Write one row for each row of the log."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(COLUMNS)
+    writer.writerow(COLUMNS + HEIGHT_COLUMNS * log.is_spatial)
     sds = np.sqrt(np.diagonal(track.covs, axis1=1, axis2=2))
-    for stamp, mean, sd, count in zip(log.stamps, track.means, sds, track.components, strict=True):
-        writer.writerow([stamp, *mean.tolist(), *sd.tolist(), count])
+    for i in last_of_each_row(log).tolist():
+        mean, sd = track.means[i].tolist(), sds[i].tolist()
+        writer.writerow(
+            [log.stamps[i], *mean[:4], *sd[:4], track.components[i], *mean[4:], *sd[4:]]
+        )
 
 
 def position_errors(log: Log, track: Track) -> Array:
-    """Return each estimate's distance (n,) from the truth, or NaN where there is no truth."""
+    """Return each estimate's distance (n,) in the plane from the truth, or NaN for no truth."""
     if log.truth is None:
         return np.full(len(log), np.nan)
     return np.linalg.norm(track.means[:, :2] - log.truth, axis=1)
@@ -48,25 +59,31 @@ def summary(log: Log, track: Track, first: int, gated: bool) -> Iterator[str]:
     yield f"components: {track.components.mean():.1f} on average, {track.components.max()} at most"
     if gated:
         yield f"rejected by the gate: {track.rejected.sum()}"
-    scored, where = np.arange(len(log)) >= first - 1, f"from row {first}"
+    ends, where = last_of_each_row(log), f"from row {first}"
+    scored = np.arange(len(log)) > (ends[first - 2] if first > 1 else -1)
     if (used := scored & measured & ~track.rejected).any():
         yield f"log-likelihood per measurement: {track.log_likelihoods[used].mean():.4f} {where}"
-    errors = position_errors(log, track)
-    if np.isfinite(errors[scored]).any():
-        overall = f" ({_rms(errors):.4g} over all rows)" if first > 1 else ""
-        yield f"position RMSE: {_rms(errors[scored]):.4g} {where}{overall}"
+    errors = {"position": position_errors(log, track)}
+    if log.is_spatial and log.true_heights is not None:
+        errors["height"] = track.means[:, 4] - log.true_heights
+    for name, each in errors.items():
+        if np.isfinite(each[ends[first - 1 :]]).any():
+            overall = f" ({_rms(each[ends]):.4g} over all rows)" if first > 1 else ""
+            yield f"{name} RMSE: {_rms(each[ends[first - 1 :]]):.4g} {where}{overall}"
 
 
 def doubts(log: Log, track: Track, last: GaussianMixture, sds: Array) -> Iterator[str]:
     """Yield the reasons not to take the track at face value."""
     if log.zs.shape[1] == 1 and baseline(log) == 0:
-        has, lacks = ("bearings", "distance") if log.ranges is None else ("ranges", "direction")
+        has, lacks = ("bearings", "distance") if log.lengths is None else ("ranges", "direction")
         yield f"{has} from one fixed place do not show the {lacks}; it rests on the prior alone"
     elif len(last) > 1:
-        places = [mode for mode in last.marginal([0, 1]).modes() if mode.mass > 0.1]
+        places = [
+            mode for mode in last.marginal(X_Y_Z[: 2 + log.is_spatial]).modes() if mode.mass > 0.1
+        ]
         if len(places) > 1:
             listed = " or ".join(
-                f"({mode.location[0]:.8g}, {mode.location[1]:.8g}) with {mode.mass:.0%}"
+                f"({', '.join(f'{entry:.8g}' for entry in mode.location)}) with {mode.mass:.0%}"
                 for mode in places
             )
             yield f"the last position may be {listed}; the track gives the mean"
@@ -77,7 +94,8 @@ def doubts(log: Log, track: Track, last: GaussianMixture, sds: Array) -> Iterato
             f"{len(misses)} of the measurements lay far from the prediction, the first at time "
             f"{log.stamps[misses[0]]}; check the units, the sds and --accel-noise, or use --gate"
         )
-    if len(doubted := np.flatnonzero(track.doubtful)):
+    ends = last_of_each_row(log)
+    if len(doubted := ends[track.doubtful[ends]]):
         yield (
             f"the track is doubtful in {len(doubted)} rows, the first at time "
             f"{log.stamps[doubted[0]]}: it is probably off by far more than its sds; check the "

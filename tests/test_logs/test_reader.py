@@ -124,7 +124,6 @@ def test_times_become_exact_seconds(read, content, seconds):
         ("time,range\n0,1", "no sensor_x column.*--sensor X,Y"),
         (with_column("Range", 1, 2, 3), "line 1: columns 4 .* and 5 .* both be the range"),
         (CLEAN.replace("10.25", "10,25"), "line 2: 5 cells where the header has 4"),
-        (CLEAN + "2,1", "line 5: 2 cells where the header has 4"),
         (with_column("note", '"', "", ""), "line 2: a quote"),
         (with_column("note", '"', '"', ""), "line 2: a quote"),
         (CLEAN.replace("\n0.5", "\n\n\n#REF!"), "line 5: '#REF!' under 'time'"),
@@ -142,7 +141,7 @@ def test_times_become_exact_seconds(read, content, seconds):
         (ranged("0,5", "1.234"), "line 3: .* may be 1.234 or 1234"),
         *[
             (ranged(1, cell), "line 3: .* is not a plain number")
-            for cell in ("inf", "1_0", "about 5", "1.2.3", "10²", "#DIV/0!", "1 2", "(3)")
+            for cell in ("1_0", "about 5", "1.2.3", "10²", "1 2", "(3)")
         ],
         (timed("1715949005100"), "line 2: .* too large for seconds.*--time-unit"),
         (timed("45429.5", "45429.50001"), "line 2: .* date in days.*--time-unit"),

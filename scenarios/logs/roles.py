@@ -1,0 +1,83 @@
+"""Which of a log's columns to read."""
+
+from collections.abc import Mapping, Sequence
+
+from scenarios.arrays import Array
+from scenarios.logs.table import Header
+from scenarios.logs.text import quoted
+from scenarios.logs.wide import Owner
+
+MEASUREMENTS = ("range", "bearing", "difference")
+Sensors = Array | dict[str, Array] | None
+
+
+def roles_to_read(
+    header: Header,
+    chosen: Mapping[str, str],
+    use: Sequence[str] | None,
+    sensors: Sensors,
+    owners: list[Owner],
+    with_truth: bool,
+    notices: list[str],
+) -> list[str]:
+    """Return the roles to read, having checked that the header has those that are needed."""
+    for role, name in chosen.items():
+        if role not in header.roles and not (owners and role == "range"):
+            remedy = "check --column, and --encoding if the names look garbled"
+            raise header.missing(f"column {quoted(name)}", remedy)
+    measurements = [owner.role for owner in owners] or _measurements(header, use)
+    roles = [
+        "time",
+        *measurements,
+        *([] if owners else _of_sensors(header, sensors, "difference" in measurements)),
+    ]
+    for role in roles:
+        if role not in header.roles:
+            remedy = f"name it with --column {role}=NAME"
+            if role.startswith(("sensor_", "reference_")):
+                remedy += ", or give fixed positions with --sensor X,Y or --sensors FILE"
+            elif role == "range" and "bearing" in header.roles:
+                remedy += "; to use the bearings, give --bearing-convention and no --range-sd"
+            elif role == "range" and sensors is None:
+                remedy += "; for a column for each sensor, give --sensors FILE"
+            raise header.missing(f"{role} column", remedy)
+    optional = ["date", *["heading"] * ("bearing" in roles)]
+    optional += [
+        f"{kind}_z"
+        for kind in ("sensor", "reference")
+        if f"{kind}_x" in roles and measurements != ["bearing"]
+    ]
+    if with_truth and "true_x" in header.roles and "true_y" in header.roles:
+        optional += ["true_x", "true_y", "true_z"]
+    roles += [role for role in optional if role in header.roles]
+    used = {header.index(role) for role in roles}
+    if len(used) < len(roles):
+        raise ValueError(f"line {header.line}: one column is given two roles; check --column")
+    if unused := [title for i, title in enumerate(header.titles) if title and i not in used]:
+        more = f" and {len(unused) - 10} more" if len(unused) > 10 else ""
+        notices.append(f"columns not used: {', '.join(map(quoted, unused[:10]))}{more}")
+    return roles
+
+
+def _measurements(header: Header, use: Sequence[str] | None) -> list[str]:
+    present = [role for role in MEASUREMENTS if role in header.roles]
+    if "difference" in (use or ()) and len(set(use or ())) > 1:
+        raise ValueError("range differences cannot be used together with ranges or bearings")
+    if present == ["difference"] and list(use or ["range"]) == ["range"]:
+        return present
+    return list(use or [role for role in present if role != "difference"] or ["range"])
+
+
+def _of_sensors(header: Header, sensors: Sensors, in_pairs: bool) -> list[str]:
+    kinds = ("sensor", "reference") if in_pairs else ("sensor",)
+    if sensors is None:
+        return [f"{kind}_{axis}" for kind in kinds for axis in "xy"]
+    if "sensor_x" in header.roles and "sensor_y" in header.roles:
+        raise ValueError(
+            f"line {header.line}: the log has sensor positions; leave out --sensor and --sensors"
+        )
+    if isinstance(sensors, dict):
+        return list(kinds)
+    if in_pairs:
+        raise ValueError("range differences need named sensors: give --sensors FILE")
+    return []
