@@ -38,7 +38,9 @@ def test_api_page_names_every_export():
     assert [name for name in [*gsf.__all__, *splitting.__all__] if name not in text] == []
 
 
-@pytest.mark.parametrize("command", ["compare", "track", "split", "bench", "paper", "table"])
+@pytest.mark.parametrize(
+    "command", ["compare", "report", "track", "split", "bench", "paper", "table"]
+)
 def test_command_page_names_every_flag(command):
     text = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
     section = text.split(f"## `gsf {command}`")[1].split("\n## ")[0]

@@ -101,7 +101,7 @@ def _read(
         lines, header, [role for role in (*others, *"xyz") if role in header.roles], notices
     )
     axes = [
-        with_failures_as_gaps(table[axis], notices)
+        with_failures_as_gaps(table[axis], notices) if "time" in others else table[axis]
         for axis in "xyz"
         if axis in table and any(table[axis].cells)
     ]

@@ -106,4 +106,6 @@ def _by_title(header: Header, columns: list[int], sensors: Mapping[str, Array]) 
         raise header.missing(
             "single column for each sensor", "keep either ranges or differences, once each"
         )
-    return owners
+    # Measurements of one time are taken in turn, and the columns' order should not matter.
+    order = {name: place for place, name in enumerate(sensors)}
+    return sorted(owners, key=lambda owner: (order[owner.sensor], owner.reference or ""))

@@ -26,6 +26,12 @@ def bench(*arguments):
         ("doubts", r"growth: .* 0 of 1"),
         ("convergence", r"32 components at tolerance 0.05 +0\.0[01]"),
         ("particles", r"final RMSE .* \d+ m against \d+ m"),
+        ("smoothing", r"100 samples against a tenth +[\d.]+× the time"),
+        ("fits", r"population, 1 fits: .* \d+% and \d+% of"),
+        ("view", r"1-D interval: KL +0\.0.*: met"),
+        ("waste", r"Lorenz-96.* a CKF's evaluations.*: met"),
+        ("chaos", r"lorenz63: mean RMS error .* [\d.]+ against"),
+        ("stonesoup", r"bearings in Stone Soup.* (not run|\d+ m against)"),
     ],
 )
 def test_each_part_reports(part, line):
