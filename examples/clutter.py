@@ -18,7 +18,9 @@ FALSE_POINTS, DETECTION = 40, 0.8
 rng = np.random.default_rng(0)
 times = 2.0 * np.arange(1, 51)
 course = np.clip(0.08 * (times - 40), 0, 1.8)
-truth = [2500, 3500] + np.cumsum(120 * np.column_stack([np.cos(course), np.sin(course)]), axis=0)
+truth = np.array([2500, 3500]) + np.cumsum(
+    120 * np.column_stack([np.cos(course), np.sin(course)]), axis=0
+)
 scans = []
 for position in truth:
     points = rng.uniform(NEAR, FAR, (rng.poisson(FALSE_POINTS), 2))

@@ -14,9 +14,9 @@ from gsf.step.settings import HEDGE, Settings
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
 _MARGIN = 0.3
-# The least share of a component's nonlinearity that a split must act on: in few dimensions, and in
-# many, where every further component is dear.
-_WORTHWHILE = (0.1, 0.25)
+# The least share of a component's nonlinearity that a split must act on. In many dimensions every
+# further component is dear; and a prediction keeps all that it makes, for later steps to probe.
+_WORTHWHILE, _WORTHWHILE_IN_MANY = 0.1, {"update": 0.25, "prediction": 0.75}
 # A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
 _DEGREES_OF_FREEDOM = 6.0
 
@@ -51,6 +51,9 @@ def refine(
 
     splits, allowed = 0, math.log1p(tolerance)
     target, budget = _MARGIN * allowed, math.ceil(transform.budget * min(care, 1))
+    least = _WORTHWHILE
+    if transform.rule.first.stencil == SCREEN:
+        least = _WORTHWHILE_IN_MANY["prediction" if zs is None else "update"]
     while True:
         log_shares = stack.log_weights
         if zs is not None:
@@ -65,7 +68,6 @@ def refine(
         menu, price = settings.menu, allowed / budget
         directions, profiles = aim(settings.criterion, stack, curvature, due)
         # Where the error is spread over many directions, the whole budget could remove little.
-        least = _WORTHWHILE[transform.rule.first.stencil == SCREEN]
         profiles[profiles[:, 0] > (1 - least) * curvature.nonlinearity[due]] = 0.0
         choices = kernels.allocate(shares[due], profiles, menu, error - target, price, room)
         children, parents, staying = kernels.split_components(stack, due, directions, choices, menu)

@@ -213,3 +213,22 @@ def test_an_ordinary_update_calls_h_once():
     sensor = Sensor(lambda x: calls.append(x) or radar(x), [1, 1e-4], [1], vectorized=True)
     still(gaussian([1000, 500], [4, 4]), sensor).update([1119, 0.465])
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("dim", [12, 30])
+def test_a_surprise_in_many_dimensions(dim):
+    def h(x):
+        return x + 0.2 * x**3
+
+    z = h(2 * np.random.default_rng(0).normal(size=dim))
+    sensor = Sensor(h, np.full(dim, 0.09), vectorized=True)
+    flt = still(gaussian(np.zeros(dim), np.ones(dim)), sensor)
+    step = flt.update(z)
+    # The coordinates are independent, so each has its own grid.
+    nodes, spacing = np.linspace(-10, 10, 20_001, retstep=True)
+    masses = norm.pdf(nodes) * norm.pdf(z[:, None], h(nodes), 0.3) * spacing
+    means = masses @ nodes / masses.sum(axis=1)
+    sds = np.sqrt(masses @ nodes**2 / masses.sum(axis=1) - means**2)
+    assert np.abs((flt.x - means) / sds).max() < 0.2
+    assert_allclose(np.sqrt(np.diag(flt.P)), sds, rtol=0.15)
+    assert step.log_likelihood == pytest.approx(np.log(masses.sum(axis=1)).sum(), abs=0.1)

@@ -20,6 +20,7 @@ Costs = Callable[[Array], Array]
 
 _MOST_ROUNDS, _FEW_ROUNDS, _MOST_ROOM = 12, 4, 48
 _EM_STEPS = 6
+_LOW_RANK, _CLOSE = 10, 2.0
 _POLISHED = 0.02  # nats
 _MISSED = 8.0  # nats by which the mixture falls short at a point
 _MOST_POINTS, _COMPONENTS_IN_FULL = 4096, 42
@@ -58,6 +59,17 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
         share = max(np.exp(log_mass - np.logaddexp(log_mass, log_rest)), 1e-12)
         room = max(2, int(np.ceil(min(settings.max_components, _MOST_ROOM) * min(1.0, 4 * share))))
         goal = min(settings.negligible_loss / np.sqrt(share), 0.5)
+        if (rank := mixture.means.shape[1]) > _LOW_RANK:
+            # A component then has so many parameters that fitting them adds an error of its own.
+            noise = rank**2 / (4 * size)
+            room, goal = (
+                min(room, _MOST_POINTS // (8 * rank**2)),
+                max(goal, 2 * noise * len(mixture.means)),
+            )
+            if divergence < min(goal, _CLOSE):
+                return Fitted(
+                    mixture._replace(log_weights=mixture.log_weights + log_mass), divergence, size
+                )
         full = len(mixture.means) >= room and divergence > 0.8 * previous
         done = (steady and (divergence < goal or full)) or turn + 1 >= (
             _MOST_ROUNDS if share > 0.1 else _FEW_ROUNDS

@@ -8,6 +8,7 @@ import numpy as np
 
 from gsf.base.arrays import Array, Stack, joined, normalised, rows_of, triangular, wrap_where
 from gsf.step.correct import correct
+from gsf.step.gate import radius
 from gsf.step.linearise import StepModel, linearise
 from gsf.step.measurement import Measurement
 from gsf.step.noise import as_noise, augment
@@ -23,6 +24,7 @@ from gsf.step.settings import Settings
 _SOFTENING = 4.0
 _MOST_SOFTENINGS = 20
 _MANY_OWNERS = 4
+_FAR_OUT = 1 - 1e-6
 _FEWEST_POINTS = 25.0  # the effective sample size under which a fit cannot be trusted
 _WORST_FIT, _IGNORED = 2.0, 15.0  # nats
 
@@ -86,7 +88,8 @@ def _search_term(target: Target, cov: Array, singular: bool, settings: Settings)
     log_peak = np.linalg.slogdet(target.whitener)[1] - 0.5 * len(cov) * np.log(2 * np.pi)
     posterior = posterior._replace(log_weights=posterior.log_weights + log_peak)
     if softenings or singular:
-        posterior = _finish(posterior, target, cov, soft_cov, settings)
+        posterior, held = _finish(posterior, target, cov, soft_cov, settings)
+        sound = sound and held
     return Found(_states_alone(posterior, target), distance, sound and not blind)
 
 
@@ -144,8 +147,13 @@ def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, b
     return joined(stacks), bool(np.exp(masses - np.logaddexp.reduce(masses)) @ unsound < 0.05)
 
 
-def _finish(soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: Settings) -> Stack:
-    """Apply what is left of the likelihood: N(R) = N(S) N(R′) / N(0; S + R′), by an update."""
+def _finish(
+    soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: Settings
+) -> tuple[Stack, bool]:
+    """Apply what is left of the likelihood: N(R) = N(S) N(R′) / N(0; S + R′), by an update.
+
+    Also say whether that held. It does not if z is still far out, where h bends.
+    """
     rest = cov + cov @ np.linalg.solve(soft_cov - cov, cov)
     noise = as_noise((rest + rest.T) / 2, "R")
     measurement = Measurement(target.z, StepModel(target.call, None, noise))
@@ -156,7 +164,9 @@ def _finish(soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: 
     log_mass += (
         correction.log_likelihood + 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]
     )
-    return correction.posterior._replace(log_weights=correction.posterior.log_weights + log_mass)
+    posterior = correction.posterior
+    held = not linear.budget_exhausted or correction.nearest < radius(_FAR_OUT, len(cov))
+    return posterior._replace(log_weights=posterior.log_weights + log_mass), held
 
 
 def _states_alone(stack: Stack, target: Target) -> Stack:
