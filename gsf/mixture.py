@@ -149,7 +149,11 @@ class GaussianMixture:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return kernels.mean_and_cov(self._stack, self._angles)
+        if self._packed is None:
+            return kernels.mean_and_cov(self._stack, self._angles)
+        dim = len(self._angles)
+        factor = self._packed[dim : dim + dim * dim].reshape(dim, dim)
+        return self._packed[:dim].copy(), factor.dot(factor.T)
 
     def mean(self) -> Array:
         """Return the mean (d,). Angles are averaged as offsets from their circular mean."""

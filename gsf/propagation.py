@@ -13,9 +13,9 @@ from gsf.mixture import GaussianMixture
 from gsf.step.calls import Call, call_where_defined
 from gsf.step.domain import survey
 from gsf.step.evaluation import Undefined, evaluate
-from gsf.step.linearise import StepModel
+from gsf.step.linearise import StepModel, linearise
 from gsf.step.noise import no_noise
-from gsf.step.predict import Prediction, push
+from gsf.step.predict import push
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings
 from splitting import Splitter
 
@@ -23,8 +23,6 @@ from splitting import Splitter
 # the tails. That gains whole nats on a strongly curved function, but thins the far tails by about
 # 0.01 nats, so it is kept for when this much nonlinearity is left at the cap.
 _STRONGLY_CURVED = 4.0
-# No measurement will follow to correct the result, so it is judged more strictly than a prediction.
-_FLOORS = (0.05, 0.0)
 
 
 def propagate(
@@ -68,18 +66,23 @@ def propagate(
     if not callable(g):
         raise TypeError(f"g must be a function, not {g!r}")
     dim, stack = len(prior._angles), prior._weighted()
-    settings = Settings(dim, splitter, rule, max_components, tolerance, criterion, floors=_FLOORS)
+    settings = Settings(dim, splitter, rule, max_components, tolerance, criterion, is_final=True)
     call = Call("g", g, vectorized, (), {}, prior._angles, None, np.zeros(1, dtype=bool), [])
     width, answers = _first_answer(call, stack, settings)
     checks.check_dimension(width, "what g returns")
     mask = checks.index_mask(checks.as_indices(angles, "angles"), width, "angles")
 
-    def pushed(settings: Settings) -> Prediction:
+    def model() -> StepModel:
         bound = call._replace(width=width, output_angles=mask, answers=answers.copy())
-        return push(stack, StepModel(bound, inside=None, added=no_noise(width)), settings)
+        return StepModel(bound, inside=None, added=no_noise(width))
 
-    first = pushed(replace(settings, headroom=1))
-    return (pushed(settings) if first.report.nonlinearity > _STRONGLY_CURVED else first).mixture
+    # n components are at least 3/n wide, and the nonlinearity falls at best as the width⁴.
+    unsplit = linearise(stack, model(), settings, care=0.0).nonlinearity if answers else 0.0
+    if unsplit * min(3 / settings.max_components, 1) ** 4 <= _STRONGLY_CURVED:
+        within_cap = push(stack, model(), replace(settings, headroom=1))
+        if within_cap.report.nonlinearity <= _STRONGLY_CURVED:
+            return within_cap.mixture
+    return push(stack, model(), settings).mixture
 
 
 def _first_answer(call: Call, stack: Stack, settings: Settings) -> tuple[int, list[Any]]:

@@ -29,13 +29,16 @@ from gsf.step.probe import SCREEN_MARGIN
 from gsf.step.settings import Settings
 
 _NO_Z, _NO_POINTS = np.empty(0), np.zeros(4)
-_UNSPLIT = {
+_FLOAT, _PLAIN = np.dtype(float), (float, list, tuple)
+_UNSPLIT: dict[str, Any] = {
     "components_before": 1,
     "components_after": 1,
     "splits": 0,
     "pruned_weight": 0.0,
     "budget_exhausted": False,
+    "doubtful": False,
 }
+_ACCEPTED = _UNSPLIT | {"rejected": False}
 
 
 def _plan(layout: Layout) -> Array:
@@ -45,15 +48,20 @@ def _plan(layout: Layout) -> Array:
 
 def _plain_vector(z: Any) -> Array | None:
     """Return z as a new array (m,), if it is plainly that many finite numbers."""
-    if not isinstance(z, float | list | tuple) and type(z) is not np.ndarray:
+    if type(z) is np.ndarray and z.dtype is _FLOAT and z.ndim == 1:
+        vector = z.copy()
+    elif type(z) is np.ndarray or isinstance(z, _PLAIN):
+        try:
+            vector = np.array(z, ndmin=1)
+        except ValueError:
+            return None
+        if vector.dtype.kind not in "fi" or vector.ndim != 1:
+            return None
+        vector = vector.astype(float, copy=False)
+    else:
         return None
-    try:
-        vector = np.array(z, ndmin=1)
-    except ValueError:
-        return None
-    if vector.dtype.kind not in "fi" or vector.ndim != 1 or not len(vector):
-        return None
-    return vector.astype(float, copy=False) if math.isfinite(sum(vector.tolist())) else None
+    entries = vector.tolist()
+    return vector if entries and math.isfinite(sum(entries)) else None
 
 
 class Shortcut:
@@ -66,11 +74,7 @@ class Shortcut:
             settings.splitter is None and rule.may_be_indefinite
         )
         self._settings, self._angles, self._has_angles = settings, angles, bool(angles.any())
-        self._plan, self._dim, self._size = (
-            _plan(self._layout),
-            settings.dim,
-            self._layout.points.shape[1],
-        )
+        self._plan, (self._dim, self._size) = _plan(self._layout), self._layout.points.shape
         self._tolerance = settings.tolerance * (
             SCREEN_MARGIN if self._layout.stencil == SCREEN else 1
         )
@@ -97,9 +101,11 @@ class Shortcut:
         if stepped is None or not stepped[1] <= self._tolerance:
             return None
         report = object.__new__(StepReport)  # A frozen class's own constructor is slow.
-        report.__dict__.update(
-            _UNSPLIT, nonlinearity=stepped[1], doubtful=doubt is not CALM and doubt.doubtful
-        )
+        fields = _UNSPLIT.copy()
+        fields["nonlinearity"] = stepped[1]
+        if doubt is not CALM:
+            fields["doubtful"] = doubt.doubtful
+        object.__setattr__(report, "__dict__", fields)
         return GaussianMixture._of_packed(stepped[0], self._angles), report
 
     def update(
@@ -141,27 +147,22 @@ class Shortcut:
             and nonlinearity * distance**2 <= most_strain
             and nonlinearity < most_left
         )
-        is_audited = self._layout.stencil and type(sensor.h) is not LinearMap
-        if (
-            not nonlinearity <= self._tolerance
-            or (is_audited and not is_routine)
-            or rejects(self._settings.gate, distance, width)
-        ):
+        if not (is_routine or not self._layout.stencil or type(sensor.h) is LinearMap):
+            return None  # It calls for an audit.
+        gate = self._settings.gate
+        if not nonlinearity <= self._tolerance or (gate and rejects(gate, distance, width)):
             return None
+        fields = _ACCEPTED.copy()
         if doubt is not CALM or not distance < farthest:
             doubt = doubt.after(distance, width, False, True, 0.0)
+            fields["doubtful"] = doubt.doubtful
         innovation = packed[-width - width * width :]
         innovation.setflags(write=False)
+        fields["nonlinearity"], fields["log_likelihood"] = nonlinearity, log_likelihood
+        fields["innovation"] = innovation[:width]
+        fields["innovation_cov"] = innovation[width:].reshape(width, width)
         report = object.__new__(UpdateReport)
-        report.__dict__.update(
-            _UNSPLIT,
-            nonlinearity=nonlinearity,
-            log_likelihood=log_likelihood,
-            innovation=innovation[:width],
-            innovation_cov=innovation[width:].reshape(width, width),
-            rejected=False,
-            doubtful=doubt is not CALM and doubt.doubtful,
-        )
+        object.__setattr__(report, "__dict__", fields)
         return GaussianMixture._of_packed(packed, self._angles), report, doubt
 
     def _step(
@@ -179,6 +180,7 @@ class Shortcut:
         packed, width, plan = prior._packed, len(angles), self._plan
         if not noise.is_plain or len(noise.mean) != width:
             return None
+        values: Array | None
         if type(function) is LinearMap:
             values, plan = function.at(*args, **inputs), _NO_POINTS
             if values.shape != (width, self._dim):
@@ -190,18 +192,13 @@ class Shortcut:
         ):
             return None
         else:
-            answers.append(
-                ask(
-                    function,
-                    vectorized,
-                    (kernels.idle_points(packed, plan, self._dim),),
-                    args,
-                    inputs,
-                )
-            )
-            if (outputs := as_outputs(answers[0], self._size, width)) is None:
+            points = kernels.idle_points(packed, plan, self._dim)
+            answers.append(answer := ask(function, vectorized, (points,), args, inputs))
+            is_plain = type(answer) is np.ndarray and answer.dtype is _FLOAT
+            if is_plain and answer.shape == (self._size, width):
+                values = answer.copy()  # In C order, and writable.
+            elif (values := as_outputs(answer, self._size, width)) is None:
                 return None
-            values = outputs
         floor = self._settings.floors[z is not _NO_Z]
         return kernels.idle_step(
             values, packed, plan, floor, noise.covs, noise.factors, angles, self._angles, z

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices, Mask, Stack, rows_of, squares
+from gsf.base.arrays import Array, Indices, Mask, Stack, joined, rows_of, squares
 from gsf.kernels.records import Curvature, Fit, Layout, Noise
 from gsf.kernels.stencil import INHERITED, SCREEN
 from gsf.step.calls import Call
@@ -16,6 +16,7 @@ from gsf.step.rules import Rule
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
 SCREEN_MARGIN = 0.2
 _UNLIKE = 0.2
+_LARGE_FAMILY, _STRIDE = 48, 7
 _NOTHING = np.empty((0, 0, 0, 0))
 
 Probed = tuple[Fit, Curvature]
@@ -73,14 +74,39 @@ def probe_children(
     rule = transform.rule
     if rule.child.stencil != INHERITED:
         return _probe(transform, children, rule.child)
-    inherited = kernels.inherit(curvature, stack.factors, parents, children.factors)
-    probed = _probe(transform, children, rule.child, inherited)
-    if rule.first.stencil != SCREEN:
-        # A child that bends unlike its parent along the axes will do so between them too.
-        unlike = probed[1].higher_order.sum(axis=1)
-        _look_closer(
-            transform, children, probed, unlike > _UNLIKE * (probed[1].nonlinearity + tolerance)
-        )
+    if rule.first.stencil == SCREEN or len(parents) < _LARGE_FAMILY * len(stack.means):
+        return _probe_heirs(transform, children, parents, stack, curvature, tolerance)
+    # Far from a parent's centre, a close sibling is the better guide.
+    rows = np.arange(len(parents))
+    eldest = np.searchsorted(parents, parents)
+    youngest = np.searchsorted(parents, parents, side="right") - 1
+    guides = np.minimum(rows - (rows - eldest) % _STRIDE + _STRIDE // 2, youngest)
+    leads = guides == rows
+    leaders, places = rows_of(children, leads), np.cumsum(leads) - 1
+    fit, bends = _probe(transform, leaders, rule.full)
+    if leads.all():
+        return fit, bends
+    heirs = rows_of(children, ~leads)
+    rest = _probe_heirs(transform, heirs, places[guides[~leads]], leaders, bends, tolerance)
+    order = np.argsort(np.r_[rows[leads], rows[~leads]])
+    return rows_of(joined([fit, rest[0]]), order), rows_of(joined([bends, rest[1]]), order)
+
+
+def _probe_heirs(
+    transform: Transform,
+    heirs: Stack,
+    guides: Indices,
+    stack: Stack,
+    curvature: Curvature,
+    tolerance: float,
+) -> Probed:
+    """Probe on the axes alone, and take the cross terms from the `guides` in `stack`."""
+    inherited = kernels.inherit(curvature, stack.factors, guides, heirs.factors)
+    probed = _probe(transform, heirs, transform.rule.child, inherited)
+    if transform.rule.first.stencil != SCREEN:
+        # One that bends unlike its guide along the axes will do so between them too.
+        unlike = probed[1].higher_order.sum(axis=1) > _UNLIKE * (probed[1].nonlinearity + tolerance)
+        _look_closer(transform, heirs, probed, unlike)
     return probed
 
 

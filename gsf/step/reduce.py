@@ -10,7 +10,7 @@ from gsf.base import merging
 from gsf.base.arrays import Array, Mask, Stack
 from gsf.mixture import GaussianMixture
 from gsf.step.branches import Branch, share_cap
-from gsf.step.settings import HEDGE, Reducer, Settings
+from gsf.step.settings import Reducer, Settings
 
 
 def check_finite(stack: Stack, step: str) -> None:
@@ -60,7 +60,7 @@ def reduce(
         stack = merging.collapse(stack, angles, settings.negligible_loss)
     if len(stack.means) > (1 if eager else cap):
         negligible = haste * settings.negligible_loss if eager else -np.inf
-        stack = merging.merge(stack, angles, cap, negligible, HEDGE)
+        stack = merging.merge(stack, angles, cap, negligible, settings.merge_hedge)
     return stack
 
 

@@ -32,7 +32,8 @@ _MOST_BUDGETS = 32
 class Settings:
     """The arguments of `GaussianSumFilter` that shape a step.
 
-    `headroom` is how many times `max_components` a step may hold before it reduces.
+    `headroom` is how many times `max_components` a step may hold before it reduces. A step
+    `is_final` if no measurement will follow to correct its result.
     """
 
     dim: int
@@ -45,9 +46,7 @@ class Settings:
     gate: float | None = None
     bounds: Bounds | None = None
     headroom: int = 8
-    # Curvature is judged against the noise, which may be zero. So this share of the output's own
-    # spread counts as noise too: in a prediction, and in an update only enough to keep it finite.
-    floors: tuple[float, float] = (0.25, 1e-9)
+    is_final: bool = False
     _rules: dict[int, Rule] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -77,6 +76,20 @@ class Settings:
     def budget_for(self, terms: int, dim: int) -> int:
         """Return the room for noise inside the model: a budget for each term, as memory allows."""
         return min(self.budget * min(terms, _MOST_BUDGETS), _LARGEST_PROBE // dim**3)
+
+    @cached_property
+    def floors(self) -> tuple[float, float]:
+        """The share of the output's own spread that counts as noise, in a prediction and an update.
+
+        Curvature is judged against the noise, which may be zero. An update needs only enough to
+        keep it finite.
+        """
+        return 0.05 if self.is_final else 0.25, 1e-9
+
+    @property
+    def merge_hedge(self) -> float:
+        """The power of the weights in a merge's cost; at the end only the tails need a hedge."""
+        return 0.8 if self.is_final else HEDGE
 
     @property
     def negligible_weight(self) -> float:

@@ -9,12 +9,13 @@ import pytest
 from filterpy.kalman import MerweScaledSigmaPoints
 from numpy.testing import assert_allclose
 
-from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels
+from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels, propagate
 from gsf.step import compiled_models
 from gsf.step.idle import Shortcut
 from scenarios.bench.waste import lorenz96, small_map
 from scenarios.contenders import GaussianSum
 from scenarios.measures import Run
+from scenarios.problems import load_scenario
 
 TURNS = np.array([3.1, 3.13, -3.14, -3.1, np.nan, -3.05, 2.0, -3.0])
 
@@ -95,7 +96,7 @@ def test_a_compiled_model_is_looped_over_in_compiled_code(h, additive, inputs):
 
 
 def test_an_error_that_is_spread_over_forty_directions_is_not_split():
-    run = Run(lorenz96(steps=5))
+    run = Run(lorenz96(steps=12))
     ours, unsplit = run.score(GaussianSum()), run.score(GaussianSum("none"))
     assert ours.evaluations < 30 * unsplit.evaluations
     assert ours.squared_error < 1.05 * unsplit.squared_error
@@ -105,3 +106,19 @@ def test_children_in_sixty_dimensions_are_cheap():
     score = Run(small_map()).score(GaussianSum())
     assert score.components > 1
     assert score.evaluations < 50_000
+
+
+def test_a_wide_split_learns_from_siblings_what_the_whole_stencil_shows(monkeypatch):
+    problem, points = load_scenario("orbit"), []
+    samples, exact = problem.held_out(0, 0)
+
+    def divergence():
+        points.clear()
+        pushed = propagate(problem.prior, lambda x: points.append(len(x)) or problem.g(x), 32, True)
+        return np.mean(exact - pushed.logpdf(samples)), sum(points)
+
+    lean, few = divergence()
+    monkeypatch.setattr("gsf.step.probe._STRIDE", 1)
+    full, many = divergence()
+    assert lean == pytest.approx(full, abs=0.001)
+    assert few < many / 2
