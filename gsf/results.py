@@ -1,6 +1,7 @@
 """What a step and a run report."""
 
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -68,6 +69,16 @@ class UpdateReport(StepReport):
     innovation_cov: Array
     rejected: bool
     origins: Array | None = field(default=None, kw_only=True)
+
+
+_Report = TypeVar("_Report", bound=StepReport)
+
+
+def report_of(kind: type[_Report], fields: dict[str, Any]) -> _Report:
+    """Make a report from all its fields; a frozen class's constructor is slow for every step."""
+    report = object.__new__(kind)
+    object.__setattr__(report, "__dict__", fields)
+    return report
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ class Stack(NamedTuple):
 
 def rows_of(record: _Record, rows: Indices | Mask) -> _Record:
     """Return some rows of every array in a named tuple."""
-    return type(record)(*[array[rows] for array in record])
+    indices = rows.nonzero()[0] if rows.dtype.kind == "b" else rows
+    return type(record)(*[array.take(indices, 0) for array in record])
 
 
 def joined(records: Sequence[_Record]) -> _Record:

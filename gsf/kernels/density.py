@@ -19,25 +19,31 @@ def log_densities(stack: Stack, angles: Mask, points: Array, scale: float) -> Ar
     log_weights, means, factors = stack
     count, dim = points.shape
     largest, sums = np.full(count, -1e300), np.zeros(count)
-    offsets = np.empty((dim, count))
+    offsets, terms, columns = np.empty((dim, count)), np.empty(count), np.empty((dim, count))
+    for n in range(count):
+        for i in range(dim):
+            columns[i, n] = points[n, i]
     for k in range(len(means)):
         height = log_weights[k]
         for i in range(dim):
-            height -= (
-                math.log(math.sqrt(math.tau) * scale * factors[k, i, i])
-                if factors[k, i, i] > 0
-                else 0.0
-            )
+            if factors[k, i, i] > 0:
+                height -= math.log(math.sqrt(math.tau) * scale * factors[k, i, i])
+            mean = means[k, i]
             for n in range(count):
-                gap = points[n, i] - means[k, i]
-                offsets[i, n] = (wrap(gap) if angles[i] else gap) / scale
+                offsets[i, n] = columns[i, n] - mean
+            for n in range(count if angles[i] else 0):
+                offsets[i, n] = wrap(offsets[i, n])
         whiten(factors[k], offsets)
         for n in range(count):
-            term = height
-            for i in range(dim):
-                term -= 0.5 * offsets[i, n] ** 2
+            terms[n] = height
+        for i in range(dim):
+            for n in range(count):
+                terms[n] -= 0.5 / scale**2 * offsets[i, n] ** 2
+        for n in range(count):
+            term = terms[n]
             if term > largest[n]:
-                largest[n], sums[n] = term, sums[n] * math.exp(largest[n] - term) + 1.0
+                rest = math.exp(largest[n] - term) if term < largest[n] + 30 else 0.0
+                largest[n], sums[n] = term, sums[n] * rest + 1.0
             elif term > largest[n] - 30:
                 sums[n] += math.exp(term - largest[n])
     for n in range(count):
@@ -53,41 +59,53 @@ def shared_moments(stack: Stack, points: Array, weights: Array, higher: bool) ->
     masses, squared_masses, first = np.zeros(count), np.zeros(count), np.zeros((count, dim))
     second, fourth = np.zeros((count, dim, dim)), np.zeros((count, dim, dim))
     third = np.zeros((count, dim, dim, dim))
-    heights, inverses = log_weights.copy(), np.zeros((count, dim))
+    # With the component as the last axis, a point is whitened by all of them side by side.
+    heights, centres, rows = log_weights.copy(), np.zeros((dim, count)), np.zeros((dim, dim, count))
     for k in range(count):
         for i in range(dim):
             heights[k] -= math.log(factors[k, i, i])
-            inverses[k, i] = 1 / factors[k, i, i]
-    white, terms = np.zeros((count, dim)), np.zeros(count)
+            centres[i, k], rows[i, i, k] = means[k, i], 1 / factors[k, i, i]
+            for j in range(i):
+                rows[i, j, k] = factors[k, i, j]
+    white, terms, near = np.zeros((dim, count)), np.zeros(count), np.zeros(count, np.int64)
     for n in range(len(points)):
-        largest, total = -np.inf, 0.0
         for k in range(count):
             terms[k] = heights[k]
-            for i in range(dim):
-                gap = points[n, i] - means[k, i]
-                for j in range(i):
-                    gap -= factors[k, i, j] * white[k, j]
-                white[k, i] = gap * inverses[k, i]
-                terms[k] -= 0.5 * white[k, i] ** 2
-            largest = max(largest, terms[k])
+        for i in range(dim):
+            coordinate = points[n, i]
+            for k in range(count):
+                white[i, k] = coordinate - centres[i, k]
+            for j in range(i):
+                for k in range(count):
+                    white[i, k] -= rows[i, j, k] * white[j, k]
+            for k in range(count):
+                white[i, k] *= rows[i, i, k]
+                terms[k] -= 0.5 * white[i, k] ** 2
+        largest, total, found = -np.inf, 0.0, 0
         for k in range(count):
-            terms[k] = math.exp(terms[k] - largest) if terms[k] > largest - 12 else 0.0
+            largest = terms[k] if terms[k] > largest else largest
+        for k in range(count):
+            near[found] = k
+            found += terms[k] > largest - 12
+        for slot in range(found):
+            k = near[slot]
+            terms[k] = math.exp(terms[k] - largest)
             total += terms[k]
-        for k in range(count):
-            if terms[k] > 0:
-                part, radius = weights[n] * terms[k] / total, 0.0
-                masses[k] += part
-                squared_masses[k] += part * part
-                for i in range(dim):
-                    radius += white[k, i] ** 2
-                    first[k, i] += part * white[k, i]
-                for i in range(dim):
-                    for j in range(dim):
-                        product = part * white[k, i] * white[k, j]
-                        second[k, i, j] += product
-                        # A stray point would swamp the higher moments.
-                        if higher and radius < 36 * dim:
-                            fourth[k, i, j] += product * radius
-                            for c in range(dim):
-                                third[k, i, j, c] += product * white[k, c]
+        for slot in range(found):
+            k = near[slot]
+            part, radius = weights[n] * terms[k] / total, 0.0
+            masses[k] += part
+            squared_masses[k] += part * part
+            for i in range(dim):
+                radius += white[i, k] ** 2
+                first[k, i] += part * white[i, k]
+                for j in range(dim):
+                    second[k, i, j] += part * white[i, k] * white[j, k]
+            # A stray point would swamp the higher moments.
+            for i in range(dim if higher and radius < 36 * dim else 0):
+                for j in range(dim):
+                    product = part * white[i, k] * white[j, k]
+                    fourth[k, i, j] += product * radius
+                    for c in range(dim):
+                        third[k, i, j, c] += product * white[c, k]
     return Moments(masses, squared_masses, first, second, third, fourth)

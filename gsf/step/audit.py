@@ -112,8 +112,10 @@ def _is_unresolved(linear: Linearised, correction: Correction, slack: float, mos
         return True
     if linear.left is None or max(linear.left.tolist()) < slack * _CRUDE:
         return False
-    near = correction.distances.reshape(len(linear.left), -1).min(axis=1) < 9
-    return bool(np.exp(linear.stack.log_weights) @ (near & (linear.left > slack * _CRUDE)) > 0.01)
+    crude = np.exp(linear.stack.log_weights) * (linear.left > slack * _CRUDE)
+    if sum(crude.tolist()) <= 0.01:
+        return False
+    return bool(crude @ (correction.distances.reshape(len(crude), -1).min(axis=1) < 9) > 0.01)
 
 
 def _is_sharp(correction: Correction, measurement: Measurement, slack: float) -> bool:

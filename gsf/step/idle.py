@@ -18,7 +18,7 @@ from gsf.kernels.records import Layout, Noise
 from gsf.kernels.stencil import SCREEN
 from gsf.mixture import GaussianMixture
 from gsf.models import LinearMap, Motion, Sensor
-from gsf.results import StepReport, UpdateReport
+from gsf.results import StepReport, UpdateReport, report_of
 from gsf.step.audit import routine_limits
 from gsf.step.calls import as_outputs, ask
 from gsf.step.doubt import CALM, Doubt
@@ -38,7 +38,7 @@ _UNSPLIT: dict[str, Any] = {
     "budget_exhausted": False,
     "doubtful": False,
 }
-_ACCEPTED = _UNSPLIT | {"rejected": False}
+_ACCEPTED = _UNSPLIT | {"rejected": False, "origins": None}
 
 
 def _plan(layout: Layout) -> Array:
@@ -100,13 +100,11 @@ class Shortcut:
         )
         if stepped is None or not stepped[1] <= self._tolerance:
             return None
-        report = object.__new__(StepReport)  # A frozen class's own constructor is slow.
         fields = _UNSPLIT.copy()
         fields["nonlinearity"] = stepped[1]
         if doubt is not CALM:
             fields["doubtful"] = doubt.doubtful
-        object.__setattr__(report, "__dict__", fields)
-        return GaussianMixture._of_packed(stepped[0], self._angles), report
+        return GaussianMixture._of_packed(stepped[0], self._angles), report_of(StepReport, fields)
 
     def update(
         self,
@@ -161,8 +159,7 @@ class Shortcut:
         fields["nonlinearity"], fields["log_likelihood"] = nonlinearity, log_likelihood
         fields["innovation"] = innovation[:width]
         fields["innovation_cov"] = innovation[width:].reshape(width, width)
-        report = object.__new__(UpdateReport)
-        object.__setattr__(report, "__dict__", fields)
+        report = report_of(UpdateReport, fields)
         return GaussianMixture._of_packed(packed, self._angles), report, doubt
 
     def _step(

@@ -13,7 +13,7 @@ from gsf.compound import Switching
 from gsf.kernels.records import Noise
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion
-from gsf.results import StepReport
+from gsf.results import StepReport, report_of
 from gsf.step.branches import Branch, branches_of, mixture_of, share_cap
 from gsf.step.calls import Call
 from gsf.step.linearise import StepModel, linearise, step_model
@@ -105,14 +105,16 @@ def push(stack: Stack, model: StepModel, settings: Settings, eager: bool = False
     # Then it is best to go on: noise makes near copies, and each would take room in the update.
     if len(pushed.means) > cap:
         pushed = reduce(pushed, angles, settings, cap, eager)
-    report = StepReport(
-        components_before=len(stack.means),
-        components_after=len(pushed.means),
-        splits=linear.splits,
-        pruned_weight=0.0,
-        nonlinearity=linear.nonlinearity,
-        budget_exhausted=linear.budget_exhausted,
-    )
+    fields = {
+        "components_before": len(stack.means),
+        "components_after": len(pushed.means),
+        "splits": linear.splits,
+        "pruned_weight": 0.0,
+        "nonlinearity": linear.nonlinearity,
+        "budget_exhausted": linear.budget_exhausted,
+        "doubtful": False,
+    }
+    report = report_of(StepReport, fields)
     return Prediction(
         GaussianMixture._of(pushed, angles), report, {0: Passage(linear, model.added)}
     )

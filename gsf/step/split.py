@@ -74,9 +74,13 @@ def refine(
         if len(staying) == len(shares):
             break
         splits += len(shares) - len(staying)
-        child_fit, child_curvature = probe_children(
-            transform, children, parents, stack, curvature, tolerance
-        )
+        if zs is not None and transform.rule.first.stencil != SCREEN:
+            # A likelihood would magnify the small errors of inherited curvature.
+            child_fit, child_curvature = fit_and_probe(transform, children, tolerance)
+        else:
+            child_fit, child_curvature = probe_children(
+                transform, children, parents, stack, curvature, tolerance
+            )
         stack = joined([rows_of(stack, staying), children])
         fit = joined([rows_of(fit, staying), child_fit])
         curvature = joined([rows_of(curvature, staying), child_curvature])

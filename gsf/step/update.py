@@ -6,7 +6,7 @@ import numpy as np
 
 from gsf.base.arrays import read_only
 from gsf.mixture import GaussianMixture
-from gsf.results import UpdateReport
+from gsf.results import UpdateReport, report_of
 from gsf.step.alternatives import shares_of, weigh
 from gsf.step.branches import Branch, branches_of, mixture_of
 from gsf.step.condition import Conditioned
@@ -53,20 +53,21 @@ def update(prior: GaussianMixture, evidence: Evidence, settings: Settings, doubt
         result.misfit - 2 * log_inside, width, rejected, result.reached, result.absence
     )
     posterior = prior if posterior is None else posterior
-    report = UpdateReport(
-        components_before=count,
-        components_after=len(posterior),
-        splits=result.splits,
-        pruned_weight=pruned,
-        nonlinearity=result.nonlinearity,
-        budget_exhausted=result.nonlinearity > settings.tolerance,
-        log_likelihood=result.log_likelihood + log_inside,
-        innovation=result.innovation,
-        innovation_cov=result.innovation_cov,
-        rejected=rejected,
-        doubtful=doubt.doubtful,
-        origins=result.origins,
-    )
+    fields = {
+        "components_before": count,
+        "components_after": len(posterior),
+        "splits": result.splits,
+        "pruned_weight": pruned,
+        "nonlinearity": result.nonlinearity,
+        "budget_exhausted": result.nonlinearity > settings.tolerance,
+        "log_likelihood": result.log_likelihood + log_inside,
+        "innovation": result.innovation,
+        "innovation_cov": result.innovation_cov,
+        "rejected": rejected,
+        "doubtful": doubt.doubtful,
+        "origins": result.origins,
+    }
+    report = report_of(UpdateReport, fields)
     return Update(posterior, report, doubt)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import maximum_filter1d
 
 from scenarios.arrays import Array, wrap
 from scenarios.logs.numbers import MAX_MAGNITUDE, NumberFormat, unit_of
@@ -43,7 +42,8 @@ def read_ranges(column: Column, numbers: NumberFormat, notices: list[str]) -> Ar
         # Noise takes a range a little below zero as the target passes over a sensor.
         # Anywhere else a negative range is a slip, or a device's code for no reading.
         small = np.abs(ranges) < np.nanquantile(ranges, 0.9) / 10
-        passing = maximum_filter1d(small & ~negative, 2 * _NEARBY_ROWS + 1)
+        nearby = np.convolve(small & ~negative, np.ones(2 * _NEARBY_ROWS + 1))
+        passing = nearby[_NEARBY_ROWS:-_NEARBY_ROWS] > 0
         cause = "is negative; leave the cell empty where there is no range"
         _refuse(column, negative & ~(small & passing), cause)
         lines = np.array(column.lines)[negative].tolist()

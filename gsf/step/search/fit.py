@@ -20,6 +20,7 @@ Costs = Callable[[Array], Array]
 
 _MOST_ROUNDS, _FEW_ROUNDS, _MOST_ROOM = 12, 4, 48
 _EM_STEPS = 6
+_WEIGHTLESS = 1e-10  # of the heaviest point
 _LOW_RANK, _CLOSE = 10, 2.0
 _POLISHED = 0.02  # nats
 _MISSED = 8.0  # nats by which the mixture falls short at a point
@@ -124,6 +125,9 @@ def _draw(costs: Costs, mixture: Stack, turn: int, most: int) -> _Sample | None:
     points, log_exact = points[possible], log_exact[possible]
     log_ratios = log_exact - kernels.log_densities(sources, no_angles, points, 1.0)
     log_mass, weights = float(log_sum(log_ratios)), np.exp(log_ratios - log_ratios.max())
+    # Around a thin ridge most points weigh nothing, and every step of EM would visit them.
+    held = weights > _WEIGHTLESS
+    points, log_exact, weights = points[held], log_exact[held], weights[held]
     shortfalls = log_exact - log_mass - kernels.log_densities(mixture, no_angles, points, 1.0)
     return _Sample(points, weights / weights.sum(), log_mass, shortfalls)
 
