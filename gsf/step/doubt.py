@@ -16,6 +16,10 @@ _ALARM, _CEILING = 12.0, 18.0
 _CONTRADICTED, _AGREED = 2.8, -0.4
 # A gate is there because outliers are common, so its rejections say less.
 _REJECTED, _ACCEPTED = 1.54, -1.04
+# A filter that has had to squeeze several posteriors into its cap may well have lost a mode. For
+# the next hundred updates or so, two contradictions are then enough.
+_WARY, _MOST_SQUEEZES, _FORGETTING = 2.0, 4.0, 0.02
+_WHEN_WARY = 7.0, -0.02
 
 _MESSAGES = {
     "contradicted": (
@@ -54,6 +58,7 @@ class Doubt(NamedTuple):
     rejected: float = 0.0
     unreached: float = 0.0
     missed: float = 0.0  # −log of the chance of the latest run of missed detections
+    squeezes: float = 0.0  # recent searches that started at the cap and ended far beyond it
     told: tuple[str, ...] = ()  # the topics of the warnings given so far
 
     @property
@@ -73,17 +78,23 @@ class Doubt(NamedTuple):
         if rejected:
             return self._replace(rejected=min(self.rejected + _REJECTED, _CEILING))
         contradicts = not misfit < radius(_CONTRADICTING, width)
-        if reached and not (contradicts or absence or any(self[:4])):
+        if reached and not (contradicts or absence or any(self[:-1])):
             return self
-        change = _CONTRADICTED if contradicts else _AGREED
+        rise, fall = _WHEN_WARY if self.squeezes > _WARY else (_CONTRADICTED, _AGREED)
+        change = rise if contradicts else fall
         doubt = Doubt(
             min(max(self.contradicted + change, 0.0), _CEILING),
             max(self.rejected + _ACCEPTED, 0.0),
             max(self.unreached + (0 if contradicts else _ACCEPTED), 0.0) if reached else _CEILING,
             min(self.missed + min(absence, _CONTRADICTED), _CEILING) if absence else 0.0,
+            max(self.squeezes - _FORGETTING, 0.0),
             self.told,
         )
         return CALM if doubt == CALM else doubt
+
+    def squeezed(self) -> "Doubt":
+        """Note that a posterior was far beyond the cap."""
+        return self._replace(squeezes=min(self.squeezes + 1, _MOST_SQUEEZES))
 
     def voiced(self, time: float) -> "Doubt":
         """Warn if this is the first doubt."""

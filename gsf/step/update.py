@@ -52,6 +52,9 @@ def update(prior: GaussianMixture, evidence: Evidence, settings: Settings, doubt
     doubt = doubt.after(
         result.misfit - 2 * log_inside, width, rejected, result.reached, result.absence
     )
+    cap = settings.max_components
+    if result.searched and not rejected and count == cap < len(result.posterior.means) / 2:
+        doubt = doubt.squeezed()
     posterior = prior if posterior is None else posterior
     fields = {
         "components_before": count,

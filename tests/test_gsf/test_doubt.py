@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor
+from gsf.step.doubt import CALM
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -83,3 +84,16 @@ def map_beacons(seed):
 def test_range_only_mapping_is_right_or_warns():
     error, warned = map_beacons(seed=0)
     assert error < 5 or warned
+
+
+def test_two_contradictions_suffice_only_soon_after_a_posterior_beyond_the_cap():
+    def doubts(doubt, misfits):
+        for misfit in misfits:
+            doubt = doubt.after(misfit, 1, False, True, 0.0)
+        return doubt.doubtful
+
+    wary, two = CALM.squeezed().squeezed().squeezed(), [12, *[0] * 20, 12]
+    assert doubts(wary, two)
+    assert not doubts(wary, two[:-1])
+    assert not doubts(CALM, two)
+    assert not doubts(wary, [0] * 100 + two)
