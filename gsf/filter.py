@@ -100,7 +100,15 @@ class GaussianSumFilter:
         dim = len(prior._angles)
         box = read_bounds(bounds, prior._angles)
         settings = Settings(
-            dim, splitter, rule, max_components, tolerance, criterion, reducer, gate, box
+            dim=dim,
+            splitter=splitter,
+            rule=rule,
+            max_components=max_components,
+            tolerance=tolerance,
+            criterion=criterion,
+            reducer=reducer,
+            gate=gate,
+            bounds=box,
         )
         check_motion(motion, settings)
         self._stepper = forward.Stepper(motion, settings, Shortcut(settings, prior._angles))
@@ -131,7 +139,7 @@ class GaussianSumFilter:
         **options
             Further arguments of `GaussianSumFilter`.
         """
-        from gsf.adapters.filterpy import adapt
+        from gsf.adapters.filterpy_takeover import adapt
 
         return adapt(ukf, angles, state_angles, {"splitter": splitter, **options})
 
@@ -333,12 +341,10 @@ class GaussianSumFilter:
     ) -> Track:
         """Filter the samples and, given a lag, smooth them."""
         stepper = self._stepper._replace(keep_passages=lag is not None)
-        motion, settings, belief, history = (
-            stepper.motion,
-            stepper.settings,
-            self._belief(),
-            self._history,
-        )
+        motion = stepper.motion
+        settings = stepper.settings
+        belief = self._belief()
+        history = self._history
         recorder = Recorder(len(samples), settings.dim, motion, keep_mixtures)
         smoother = None if lag is None else smoothing.Smoother(motion, settings, lag, recorder)
         shown = forward.shown(samples, "Filtering", progress)

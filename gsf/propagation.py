@@ -67,7 +67,17 @@ def propagate(
         raise TypeError(f"g must be a function, not {g!r}")
     dim, stack = len(prior._angles), prior._weighted()
     settings = Settings(dim, splitter, rule, max_components, tolerance, criterion, is_final=True)
-    call = Call("g", g, vectorized, (), {}, prior._angles, None, np.zeros(1, dtype=bool), [])
+    call = Call(
+        name="g",
+        function=g,
+        vectorized=vectorized,
+        args=(),
+        inputs={},
+        state_angles=prior._angles,
+        width=None,
+        output_angles=np.zeros(1, dtype=bool),
+        answers=[],
+    )
     width, answers = _first_answer(call, stack, settings)
     checks.check_dimension(width, "what g returns")
     mask = checks.index_mask(checks.as_indices(angles, "angles"), width, "angles")

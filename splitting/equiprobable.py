@@ -38,10 +38,8 @@ class TuggleSplitter(FixedSplitter):
 
         heights = np.exp(-0.5 * ndtri(np.arange(self.n + 1) / self.n) ** 2) / math.sqrt(math.tau)
         means = -self.n * np.diff(heights)
-        means, rings = (
-            (means - means[::-1]) / 2,
-            np.abs(np.arange(self.n) - (self.n - 1) / 2).astype(int),
-        )
+        means = (means - means[::-1]) / 2
+        rings = np.abs(np.arange(self.n) - (self.n - 1) / 2).astype(int)
 
         def mixture(logs: Array) -> tuple[Array, float]:
             weights = softmax(np.r_[0.0, logs][rings])

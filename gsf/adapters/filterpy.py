@@ -4,7 +4,6 @@ import copy
 import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,11 +14,13 @@ from gsf.adapters.filterpy_batch import Batch, batch_filter, rts_smoother
 from gsf.adapters.filterpy_source import (
     FIXED,
     MISSING,
+    STATE_HOOKS,
     Column,
+    WithArguments,
     additions,
     as_matrix,
-    attributes,
-    check_source,
+    check_transform,
+    no_function,
 )
 from gsf.adapters.moments import inverse, joint_moments
 from gsf.base import checks
@@ -34,78 +35,6 @@ from gsf.step.doubt import Doubt
 from gsf.step.linearise import linearise
 from gsf.step.measurement import Context, read_measurement
 from gsf.step.truncate import within_bounds
-
-_STATE_HOOKS = {"residual_x": "residual_x", "x_mean_fn": "x_mean"}
-
-
-def adapt(
-    source: Any,
-    angles: Iterable[int] | None,
-    state_angles: Iterable[int] | None,
-    options: dict[str, Any],
-) -> "FilterpyFilter":
-    """Build the filter that takes over from a filterpy UKF or CKF."""
-    check_source(source)
-    points = getattr(source, "points_fn", None)
-    (count, dim), width = source.sigmas_f.shape, getattr(source, "_dim_z", None) or source.dim_z
-    hooks = {name: getattr(source, attribute) for name, attribute in _STATE_HOOKS.items()}
-    hooks["subtract"] = getattr(points, "subtract", None)
-    try:
-        with_addition = {**hooks, "state_add": getattr(source, "state_add", None)}
-        state_angles = functions.find_angles(
-            with_addition, dim, count, state_angles, "state_angles"
-        )
-    except ValueError:  # A state_add may do anything, since it is called as it is.
-        state_angles = functions.find_angles(hooks, dim, count, state_angles, "state_angles")
-
-    adapted = FilterpyFilter(
-        GaussianMixture.gaussian(np.ravel(source.x), as_matrix(source.P, dim), state_angles),
-        Motion(source.fx or _no_function, as_matrix(source.Q, dim)),
-        **{"rule": _rule(points, options["splitter"]), **options},
-    )
-    vars(adapted).update(attributes(source, adapted))
-    adapted._begin(
-        points is None,
-        type(source),
-        width,
-        None if angles is None else checks.as_indices(angles, "angles"),
-    )
-    adapted._angles_of_z(width)
-    adapted.Q, adapted.R = (
-        np.array(as_matrix(source.Q, dim), float),
-        np.array(as_matrix(source.R, width), float),
-    )
-    adapted.z, adapted.y, adapted.S = None, np.zeros(width), np.zeros((width, width))
-    adapted.log_likelihood = math.log(sys.float_info.min)
-    adapted._publish(np.ravel(source.x), "x_prior", "P_prior")
-    adapted._publish(np.ravel(source.x), "x_post", "P_post")
-    return adapted
-
-
-def _rule(points: Any, splitter: Any) -> Any:
-    """Keep the user's points only for a plain UKF: a small α would blind each component."""
-    if points is None or splitter is not None:
-        return "ckf"
-    # Points are drawn once, about zero, where wrapping them would be wrong.
-    points = copy.copy(points)
-    points.subtract = np.subtract
-    return points
-
-
-def _no_function(*_: Any, **__: Any) -> Any:
-    raise TypeError("the filter has no fx or hx for this step; assign it, or pass it to the call")
-
-
-@dataclass(frozen=True)
-class _WithArguments:
-    """A function with the trailing arguments that filterpy's CKF passes by position."""
-
-    function: Callable[..., Any]
-    arguments: Any
-
-    def __call__(self, *leading: Any, **inputs: Any) -> Any:
-        trailing = self.arguments if isinstance(self.arguments, tuple) else (self.arguments,)
-        return self.function(*leading, *trailing, **inputs)
 
 
 class _LastUpdate(NamedTuple):
@@ -171,7 +100,7 @@ class FilterpyFilter(GaussianSumFilter):
         dim = len(self._mixture._angles)
         if name == "P":
             return checks.as_floats(as_matrix(value, dim), "P")
-        hook = next(hook for hook, attribute in _STATE_HOOKS.items() if attribute == name)
+        hook = next(hook for hook, attribute in STATE_HOOKS.items() if attribute == name)
         functions.find_angles({hook: value}, dim, 2 * dim + 1, self._mixture.angles, "state_angles")
         return value
 
@@ -258,7 +187,7 @@ class FilterpyFilter(GaussianSumFilter):
         self, zs: Sequence[Any], Rs: Any = None, dts: Any = None, UT: Any = None, saver: Any = None
     ) -> tuple[Array, Array]:
         """Predict and update for each of `zs`; return means (n, d) and covariances (n, d, d)."""
-        _check_transform(UT)
+        check_transform(UT)
         self._batch = batch_filter(self, zs, Rs, dts, saver)
         return self._batch.means.copy(), self._batch.covs.copy()
 
@@ -269,7 +198,7 @@ class FilterpyFilter(GaussianSumFilter):
 
         If they are what `batch_filter` last returned, its mixtures are smoothed.
         """
-        _check_transform(UT)
+        check_transform(UT)
         return rts_smoother(self, Xs, Ps, Qs, dts)
 
     def run(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
@@ -286,12 +215,12 @@ class FilterpyFilter(GaussianSumFilter):
 
     def _as_our_own(self, method: Callable[..., Any], *args: Any, **options: Any) -> Any:
         self._accept_edits()
-        self._use_motion(self.fx or _no_function, self.Q)
+        self._use_motion(self.fx or no_function, self.Q)
         R = as_matrix(self.R, self._given[0])
         angles = set(self._angles_of_z(len(np.atleast_2d(R))))
         if self._has_angles() and not (options.get("sensors") or options.get("sensor_inputs")):
             angles |= functions.followed_angles(self.hx, np.array(self.x), self._mixture.angles)
-        self._sensor = Sensor(self.hx or _no_function, R, sorted(angles))
+        self._sensor = Sensor(self.hx or no_function, R, sorted(angles))
         result = method(*args, **options)
         self._publish(self.x, "x_post", "P_post")
         return result
@@ -302,15 +231,15 @@ class FilterpyFilter(GaussianSumFilter):
     def _function(self, name: str, args: tuple[Any, ...], inputs: dict[str, Any]) -> Any:
         """Return fx or hx for one step, and take filterpy's own keywords out of `inputs`."""
         if not (args or inputs):
-            return getattr(self, name) or _no_function
+            return getattr(self, name) or no_function
         names = (f"{name}_args",) if self._cubature else ("UT", name)
         if len(args) > len(names):
             raise TypeError(f"too many positional arguments; only {', '.join(names)} may follow")
         given = {key: inputs.pop(key) for key in names if key in inputs}
         given.update(zip(names, args, strict=False))
-        _check_transform(given.get("UT"))
-        function = given.get(name) or getattr(self, name) or _no_function
-        return _WithArguments(function, given[names[0]]) if self._cubature and given else function
+        check_transform(given.get("UT"))
+        function = given.get(name) or getattr(self, name) or no_function
+        return WithArguments(function, given[names[0]]) if self._cubature and given else function
 
     def _model(self, kind: Any, function: Any, noise: Any, *rest: Any) -> Any:
         """Return a Motion or a Sensor, the last one if nothing has changed."""
@@ -338,15 +267,13 @@ class FilterpyFilter(GaussianSumFilter):
         if not width:
             return None, None
         angles = self._angles_of_z(width)
-        if angles and hx is not self.hx and not isinstance(hx, _WithArguments):
+        if angles and hx is not self.hx and not isinstance(hx, WithArguments):
             lengths = functions.unbroken_outputs(
                 partial(hx, **inputs), np.array(self.x), self.P, angles
             )
             if lengths:
-                z, angles = (
-                    checks.as_floats(z, "z").ravel(),
-                    tuple(a for a in angles if a not in lengths),
-                )
+                z = checks.as_floats(z, "z").ravel()
+                angles = tuple(a for a in angles if a not in lengths)
                 for index, value in lengths.items():
                     z[index] = value + wrap(z[index] - value)
         return self._model(Sensor, self._on_branch(hx), as_matrix(R, width), angles), z
@@ -480,13 +407,8 @@ class FilterpyFilter(GaussianSumFilter):
         self.x, self.P = own["_x"], own["_P"]
 
 
-_WATCHED = frozenset({"x", "P", *FIXED, *_STATE_HOOKS.values()})
+_WATCHED = frozenset({"x", "P", *FIXED, *STATE_HOOKS.values()})
 
 
 def _whole_turns(point: Array, reference: Array, angles: Mask) -> Array:
     return functions.near(point, reference, angles) - point
-
-
-def _check_transform(UT: Any) -> None:
-    if UT is not None and not getattr(UT, "__module__", "").startswith("filterpy."):
-        raise ValueError("a custom UT cannot be honoured; pass rule= or angles= to from_filterpy")

@@ -3,10 +3,14 @@
 import copy
 import numbers
 import types
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+# The functions of a state, by their arguments' names and by their attributes'.
+STATE_HOOKS = {"residual_x": "residual_x", "x_mean_fn": "x_mean"}
 _POINTS = (
     "a mixture has no single set of sigma points; see .mixture, or choose the points with "
     "from_filterpy(rule=...)"
@@ -93,3 +97,27 @@ class Column(np.ndarray):
 
     def __reduce__(self) -> Any:
         return self.view(np.ndarray).__reduce__()
+
+
+def no_function(*_: Any, **__: Any) -> Any:
+    """Stand in for an fx or hx that was left as None."""
+    raise TypeError("the filter has no fx or hx for this step; assign it, or pass it to the call")
+
+
+@dataclass(frozen=True)
+class WithArguments:
+    """A function with the trailing arguments that filterpy's CKF passes by position."""
+
+    function: Callable[..., Any]
+    arguments: Any
+
+    def __call__(self, *leading: Any, **inputs: Any) -> Any:
+        """Call the function."""
+        trailing = self.arguments if isinstance(self.arguments, tuple) else (self.arguments,)
+        return self.function(*leading, *trailing, **inputs)
+
+
+def check_transform(UT: Any) -> None:
+    """Refuse an unscented transform of the user's own."""
+    if UT is not None and not getattr(UT, "__module__", "").startswith("filterpy."):
+        raise ValueError("a custom UT cannot be honoured; pass rule= or angles= to from_filterpy")

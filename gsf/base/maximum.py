@@ -81,11 +81,9 @@ def _stride(
             while stride <= reaches[axis]:
                 tried = function(origin + sign * stride * unit)
                 if tried > value + _GAIN:
-                    point, value, scales[axis] = (
-                        origin + sign * stride * unit,
-                        tried,
-                        max(stride / 3, 1),
-                    )
+                    point = origin + sign * stride * unit
+                    value = tried
+                    scales[axis] = max(stride / 3, 1)
                 elif not tried > value - 1:
                     break
                 stride *= 2.5

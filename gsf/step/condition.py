@@ -77,12 +77,12 @@ def as_it_stands(
     """Take a correction at its word."""
     innovation, cov = with_gaps(measurement, correction.innovation, correction.innovation_cov)
     return Conditioned(
-        correction.posterior,
-        correction.log_likelihood,
-        innovation,
-        cov,
-        correction.nearest,
-        correction.misfit,
-        linear.splits,
-        linear.nonlinearity,
+        posterior=correction.posterior,
+        log_likelihood=correction.log_likelihood,
+        innovation=innovation,
+        innovation_cov=cov,
+        nearest=correction.nearest,
+        misfit=correction.misfit,
+        splits=linear.splits,
+        nonlinearity=linear.nonlinearity,
     )

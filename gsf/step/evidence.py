@@ -94,23 +94,28 @@ def _read_scan(
     if callable(detection):
         angles, no_angle, bounds = context.angles, np.zeros(1, dtype=bool), context.bounds
         detection = Call(
-            "detection",
-            detection,
-            sensor.vectorized,
-            (),
-            for_detection,
-            angles,
-            1,
-            no_angle,
-            [],
-            None,
-            bounds,
+            name="detection",
+            function=detection,
+            vectorized=sensor.vectorized,
+            args=(),
+            inputs=for_detection,
+            state_angles=angles,
+            width=1,
+            output_angles=no_angle,
+            answers=[],
+            bounds=bounds,
         )
-    models, log_priors = (
-        tuple([leaf.model for leaf, _ in leaves]),
-        np.array([weight for _, weight in leaves]),
+    models = tuple([leaf.model for leaf, _ in leaves])
+    log_priors = np.array([weight for _, weight in leaves])
+    return Scan(
+        points=points[rows],
+        rows=rows,
+        length=len(points),
+        models=models,
+        log_priors=log_priors,
+        density=sensor.density,
+        detection=detection,
     )
-    return Scan(points[rows], rows, len(points), models, log_priors, sensor.density, detection)
 
 
 def _as_points(given: Array, width: int) -> Array:

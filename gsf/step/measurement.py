@@ -58,17 +58,17 @@ def read_measurement(
         z, z_angles = z[observed], z_angles[observed]
         noise = observed_noise(noise, observed) if sensor.additive else noise
     call = Call(
-        "h",
-        sensor.h,
-        sensor.vectorized,
-        (),
-        inputs,
-        angles,
-        width,
-        z_angles,
-        answers,
-        observed,
-        bounds,
+        name="h",
+        function=sensor.h,
+        vectorized=sensor.vectorized,
+        args=(),
+        inputs=inputs,
+        state_angles=angles,
+        width=width,
+        output_angles=z_angles,
+        answers=answers,
+        observed=observed,
+        bounds=bounds,
     )
     return Measurement(z, step_model(call, noise, sensor.additive), expect_surprise)
 
@@ -76,7 +76,18 @@ def read_measurement(
 def gap(width: int, angles: Mask) -> Measurement:
     """Return a measurement of which all `width` entries are missing."""
     nothing = np.zeros(width, dtype=bool)
-    call = Call("h", np.asarray, True, (), {}, angles, width, nothing[:0], [], nothing)
+    call = Call(
+        name="h",
+        function=np.asarray,
+        vectorized=True,
+        args=(),
+        inputs={},
+        state_angles=angles,
+        width=width,
+        output_angles=nothing[:0],
+        answers=[],
+        observed=nothing,
+    )
     return Measurement(np.empty(0), StepModel(call, None, no_noise(0)))
 
 

@@ -33,13 +33,33 @@ def _from_bytes(entries: bytes, size: int, name: str) -> Noise:
     factors, singular = checks.factorise(covs, name)
     if singular and not np.allclose(nearest := squares(factors), covs, rtol=1e-9, atol=0):
         covs, cov = nearest, nearest[0]
-    return Noise(np.zeros(1), means, covs, factors, means[0], cov, cov, singular, True)
+    return Noise(
+        log_weights=np.zeros(1),
+        means=means,
+        covs=covs,
+        factors=factors,
+        mean=means[0],
+        cov=cov,
+        peak_cov=cov,
+        singular=singular,
+        is_plain=True,
+    )
 
 
 def no_noise(size: int) -> Noise:
     """Return noise that is zero in `size` outputs."""
     means, covs = np.zeros((1, size)), np.zeros((1, size, size))
-    return Noise(np.zeros(1), means, covs, covs, means[0], covs[0], covs[0], True, True)
+    return Noise(
+        log_weights=np.zeros(1),
+        means=means,
+        covs=covs,
+        factors=covs,
+        mean=means[0],
+        cov=covs[0],
+        peak_cov=covs[0],
+        singular=True,
+        is_plain=True,
+    )
 
 
 def observed_noise(noise: Noise, observed: Mask) -> Noise:
@@ -69,13 +89,13 @@ def _from_stack(stack: Stack) -> Noise:
     peaks = stack.log_weights - np.log(np.maximum(pivots, 1e-300)).sum(axis=1)
     singular = bool(np.any(pivots**2 <= 1e-9 * np.diagonal(covs, axis1=1, axis2=2)))
     return Noise(
-        stack.log_weights,
-        stack.means,
-        covs,
-        stack.factors,
-        whole.mean(),
-        whole.cov(),
-        covs[peaks.argmax()],
-        singular,
-        len(covs) == 1 and not stack.means.any(),
+        log_weights=stack.log_weights,
+        means=stack.means,
+        covs=covs,
+        factors=stack.factors,
+        mean=whole.mean(),
+        cov=whole.cov(),
+        peak_cov=covs[peaks.argmax()],
+        singular=singular,
+        is_plain=len(covs) == 1 and not stack.means.any(),
     )

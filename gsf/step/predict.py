@@ -64,17 +64,16 @@ def motion_model(
     noise, inputs = motion._noise_and_inputs((dt,), inputs)
     _check_process_noise(motion, noise, dim := len(angles))
     call = Call(
-        "f",
-        motion.f,
-        motion.vectorized,
-        (dt,),
-        inputs,
-        angles,
-        dim,
-        angles,
-        [],
-        None,
-        settings.bounds,
+        name="f",
+        function=motion.f,
+        vectorized=motion.vectorized,
+        args=(dt,),
+        inputs=inputs,
+        state_angles=angles,
+        width=dim,
+        output_angles=angles,
+        answers=[],
+        bounds=settings.bounds,
     )
     return step_model(call, noise, motion.additive)
 

@@ -38,10 +38,8 @@ def update(prior: GaussianMixture, evidence: Evidence, settings: Settings, doubt
     """Take in a measurement."""
     width, count = width_of(evidence), len(prior)
     if isinstance(evidence, Measurement) and width == 0:
-        unchanged, blank = (
-            (count, count, 0, 0.0, 0.0, False),
-            with_gaps(evidence, np.empty(0), np.empty((0, 0))),
-        )
+        unchanged = (count, count, 0, 0.0, 0.0, False)
+        blank = with_gaps(evidence, np.empty(0), np.empty((0, 0)))
         return Update(
             prior, UpdateReport(*unchanged, 0.0, *blank, False, doubtful=doubt.doubtful), doubt
         )

@@ -117,14 +117,14 @@ def command(
     from scenarios.tracking.noise import Noise
 
     noise = Noise(
-        range_sd,
-        bearing_sd,
-        accel_noise,
-        range_bias,
-        range_scale,
-        outlier_share,
-        outlier_sd,
-        outlier_bias,
+        range_sd=range_sd,
+        bearing_sd=bearing_sd,
+        accel_noise=accel_noise,
+        range_bias=range_bias,
+        range_scale=range_scale,
+        outlier_share=outlier_share,
+        outlier_sd=outlier_sd,
+        outlier_bias=outlier_bias,
     )
     options.check_numbers(
         gate=gate, tolerance=tolerance, tag_height=tag_height, truth_offset=truth_offset

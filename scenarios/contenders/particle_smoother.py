@@ -51,10 +51,8 @@ class ParticleSmoother(ParticleFilter):
         inputs: Any,
         rng: np.random.Generator,
     ) -> Array:
-        width, (mean, cov) = (
-            self.kernel_width(*cloud.shape),
-            weighted_moments(cloud, np.full(KEPT, 1 / KEPT)),
-        )
+        width = self.kernel_width(*cloud.shape)
+        (mean, cov) = weighted_moments(cloud, np.full(KEPT, 1 / KEPT))
         centres = mean + np.sqrt(1 - width**2) * (cloud - mean)
         moved = model.move(centres, dt, **inputs)
         middle = moved.mean(axis=0)

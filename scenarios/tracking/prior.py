@@ -50,10 +50,8 @@ def derive_prior(
     spread = float(np.hypot(spread, speed * log.times[rows[0]]))
     mean, widths = [*centre, 0, 0], [spread, spread, speed, speed]
     if log.is_spatial and log.sensor_heights is not None:
-        mean, widths = (
-            [*mean, log.sensor_heights[rows].mean(), 0],
-            [*widths, max(spread, distance), speed],
-        )
+        mean = [*mean, log.sensor_heights[rows].mean(), 0]
+        widths = [*widths, max(spread, distance), speed]
     return GaussianMixture.gaussian(mean, np.square(widths))
 
 

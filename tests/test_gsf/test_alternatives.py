@@ -155,10 +155,8 @@ def test_h_is_called_once_for_a_scan_and_far_points_change_nothing():
     sensor = Sensor(lambda x: calls.append(x) or radar(x), [1, 1e-4], [1], True).in_clutter(
         0.5, 0.9
     )
-    near, far = (
-        [[1001, -3.14], [np.nan] * 2, [998, 3.135]],
-        np.column_stack([2000 + np.arange(1000), np.zeros(1000)]),
-    )
+    near = [[1001, -3.14], [np.nan] * 2, [998, 3.135]]
+    far = np.column_stack([2000 + np.arange(1000), np.zeros(1000)])
     few, many = (still(gaussian([-1000, 0], [4, 4]), sensor) for _ in range(2))
     short, long = few.update(near), many.update(np.vstack([far, near]))
     assert len(calls) == 2

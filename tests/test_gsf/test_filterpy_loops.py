@@ -66,12 +66,10 @@ def build(
 ):
     dim, width = len(x), width or len(x)
     ukf = kind(dim, width, 1.0, hx, fx, MerweScaledSigmaPoints(dim, alpha, 2, 0), **hooks)
-    ukf.x, ukf.P, ukf.Q, ukf.R = (
-        np.array(x, float),
-        P * np.eye(dim),
-        Q * np.eye(dim),
-        R * np.eye(width),
-    )
+    ukf.x = np.array(x, float)
+    ukf.P = P * np.eye(dim)
+    ukf.Q = Q * np.eye(dim)
+    ukf.R = R * np.eye(width)
     return ukf
 
 

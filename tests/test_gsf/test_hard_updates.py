@@ -130,10 +130,8 @@ def test_range_differences_from_a_vague_prior_never_lock_on_far_away():
 
 
 def test_many_noise_terms_do_as_well_as_one():
-    prior, noise = (
-        gaussian([6, 4], [16, 16]),
-        GaussianMixture(np.ones(17), np.zeros(17), [0.25] * 17),
-    )
+    prior = gaussian([6, 4], [16, 16])
+    noise = GaussianMixture(np.ones(17), np.zeros(17), [0.25] * 17)
     inside = Sensor(lambda x, v: ranges(x)[:, :1] + v, noise, vectorized=True, additive=False)
     flt = still(prior, inside)
     step = flt.update(10)

@@ -46,11 +46,9 @@ def joint_posterior(prior, Q, H, R, zs, times):
     "Q", [np.diag([0.1, 0.2, 0.3]), np.outer([0.5, 1, 0], [0.5, 1, 0]), np.zeros((3, 3))]
 )
 def test_a_linear_model_gives_the_rts_smoother(Q, variances, as_function):
-    prior, H, R = (
-        gaussian([1, -1, 2], variances),
-        np.array([[1, 0, 1], [0, 0, 1.0]]),
-        np.diag([0.5, 2]),
-    )
+    prior = gaussian([1, -1, 2], variances)
+    H = np.array([[1, 0, 1], [0, 0, 1.0]])
+    R = np.diag([0.5, 2])
     times, zs = [0, 1, 1, 1.5, 4, 4.1, 6], 5 * np.random.default_rng(0).standard_normal((7, 2))
     zs[3], zs[5, 1] = np.nan, np.nan
     motion = Motion.linear(transition, lambda dt: dt * Q)
@@ -72,10 +70,8 @@ def walker(**options):
 
 @pytest.mark.parametrize("lag", [0, 0.3, 1.0, 100])
 def test_a_lag_looks_exactly_that_far_ahead(lag):
-    ticks, zs = (
-        np.array([1, 2, 2, 3, 5, 6, 15, 16, 17]),
-        np.random.default_rng(0).standard_normal(9),
-    )
+    ticks = np.array([1, 2, 2, 3, 5, 6, 15, 16, 17])
+    zs = np.random.default_rng(0).standard_normal(9)
     track = walker().smooth(zs, 0.1 * ticks, lag=lag)
     for i, tick in enumerate(ticks):
         used = ticks <= tick + round(10 * lag)

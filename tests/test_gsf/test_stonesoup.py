@@ -87,10 +87,8 @@ def test_a_tagged_state_keeps_its_tag():
 
 @pytest.mark.parametrize("kind", ["nearest neighbour", "mixture"])
 def test_three_targets_in_a_multi_target_tracker(kind):
-    rng, starts = (
-        np.random.default_rng(0),
-        np.array([[-60, 0, 8, -1], [30, 1, 40, 0], [50, -1, -50, 1.0]]),
-    )
+    rng = np.random.default_rng(0)
+    starts = np.array([[-60, 0, 8, -1], [30, 1, 40, 0], [50, -1, -50, 1.0]])
     scans = []
     for step in range(15):
         truths = starts + step * np.roll(starts, -1, axis=1) * [1, 0, 1, 0]
@@ -100,10 +98,8 @@ def test_three_targets_in_a_multi_target_tracker(kind):
         scans.append((time, {Detection(z, time, measurement_model=RADAR) for z in zs}))
     predictor, updater = GaussianSumPredictor(CRUISE), GaussianSumUpdater(RADAR)
     nearest = GNNWith2DAssignment(DistanceHypothesiser(predictor, updater, Mahalanobis(), 5))
-    deleter, vague = (
-        UpdateTimeStepsDeleter(3),
-        GaussianState([1, 0, 1, 0], np.diag([1e4, 4, 1e4, 4])),
-    )
+    deleter = UpdateTimeStepsDeleter(3)
+    vague = GaussianState([1, 0, 1, 0], np.diag([1e4, 4, 1e4, 4]))
     if kind == "mixture":
         associator = JPDA(PDAHypothesiser(predictor, updater, clutter_spatial_density=1e-6))
         initiator = MultiMeasurementInitiator(vague, deleter, nearest, updater, RADAR, min_points=2)

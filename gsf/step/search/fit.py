@@ -63,10 +63,8 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
         if (rank := mixture.means.shape[1]) > _LOW_RANK:
             # A component then has so many parameters that fitting them adds an error of its own.
             noise = rank**2 / (4 * size)
-            room, goal = (
-                min(room, _MOST_POINTS // (8 * rank**2)),
-                max(goal, 2 * noise * len(mixture.means)),
-            )
+            room = min(room, _MOST_POINTS // (8 * rank**2))
+            goal = max(goal, 2 * noise * len(mixture.means))
             if divergence < min(goal, _CLOSE):
                 return Fitted(
                     mixture._replace(log_weights=mixture.log_weights + log_mass), divergence, size

@@ -49,7 +49,13 @@ def search(prior: Stack, measurement: Measurement, settings: Settings) -> Found 
         for term in range(len(noise.means) if seen.shape[2] else 0):
             weighted = prior._replace(log_weights=prior.log_weights + noise.log_weights[term])
             target = Target(
-                model.call, weighted, seen, unseen, read, z - noise.means[term], np.eye(len(z))
+                call=model.call,
+                prior=weighted,
+                seen=seen,
+                unseen=unseen,
+                read=read,
+                z=z - noise.means[term],
+                whitener=np.eye(len(z)),
             )
             if found := _search_term(target, noise.covs[term], noise.singular, settings):
                 results.append(found)

@@ -65,10 +65,8 @@ def updates(quick: bool) -> Iterator[Row]:
     rights = float(np.mean([verdict.right for verdict in everything]))
     flagged = np.mean([verdict.flagged for verdict in everything])
     silent = [v.kl for v in everything if not v.right and not v.flagged]
-    share, worst = (
-        len(silent) / len(everything),
-        f"; KL at most {max(silent):.2g}" if silent else "",
-    )
+    share = len(silent) / len(everything)
+    worst = f"; KL at most {max(silent):.2g}" if silent else ""
     work = (
         f"all {len(everything)}: right (KL ≤ {MOST_KL}, log-likelihood to {MOST_LIKELIHOOD_ERROR})"
     )
