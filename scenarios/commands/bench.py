@@ -22,6 +22,7 @@ PARTS = {
     "view": "view",
     "waste": "waste",
     "chaos": "waste",
+    "rivals": "rivals",
     "stonesoup": "stonesoup",
     "propagation": "propagation",
 }
@@ -40,7 +41,7 @@ def command(
 
     Each ratio comes after a check that both sides computed the same thing. The rows with pyest,
     turbo-ckf and dynamax need the extra [bench]. Propagation takes most of an hour, and the rest
-    half an hour.
+    as long again.
     """
     for part in parts or ():
         if part not in PARTS:

@@ -30,6 +30,7 @@ def bench(*arguments):
         ("fits", r"population, 1 fits: .* \d+% and \d+% of"),
         ("view", r"1-D interval: KL +0\.0.*: met"),
         ("waste", r"Lorenz-96.* a CKF's evaluations.*: met"),
+        ("rivals", r"polar: KL .* huber4 with a cap of"),
         ("chaos", r"lorenz63: mean RMS error .* [\d.]+ against"),
         ("stonesoup", r"bearings in Stone Soup.* (not run|\d+ m against)"),
     ],
