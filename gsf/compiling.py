@@ -48,6 +48,7 @@ def _use_splitting() -> None:
 def _use_the_rest() -> None:
     flt = _filter(Sensor(lambda x: x[0], 1.0))
     flt.smooth([1.0, 1.0])
+    flt.run([1.0])  # A single Gaussian by now, which takes the shortcut.
     stack, points = flt.mixture._stack, np.ones((1, 2))
     kernels.log_densities(stack, flt.mixture._angles, points, 1.0)
     kernels.shared_moments(stack, points, np.ones(1), True)

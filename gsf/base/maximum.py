@@ -52,7 +52,7 @@ def maximise(function: Function, start: Array, reaches: Array) -> Maximum:
         units = steps[:, ~flat] / np.sqrt(np.diag(curvature))
         stiffness, axes = np.linalg.eigh(_correlations(curvature))
         principal = units @ axes / np.sqrt(np.maximum(stiffness, 0.01))
-        newton = principal @ (principal.T @ np.linalg.lstsq(steps[:, ~flat].T, slope)[0])
+        newton = principal @ (principal.T @ np.linalg.lstsq(steps[:, ~flat].T, slope, None)[0])
         moves = [newton, 0.3 * newton, *(sign * ray.step for ray in rays for sign in (1, -1))]
         gains = [function(point + move) - value for move in moves]
         gain = max(gains)

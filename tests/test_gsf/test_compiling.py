@@ -71,6 +71,14 @@ def test_the_digest_covers_all_that_kernels_import():
             assert root / f"{module.replace('.', '/')}.py" in source_files()
 
 
+def test_warm_up_reaches_every_kernel_in_a_process_that_has_used_none():
+    code = (
+        "import gsf; gsf.warm_up(); from gsf import kernels as k;"
+        "print([name for name in k.NAMES if not getattr(k, name).signatures])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
 def test_warm_up_leaves_nothing_to_compile():
     gsf.warm_up()
     assert gsf.is_compiled()

@@ -246,6 +246,7 @@ def test_memory_is_flat_without_the_mixtures():
         assert (track.mixtures is not None) == keep
         return size
 
+    peak(False)  # What is loaded on first use must not count.
     assert peak(False) < peak(True) / 4
 
 
