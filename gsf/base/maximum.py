@@ -1,22 +1,20 @@
 """The maximum of a log-likelihood that is a little rough and may fail, with its curvature.
 
-Nelder–Mead gets near it. Newton's method ends the search, on differences over about two standard
+Nelder–Mead gets near it. Newton's method ends the search, on differences over about three standard
 errors: those are far larger than the roughness, and are the curvature that an interval needs.
 """
 
 import itertools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from gsf.base.arrays import Array, Mask
+from gsf.base.climbing import GAIN, Function, by_simplex, by_strides
 
-Function = Callable[[Array], float]
-
-_DROPS = (0.8, 4.0)  # nats that a difference should span
-_GAIN = 0.05  # nats that may be left to gain
+_DROPS = (2.0, 8.0)  # nats that a difference should span
 _MOST_PASSES = 6
+_FAR = 3.0  # standard errors
 
 
 class Maximum(NamedTuple):
@@ -39,10 +37,8 @@ class _Ray(NamedTuple):
 
 def maximise(function: Function, start: Array, reaches: Array) -> Maximum:
     """Maximise from `start`. A coordinate that can move by its `reaches` for nothing is free."""
-    point, basis = start, np.eye(len(start))
-    value = function(point)
-    point, value, scales = _stride(function, point, value, reaches)
-    point, value = _simplex(function, point, np.diag(scales))
+    point, value, scales = by_strides(function, start, function(start), reaches)
+    point, value = by_simplex(function, point, np.diag(scales))
     sds, basis = np.full(len(start), np.inf), 0.2 * np.diag(scales)
     for turn in range(_MOST_PASSES):
         rays = [_measure(function, point, value, step, reaches) for step in basis.T]
@@ -61,50 +57,55 @@ def maximise(function: Function, start: Array, reaches: Array) -> Maximum:
         sds = np.where(
             _is_moved(steps[:, flat], principal), np.inf, np.linalg.norm(principal, axis=1)
         )
-        basis = np.hstack([2 * principal, steps[:, flat]])
-        if gain < 4 * _GAIN and stiffness.min(initial=1) > (0.1 if turn else 0.5):
-            return Maximum(point, value, sds, True)
+        basis = np.hstack([_FAR * principal, steps[:, flat]])
+        if gain < 4 * GAIN and stiffness.min(initial=1) > (0.1 if turn else 0.5):
+            found = Maximum(point, value, sds, True)
+            return found._replace(sds=_profiled(function, found, principal, reaches))
         if gain > 1:
-            point, value = _simplex(function, point, basis)
+            point, value = by_simplex(function, point, basis)
     return Maximum(point, value, sds, False)
 
 
-def _stride(
-    function: Function, point: Array, value: float, reaches: Array
-) -> tuple[Array, float, Array]:
-    """Go along each axis in growing strides, which crosses a plateau and finds the axis's scale."""
-    scales = np.ones(len(point))
-    for axis, unit in enumerate(np.eye(len(point))):
-        origin = point
-        for sign in (1, -1):
-            stride = 1.0
-            while stride <= reaches[axis]:
-                tried = function(origin + sign * stride * unit)
-                if tried > value + _GAIN:
-                    point = origin + sign * stride * unit
-                    value = tried
-                    scales[axis] = max(stride / 3, 1)
-                elif not tried > value - 1:
-                    break
-                stride *= 2.5
-            if point is not origin:
-                break
-    return point, value, scales
+def _profiled(function: Function, found: Maximum, principal: Array, reaches: Array) -> Array:
+    """Check each standard error by the drop three of them away, where the others are at their best.
+
+    A curvature cannot tell a peak from a ridge that bends, as that of a + b does in logarithms.
+    """
+    sds = found.sds.copy()
+    moves = {int(i): _FAR * principal @ principal[i] / sds[i] for i in np.flatnonzero(sds < np.inf)}
+    for i, move in moves.items():
+        drops = [found.value - function(found.point + sign * move) for sign in (1, -1)]
+        is_quadratic = all(0.5 < drop / (_FAR**2 / 2) < 1.7 for drop in drops)
+        if not (is_quadratic and len(moves) == len(sds)):
+            drops = [_least_drop(function, found, i, sign * move, reaches) for sign in (1, -1)]
+            level = [sign for sign, drop in zip((1, -1), drops, strict=True) if drop < _DROPS[0]]
+            further = (_least_drop(function, found, i, 4 * sign * move, reaches) for sign in level)
+            if any(drop < _DROPS[0] for drop in further):
+                # The others may trade against this one, however quadratic they look.
+                rest = found._replace(sds=np.where(np.arange(len(sds)) == i, np.inf, found.sds))
+                return _profiled(function, rest, principal, reaches)
+        roots = [np.sqrt(2 * max(drop, 0.1)) for drop in drops if drop < np.inf]
+        sds[i] *= _FAR / np.mean(roots or _FAR)
+    return sds
 
 
-def _simplex(function: Function, point: Array, basis: Array) -> tuple[Array, float]:
-    from scipy.optimize import minimize
+def _least_drop(
+    function: Function, found: Maximum, held: int, move: Array, reaches: Array
+) -> float:
+    """Return how much lower the function must be if coordinate `held` moves as in `move`."""
+    origin, free = found.point + move, np.arange(len(move)) != held
+    if not free.any():
+        return found.value - function(origin)
+    spread = np.eye(len(move))[free]
 
-    options = {
-        "initial_simplex": np.vstack([point, point + 0.7 * basis.T]),
-        "xatol": np.inf,
-        "fatol": 0.3,
-        "maxfev": 100 * len(point),
-        "adaptive": len(point) > 2,
-    }
-    with np.errstate(invalid="ignore"):
-        found = minimize(lambda x: -function(x), point, method="Nelder-Mead", options=options)
-    return found.x, -found.fun
+    def of_the_rest(rest: Array) -> float:
+        return function(origin + rest @ spread)
+
+    start = np.zeros(len(spread))
+    rest, value, scales = by_strides(of_the_rest, start, of_the_rest(start), reaches[free])
+    if value > -np.inf:
+        _, value = by_simplex(of_the_rest, rest, np.diag(np.minimum(scales, 2 * found.sds[free])))
+    return found.value - value
 
 
 def _measure(function: Function, point: Array, value: float, step: Array, reaches: Array) -> _Ray:
@@ -121,7 +122,7 @@ def _measure(function: Function, point: Array, value: float, step: Array, reache
         if _DROPS[0] <= mean <= _DROPS[1] or (mean < _DROPS[0] and scale >= longest):
             break
         short, long = (scale, long) if mean < _DROPS[0] else (short, scale)
-        guess = scale * np.clip(np.sqrt(2 / max(mean, 1e-9)), 0.1, 10)
+        guess = scale * np.clip(np.sqrt(4 / max(mean, 1e-9)), 0.1, 10)
         scale = min(guess if short < guess < long else np.sqrt(short * long), longest)
     else:
         return _Ray(scale * step, ahead, behind, True)  # It ends at a cliff, where the model fails.
@@ -132,7 +133,9 @@ def _measure(function: Function, point: Array, value: float, step: Array, reache
         flat = -1 < value - function(point + side * longest * step) < _DROPS[0]
     if not flat:
         # Along a straight line that leaves a curved ridge, the drop grows as the fourth power.
-        flat = sum(drops(scale / 2)) < 0.12 * (ahead + behind)
+        # Roughness can look like that at half the step, so twice the step has to agree.
+        total = ahead + behind
+        flat = sum(drops(scale / 2)) < 0.12 * total and sum(drops(2 * scale)) > 5.5 * total
     return _Ray(scale * step, ahead, behind, bool(flat))
 
 
@@ -141,7 +144,8 @@ def _quadratic(
 ) -> tuple[Array, Array]:
     """Return the slope and minus the Hessian along the rays that are not flat, in their steps."""
     rays = [ray for ray in rays if not ray.flat]
-    slope = np.array([(ray.behind - ray.ahead) / 2 for ray in rays])
+    # Over half the step, where a skew matters a quarter as much.
+    slope = np.array([function(point + r.step / 2) - function(point - r.step / 2) for r in rays])
     curvature = np.diag([ray.ahead + ray.behind for ray in rays]).reshape(len(rays), len(rays))
     for i, j in itertools.combinations(range(len(rays)), 2):
         step = 0.7 * (rays[i].step + rays[j].step)

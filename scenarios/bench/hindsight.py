@@ -57,7 +57,7 @@ def fits(quick: bool) -> Iterator[Row]:
     """Fit from starts that are ten times off, and count the truths within one and two sds."""
     for name, (models, truth) in list(_FITS.items())[quick:]:
         misses, unsound = [], 0
-        for number in range(runs := 1 if quick else 40):
+        for number in range(runs := 1 if quick else 200):
             rng = np.random.default_rng([0, number])
             zs = _simulate(models(**truth), 40 if quick else 200, rng)
             start = {key: value * rng.choice([0.1, 10]) for key, value in truth.items()}

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters
+from scenarios.bench.hindsight import _pendulum, _simulate
 
 pytestmark = pytest.mark.filterwarnings("error")
 NOISE = np.random.default_rng(0).standard_normal((2, 200))
@@ -80,6 +81,25 @@ def test_what_the_data_cannot_determine_is_named(build, free):
     assert fit.undetermined == free
     assert [name for name, sd in fit.sds.items() if sd == np.inf] == list(free)
     assert fit.sds["mean"] == pytest.approx(DRAWS.std() / 200**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("start", [(0.1, 0.1), (0.2, 25), (3, 0.1), (20, 1), (1.5, 2.5)])
+@pytest.mark.parametrize("r", [np.add, np.hypot])
+def test_neither_of_two_noises_that_only_add_up_is_called_sound(r, start):
+    with pytest.warns(FilterWarning, match="do not determine a"):
+        fit = fit_parameters(
+            lambda a, b: independent(r=r(a, b)), dict(zip("ab", start, strict=True)), DRAWS
+        )
+    assert fit.undetermined == ("a", "b")
+
+
+def test_one_parameter_does_not_run_off_to_make_up_for_another():
+    # With r too small, ever more damping and q gain, up to a false maximum of white noise.
+    truth = {"damping": 0.8, "q": 0.03, "r": 0.005}
+    zs = _simulate(_pendulum(**truth), 200, np.random.default_rng([0, 4]))
+    start = {"damping": 8, "q": 0.3, "r": 0.0005}
+    fit = fit_parameters(lambda **values: GaussianSumFilter(*_pendulum(**values)), start, zs)
+    assert fit.values == pytest.approx(truth, rel=0.3)
 
 
 def test_a_noise_that_is_absent_is_not_given_a_value():
