@@ -229,7 +229,8 @@ def _voice(
         listed = ", ".join(f"{name} (left at {values[name]:.3g})" for name in undetermined)
         warn(
             f"the measurements do not determine {listed}: a far other value, perhaps 0, is about "
-            "as likely. Fix what is known, or fit to more measurements"
+            "as likely. Fix what is known, fit to more measurements, or try another start, since "
+            "this may be a false maximum"
         )
 
 
