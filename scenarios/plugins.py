@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+OUR_PACKAGES = ("gsf", "scenarios", "splitting")
+
 
 def load_object(reference: str) -> Any:
     """Import `module` and return its attribute `name`. Modules in the current folder count.
@@ -27,20 +29,22 @@ def load_object(reference: str) -> Any:
         raise
 
 
+def module_of(reference: str) -> str:
+    """Return the name of the module in ``module:name`` or ``module.py:name``."""
+    return reference.partition(":")[0].strip().removesuffix(".py")
+
+
 def _hidden_files() -> list[str]:
     """Name the modules in the current folder that one of our packages hides."""
     ours = Path(__file__).resolve().parents[1]
     if Path.cwd().resolve() == ours:
         return []
-    names = [
-        name for package in ("gsf", "scenarios", "splitting") for name in (f"{package}.py", package)
-    ]
+    names = [name for package in OUR_PACKAGES for name in (f"{package}.py", package)]
     return [name for name in names if Path(name).is_file() or any(Path(name).glob("*.py"))]
 
 
 def _load(reference: str) -> Any:
-    module_name, _, name = (part.strip() for part in reference.partition(":"))
-    module_name = module_name.removesuffix(".py")
+    module_name, name = module_of(reference), reference.partition(":")[2].strip()
     if not all(part.isidentifier() for part in [*module_name.split("."), *name.split(".")]):
         raise ValueError(
             f"{reference!r} is not of the form module:name, "

@@ -147,8 +147,7 @@ class Shortcut:
         )
         if not (is_routine or not self._layout.stencil or type(sensor.h) is LinearMap):
             return None  # It calls for an audit.
-        gate = self._settings.gate
-        if not nonlinearity <= self._tolerance or (gate and rejects(gate, distance, width)):
+        if not nonlinearity <= self._tolerance or rejects(self._settings.gate, distance, width):
             return None
         fields = _ACCEPTED.copy()
         if doubt is not CALM or not distance < farthest:
@@ -191,10 +190,7 @@ class Shortcut:
         else:
             points = kernels.idle_points(packed, plan, self._dim)
             answers.append(answer := ask(function, vectorized, (points,), args, inputs))
-            is_plain = type(answer) is np.ndarray and answer.dtype is _FLOAT
-            if is_plain and answer.shape == (self._size, width):
-                values = answer.copy()  # In C order, and writable.
-            elif (values := as_outputs(answer, self._size, width)) is None:
+            if (values := as_outputs(answer, self._size, width)) is None:
                 return None
         floor = self._settings.floors[z is not _NO_Z]
         return kernels.idle_step(

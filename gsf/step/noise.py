@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gsf.base import checks
-from gsf.base.arrays import Mask, Stack, squares, triangular
+from gsf.base.arrays import Array, Mask, Stack, squares, triangular
 from gsf.kernels.records import Noise
 from gsf.mixture import GaussianMixture
 
@@ -28,36 +28,31 @@ def as_noise(value: Any, name: str) -> Noise:
 @functools.lru_cache(maxsize=32)
 def _from_bytes(entries: bytes, size: int, name: str) -> Noise:
     """Factorise a covariance; one that is made anew at each step is often the same."""
-    cov = np.frombuffer(entries).reshape(size, size).copy()
-    covs, means = cov[None], np.zeros((1, len(cov)))
+    covs = np.frombuffer(entries).reshape(1, size, size).copy()
     factors, singular = checks.factorise(covs, name)
     if singular and not np.allclose(nearest := squares(factors), covs, rtol=1e-9, atol=0):
-        covs, cov = nearest, nearest[0]
+        covs = nearest
+    return _plain(covs, factors, singular)
+
+
+def no_noise(size: int) -> Noise:
+    """Return noise that is zero in `size` outputs."""
+    zeros = np.zeros((1, size, size))
+    return _plain(zeros, zeros, singular=True)
+
+
+def _plain(covs: Array, factors: Array, singular: bool) -> Noise:
+    """Return one term of zero mean, from its covariance and factor (1, m, m)."""
+    means = np.zeros(covs.shape[:2])
     return Noise(
         log_weights=np.zeros(1),
         means=means,
         covs=covs,
         factors=factors,
         mean=means[0],
-        cov=cov,
-        peak_cov=cov,
-        singular=singular,
-        is_plain=True,
-    )
-
-
-def no_noise(size: int) -> Noise:
-    """Return noise that is zero in `size` outputs."""
-    means, covs = np.zeros((1, size)), np.zeros((1, size, size))
-    return Noise(
-        log_weights=np.zeros(1),
-        means=means,
-        covs=covs,
-        factors=covs,
-        mean=means[0],
         cov=covs[0],
         peak_cov=covs[0],
-        singular=True,
+        singular=singular,
         is_plain=True,
     )
 

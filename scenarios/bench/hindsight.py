@@ -1,6 +1,5 @@
 """What the smoother costs, and whether a fit's standard errors mean what they say."""
 
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,7 +10,7 @@ import gsf
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor
 from scenarios.arrays import Array
 from scenarios.bench.accuracy import measure
-from scenarios.bench.timing import Row, duration, median_seconds
+from scenarios.bench.timing import Row, duration, median_seconds, peak_bytes
 from scenarios.contenders import GaussianSum, GaussianSumSmoother
 from scenarios.problems import load_scenario
 
@@ -83,19 +82,10 @@ def smoothing(quick: bool) -> Iterator[Row]:
     models = _pendulum(damping=0.3, q=0.1, r=0.005)
     zs = _simulate(models, 100 if quick else 10_000, np.random.default_rng(0))
     sides = [partial(_smooth, models, part) for part in (zs[: len(zs) // 10], zs)]
-    seconds, peaks = median_seconds(*sides, rounds=1 if quick else 3), list(map(_peak, sides))
+    seconds, peaks = median_seconds(*sides, rounds=1 if quick else 3), list(map(peak_bytes, sides))
     result = f"{seconds[1] / seconds[0]:.3g}× the time, {peaks[1] / peaks[0]:.3g}× the memory"
     yield Row(f"A pendulum: {len(zs):,} samples against a tenth", result, "about 10×")
 
 
 def _smooth(models: Models, zs: Array) -> None:
     GaussianSumFilter(*models).smooth(zs)
-
-
-def _peak(work: Callable[[], None]) -> int:
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()

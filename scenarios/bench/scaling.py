@@ -1,6 +1,5 @@
 """How the time and memory of a step grow with components and with dimension."""
 
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -9,7 +8,7 @@ import numpy as np
 from gsf import DEFAULT_TOLERANCE, GaussianMixture, GaussianSumFilter, Motion, Sensor
 from scenarios.arrays import Array
 from scenarios.bench.speed import random_mixture
-from scenarios.bench.timing import Row, duration, median_seconds
+from scenarios.bench.timing import Row, duration, median_seconds, peak_bytes
 
 
 def _step(prior: GaussianMixture, bend: float, cap: int, tolerance: float) -> Callable[[], object]:
@@ -35,10 +34,7 @@ def _series(work: str, cases: dict[int, Callable[[], object]], rounds: int) -> I
     before = None
     for size, case in cases.items():
         (seconds,) = median_seconds(case, rounds=rounds)
-        tracemalloc.start()  # Numba allocates through Python, so this sees the kernels too.
-        case()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_bytes(case)
         result = f"{duration(seconds)}, {peak / 2**20:.2g} MiB"
         if before:
             result += f" ({seconds / before[0]:.1f}× and {peak / before[1]:.1f}× the row above)"

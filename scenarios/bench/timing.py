@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import importlib.util
+import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -58,6 +59,16 @@ def median_seconds(
         rivals[column]()
         seconds[turn, column] = clock() - start
     return np.median(seconds[1:], axis=0).tolist()
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    """Return the most memory that `work` holds at once."""
+    tracemalloc.start()  # Numba allocates through Python, so this sees the kernels too.
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def duration(seconds: float) -> str:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
-_OURS = ("gsf", "scenarios", "splitting")
+from scenarios.plugins import OUR_PACKAGES
+
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
@@ -29,7 +30,7 @@ def imported_by(module: ModuleType) -> dict[str, Path]:
 
 def _own_files(name: str) -> dict[str, Path]:
     """Return a module's file or all of a package's, unless it is a library."""
-    if name in _OURS or name in sys.stdlib_module_names:
+    if name in OUR_PACKAGES or name in sys.stdlib_module_names:
         return {}
     try:
         spec = importlib.util.find_spec(name)

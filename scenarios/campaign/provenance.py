@@ -20,7 +20,7 @@ from scenarios.campaign.baselines import AnyContender
 from scenarios.campaign.imports import imported_by
 from scenarios.campaign.plan import Heat
 from scenarios.contenders import GaussianSum
-from scenarios.plugins import load_object
+from scenarios.plugins import load_object, module_of
 from scenarios.problems import Propagation
 from scenarios.problems.kinds import Problem
 
@@ -68,7 +68,7 @@ def user_code(scenario: str, contenders: Iterable[AnyContender]) -> dict[str, st
     for name in sorted({spec.partition("(")[0] for spec in specs}):
         if ":" in name:
             load_object(name)
-            module = sys.modules[name.partition(":")[0].strip().removesuffix(".py")]
+            module = sys.modules[module_of(name)]
             file = Path(getattr(module, "__file__", None) or "")
             digests[module.__name__] = _file_digest(file) if file.is_file() else ""
             digests |= {name: _file_digest(each) for name, each in imported_by(module).items()}

@@ -18,6 +18,7 @@ from scenarios.campaign.plan import Entry, Heat, Settings, named_by_what_varies
 from scenarios.campaign.provenance import Software, data_digest, described, digest, versions
 from scenarios.contenders import GaussianSum, GaussianSumSmoother
 from scenarios.measures import Score
+from scenarios.plugins import module_of
 from scenarios.problems import load_scenario
 from scenarios.problems.catalog import describe
 from scenarios.problems.kinds import Problem
@@ -114,7 +115,7 @@ def _by_data(journals: list[_Saved], results: dict[str, Any]) -> list[list[_Save
     for saved in sorted(journals, key=place):
         scenario, code = saved.identity["scenario"], saved.identity["user_code"]
         # An edit to a scenario's module may change its model and leave its data.
-        edition = code.get(scenario.partition(":")[0].strip().removesuffix(".py"))
+        edition = code.get(module_of(scenario))
         smooths = getattr(saved.contender, "smooths", False)
         groups[scenario, saved.identity["seed"], saved.identity["data"], edition, smooths].append(
             saved

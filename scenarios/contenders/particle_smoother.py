@@ -52,7 +52,7 @@ class ParticleSmoother(ParticleFilter):
         rng: np.random.Generator,
     ) -> Array:
         width = self.kernel_width(*cloud.shape)
-        (mean, cov) = weighted_moments(cloud, np.full(KEPT, 1 / KEPT))
+        mean, cov = weighted_moments(cloud, np.full(KEPT, 1 / KEPT))
         centres = mean + np.sqrt(1 - width**2) * (cloud - mean)
         moved = model.move(centres, dt, **inputs)
         middle = moved.mean(axis=0)

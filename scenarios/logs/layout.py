@@ -69,6 +69,8 @@ def _uncommented(line: str) -> str:
 
 def _named_header(lines: Sequence[str], chosen: Mapping[str, str], known: Names) -> Header | None:
     """Return the line and delimiter that give the most known names, above the data."""
+    # A row of data may hold the very number that a column is chosen by.
+    names = {role: name for role, name in chosen.items() if not numbered(name)}
     best, best_score = None, (0, False, 0)
     for start, line in enumerate(lines[:MAX_HEADER_LINE]):
         if best and len(best.roles) > 1 and _holds_data(line, best.delimiter):
@@ -80,8 +82,6 @@ def _named_header(lines: Sequence[str], chosen: Mapping[str, str], known: Names)
                 _, last, titles = next(records(window, delimiter, 0))
             except ValueError:
                 continue
-            # A row of data may hold the very number that a column is chosen by.
-            names = {role: name for role, name in chosen.items() if not numbered(name)}
             roles = candidates(titles[:MAX_COLUMNS], names, known)
             # Words of a sentence are weaker evidence than separated cells.
             score = (len(roles), delimiter != " " and len(titles) > 1, len(titles))

@@ -80,6 +80,10 @@ class Log:
             )
 
     @property
+    def _uses_heights(self) -> bool:
+        return self.is_spatial or self.tag_height is not None
+
+    @property
     def lengths(self) -> Array | None:
         """The ranges or the differences (n,), if the log has either."""
         return self.differences if self.ranges is None else self.ranges
@@ -104,9 +108,10 @@ class Log:
             "position": (self.sensor_positions, self.sensor_heights),
             "reference": (self.reference_positions, self.reference_heights),
         }
-        with_heights = self.is_spatial or self.tag_height is not None
         return {
-            name: np.column_stack([flat, heights]) if with_heights and heights is not None else flat
+            name: np.column_stack([flat, heights])
+            if self._uses_heights and heights is not None
+            else flat
             for name, (flat, heights) in found.items()
             if flat is not None
         }
@@ -139,8 +144,7 @@ class Log:
 
     def sensor_with(self, noise: Array | gsf.GaussianMixture) -> gsf.Sensor:
         """Return the model of `zs` with any noise: a covariance or a mixture, in radians."""
-        with_heights = self.is_spatial or self.tag_height is not None
-        if self.differences is not None or with_heights:
+        if self.differences is not None or self._uses_heights:
             h = partial(measure, height=self.tag_height, with_bearing=self.bearings is not None)
             return gsf.Sensor(h, noise, angles=[1] * (self.bearings is not None), vectorized=True)
         if self.bearings is None:

@@ -96,12 +96,10 @@ def _scatter(log: Log, values: Array, is_angle: bool) -> float:
 def _fit(
     log: Log, part: Part, start: Noise, free: list[str], gate: float | None, progress: bool
 ) -> tuple[Noise, dict[str, float], bool]:
-    # About the mean range, the bias and the scale are nearly independent.
-    pivot = (
-        float(np.nanmean(log.ranges)) if log.ranges is not None and "range_bias" in free else 0.0
-    )
-    unit = start.range_sd or 1.0
     typical = float(np.nanmean(log.ranges)) if log.ranges is not None else 1.0
+    # About the mean range, the bias and the scale are nearly independent.
+    pivot = typical if "range_bias" in free else 0.0
+    unit = start.range_sd or 1.0
     # Both start at 0, in a unit whose tenth is about their standard error or more.
     units = {"range_bias": 3 * unit, "range_scale": min(3 * unit / max(typical, 1e-12), 0.3)}
 
