@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +21,10 @@ def warm_up() -> None:
 
     If there is much to compile and a second core, another process does half of it.
     """
+    import numba
+
+    if numba.config.DISABLE_JIT:
+        return
     with _second_process():
         _use_splitting()
     _use_the_rest()
@@ -55,16 +60,27 @@ def _use_the_rest() -> None:
     kernels.any_indefinite(np.ones((1, 1, 1)))
 
 
+def _is_worth_a_second_process() -> bool:
+    """Say whether most kernels are still to compile, and another Python could share the work."""
+    from gsf.kernels.jit import is_cached_on_disk, is_ready
+
+    # In a frozen or embedding program, sys.executable would start that program again.
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if hasattr(sys, "frozen") or not is_python:
+        return False
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    every = [getattr(kernels, name) for name in kernels.NAMES]
+    cold = [each for each in every if is_cached_on_disk(each) and not is_ready(each)]
+    return (cores or 1) > 1 and 2 * len(cold) > len(every)
+
+
 @contextlib.contextmanager
 def _second_process() -> Iterator[None]:
     """Let another interpreter fill the cache meanwhile. If it fails, this one does its work."""
-    from gsf.kernels.jit import is_cached_on_disk, is_ready
-
-    is_cold = not (is_ready(kernels.merge_order) or is_ready(kernels.step_back))
-    can_help = sys.executable and not hasattr(sys, "frozen") and (os.cpu_count() or 1) > 1
     helper = None
-    if is_cold and can_help and is_cached_on_disk(kernels.step_back):
-        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as c; c._use_the_rest()"
+    if _is_worth_a_second_process():
+        path = [str(folder) for folder in sys.path]
+        code = f"import sys; sys.path[:] = {path!r}; import {__name__} as c; c._use_the_rest()"
         with contextlib.suppress(OSError):
             quiet = subprocess.DEVNULL
             helper = subprocess.Popen(
@@ -77,3 +93,4 @@ def _second_process() -> Iterator[None]:
     finally:
         if helper is not None:
             helper.kill()
+            helper.wait()

@@ -1,16 +1,18 @@
-"""The one way in which a function becomes a kernel."""
+"""The one way in which a function becomes a kernel.
 
-import contextlib
+Nothing here registers with Numba or changes its settings: the user's own functions share both.
+Under ``NUMBA_DISABLE_JIT=1`` kernels run as Python, so whatever they call needs a Python body. An
+intrinsic has none; put it behind `numba.extending.overload` of a plain function.
+"""
+
 import functools
-import gc
 import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
-
-from gsf.kernels.cache import KernelCache
+import numpy as np
+from numba.extending import is_jitted
 
 # Sums may be reordered, which lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "nogil": True}
@@ -19,9 +21,17 @@ _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper":
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the result on disk where a folder is writable."""
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError, OSError):
-        compiled._cache = KernelCache(function)
+    compiled = _njit(function, no_cfunc_wrapper=True)
+    if not is_jitted(compiled):
+        return _without_float_errors(function)
+    try:
+        from gsf.kernels.cache import attach
+
+        attach(compiled, before_compiling=_announce)
+    except Exception:
+        # This Numba lacks a private part that the cache needs, so each process compiles. Numba's
+        # public cache is no way out: it would run stale helpers after an upgrade.
+        _announce()
     return compiled
 
 
@@ -29,55 +39,53 @@ def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; it is inlined, and cached as part of them."""
     # Otherwise the process that compiles would call another copy than those that load the cache,
     # with its sums in another order, and results would differ in their last digits.
-    return numba.njit(**_INLINED, **_OPTIONS)(function)
+    return _njit(function, **_INLINED)
 
 
 def in_place(function: Callable[..., Any]) -> Any:
     """Compile a helper that neither makes nor returns an array, and so counts no references."""
-    return numba.njit(_nrt=False, **_INLINED, **_OPTIONS)(function)
+    return _njit(function, _nrt=False, **_INLINED)
 
 
 def is_cached_on_disk(compiled: Any) -> bool:
     """Say whether a kernel has a cache that another process could fill."""
-    return isinstance(compiled._cache, KernelCache)
+    cache = getattr(compiled, "disk_cache", None)
+    return cache is not None and cache.cache_path is not None
 
 
 def is_ready(compiled: Any) -> bool:
-    """Say whether a kernel can run without compiling: it is loaded, or in the cache."""
-    cache = compiled._cache
-    return bool(compiled.signatures) or (isinstance(cache, KernelCache) and cache.is_filled())
+    """Say whether a kernel can run without compiling: it is loaded, cached or plain Python."""
+    if not is_jitted(compiled) or compiled.signatures:
+        return True
+    return hasattr(compiled, "disk_cache") and compiled.disk_cache.is_filled()
 
 
-class _Announcer(event.Listener):
-    """Hears of every compilation, which Numba reports only when its cache had no copy.
+def _njit(function: Callable[..., Any], **hints: bool) -> Any:
+    """Compile with those `hints` that this Numba knows; they are undocumented, and only faster."""
+    try:
+        from numba.core.cpu import CPUTargetOptions as known
+    except ImportError:
+        known = None
+    hints = {name: value for name, value in hints.items() if hasattr(known, name)}
+    return numba.njit(**hints, **_OPTIONS)(function)
 
-    It also pauses the garbage collector meanwhile, which would take a tenth of the time.
-    """
 
-    _paused_by: Any = None
+def _without_float_errors(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let Python overflow and divide by zero in silence, as compiled code does."""
 
-    def on_start(self, compilation: Any) -> None:
-        dispatcher = compilation.data["dispatcher"]
-        if dispatcher.py_func.__module__.startswith(f"{__package__}."):
-            _announce()
-            if gc.isenabled():
-                self._paused_by = dispatcher
-                gc.disable()
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
 
-    def on_end(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"] is self._paused_by:
-            self._paused_by = None
-            gc.enable()
+    return run
 
 
 @functools.cache
 def _announce() -> None:
     """Tell a person who is watching why the first step is slow."""
-    in_notebook = "ipykernel" in sys.modules
-    if sys.stderr is not None and (in_notebook or sys.stderr.isatty()):
+    is_terminal = getattr(sys.stderr, "isatty", lambda: False)
+    if sys.stderr is not None and ("ipykernel" in sys.modules or is_terminal()):
         print(
             "Compiling the kernels, once: this takes up to a minute.", file=sys.stderr, flush=True
         )
-
-
-event.register("numba:compile", _Announcer())
