@@ -18,6 +18,8 @@ from gsf.results import StepReport, Track, UpdateReport
 from gsf.step.doubt import FilterWarning
 from gsf.step.settings import DEFAULT_TOLERANCE
 
+__version__ = "0.3.0"
+
 __all__ = [
     "CRITERIA",
     "DEFAULT_TOLERANCE",

@@ -24,13 +24,14 @@ from scenarios.plugins import load_object, module_of
 from scenarios.problems import Propagation
 from scenarios.problems.kinds import Problem
 
-DISTRIBUTIONS = ("gaussian-sum-filter", "numpy", "scipy", "numba", "filterpy")
+DISTRIBUTIONS = ("numpy", "scipy", "numba", "filterpy")
 
 
 @functools.cache
 def versions() -> dict[str, str]:
     """Return the versions of Python and of the libraries, and a digest of our own files."""
-    found = {"python": platform.python_version()}
+    # Our own comes from the code that runs: an editable install's metadata may be older.
+    found = {"python": platform.python_version(), "gaussian-sum-filter": gsf.__version__}
     for name in DISTRIBUTIONS:
         try:
             found[name] = metadata.version(name)
