@@ -14,6 +14,7 @@ PARTS = {
     "scaling": "scaling",
     "startup": "startup",
     "updates": "updates",
+    "models": "models",
     "doubts": "accuracy",
     "convergence": "accuracy",
     "particles": "accuracy",

@@ -23,6 +23,7 @@ def bench(*arguments):
         ("scaling", r"4-D, nothing to split .* MiB"),
         ("startup", r"compile cache present +[\d.]+ m?s"),
         ("updates", r"wrong in silence +0\.0%"),
+        ("models", r"(?s)unknown-pole, wide +error [\d.]+; ANEES.*that warn +[\d.]+%"),
         ("doubts", r"growth: .* 0 of 1"),
         ("convergence", r"32 components at tolerance 0.05 +0\.0[01]"),
         ("particles", r"final RMSE .* \d+ m against \d+ m"),
