@@ -17,12 +17,13 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def command(
-    path: Annotated[
-        Path,
+    paths: Annotated[
+        list[Path],
         typer.Argument(
-            metavar="LOG",
+            metavar="LOG...",
             help="A table with time, sensor_x, sensor_y and range, bearing or both; or, with "
-            "--sensors, a time and a column for each sensor.",
+            "--sensors, a time and a column for each sensor. Several files are joined, such as one "
+            "named after each sensor.",
         ),
     ],
     out: Annotated[
@@ -79,7 +80,21 @@ def command(
     tolerance: Annotated[float | None, _option("T", "Smaller is slower and more accurate.")] = None,
     column: Annotated[
         list[str] | None,
-        _option("ROLE=NAME", "A column's name in the log, or its number. Repeatable."),
+        _option(
+            "ROLE=NAME",
+            "A column's name in the log, or its number; or several, as 2-9 or 2,4. Repeatable.",
+        ),
+    ] = None,
+    rows: Annotated[
+        list[str] | None,
+        _option("COLUMN=VALUE", "Read only the rows with this value, as in 1=range. Repeatable."),
+    ] = None,
+    skip_unknown: Annotated[
+        bool, typer.Option("--skip-unknown", help="Leave out sensors that have no position.")
+    ] = False,
+    missing: Annotated[
+        list[float] | None,
+        _option("NUMBER", "What the log has for no measurement, such as 65535. Repeatable."),
     ] = None,
     sensor: Annotated[
         list[str] | None,
@@ -131,7 +146,8 @@ def command(
     )
     options.check_noise(noise, will_fit=fit)
     out = None if out == Path("-") else out
-    options.check_outputs({"the log": path, "--sensors": sensors, "--truth": truth}, out, plot)
+    inputs = [*(("the log", path) for path in paths), ("--sensors", sensors), ("--truth", truth)]
+    options.check_outputs(inputs, out, plot)
     filter_options = {
         "splitter": make_splitter(splitter),
         "max_components": max_components,
@@ -143,7 +159,7 @@ def command(
     if fit:  # It takes all that the log has, but bearings only if it is told how to read them.
         use = [] if bearing_sd or bearing_convention else ["range"]
     log = read_log(
-        path,
+        paths,
         use=use,
         columns=options.column_names(column or []),
         sensor=options.sensors(sensor or []),
@@ -155,6 +171,9 @@ def command(
         time_unit=time_unit,
         decimal=decimal,
         encoding=encoding,
+        rows=options.picked_rows(rows or []),
+        skip_unknown=skip_unknown,
+        missing=missing or (),
     )
     _tell(log.notices)
     log = options.fit_to_log(log, noise, tag_height)
@@ -175,7 +194,8 @@ def command(
         if plot:
             from scenarios.tracking.figure import save
 
-            save(drafts.enter_context(replacing(plot)), log, track, printable(path.name), smooth)
+            title = printable(paths[0].name) + f" and {len(paths) - 1} more" * (len(paths) > 1)
+            save(drafts.enter_context(replacing(plot)), log, track, title, smooth)
         if out:
             with drafts.enter_context(replacing(out)).open(
                 "w", encoding="utf-8", newline=""

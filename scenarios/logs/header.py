@@ -70,10 +70,16 @@ def candidates(
     def among(spellings: Sequence[str], *names: str) -> list[int]:
         return [i for i, spelling in enumerate(spellings) if spelling in names]
 
-    found = {
-        role: among(titles, name) or among(whole, key(name)) or among(bare, key(name))
-        for role, name in chosen.items()
-    }
+    def called(name: str) -> list[int]:
+        if len(numbered(name)) > 1:  # 2,4 is not the title 24.
+            return among(titles, name)
+        return among(titles, name) or among(whole, key(name)) or among(bare, key(name))
+
+    def listed_in(name: str) -> list[int]:
+        parts = [called(part) for part in name.split(",") if key(part) and not numbered(name)]
+        return [i for part in parts for i in part] if all(parts) else []
+
+    found = {role: called(name) or listed_in(name) for role, name in chosen.items()}
     taken = {i for columns in found.values() for i in columns}
     free = ["" if i in taken else name for i, name in enumerate(bare)]
     for role, names in known.items():
@@ -84,9 +90,13 @@ def candidates(
 
 
 def numbered(name: str) -> list[int]:
-    """Return the columns, counted from 0, that a name such as 3 or 2-9 stands for, if any."""
-    match = re.fullmatch(r"([1-9]\d{0,3})(?:-([1-9]\d{0,3}))?", name.strip(), re.ASCII)
-    return list(range(int(match[1]) - 1, int(match[2] or match[1]))) if match else []
+    """Return the columns, counted from 0, that a name such as 3, 2-9 or 2,4 stands for, if any."""
+    columns: list[int] = []
+    for part in name.split(","):
+        if not (match := re.fullmatch(r"([1-9]\d{0,3})(?:-([1-9]\d{0,3}))?", part.strip(), re.A)):
+            return []
+        columns += range(int(match[1]) - 1, int(match[2] or match[1]))
+    return columns
 
 
 def check_chosen(chosen: Mapping[str, str]) -> None:
@@ -96,5 +106,7 @@ def check_chosen(chosen: Mapping[str, str]) -> None:
             raise ValueError(f"unknown column role {quoted(role)}; choose from {', '.join(NAMES)}")
         if not key(name):
             raise ValueError(f"the name of the {role} column needs a letter or a digit")
+        if len(set(numbered(name))) < len(numbered(name)):
+            raise ValueError(f"--column {role}={name} gives a column twice")
     if len(set(chosen.values())) < len(chosen):
         raise ValueError("one column is given two roles; give each role its own column")

@@ -9,6 +9,7 @@ from dataclasses import replace
 from scenarios.logs.header import Names, candidates, key, numbered
 from scenarios.logs.table import NOT_A_ROW, Header, records
 from scenarios.logs.text import quoted
+from scenarios.logs.units import unit_named
 
 MAX_HEADER_LINE = 200
 MAX_COLUMNS = 1000
@@ -21,7 +22,7 @@ _OPTIONAL = ("note", "notes", "comment", "comments", "remark", "remarks", "truex
 
 
 def find_layout(lines: Sequence[str], chosen: Mapping[str, str], known: Names) -> Header:
-    """Return the header, with the columns that fit each role; without one, make one up."""
+    """Return the header, with the columns whose names fit each role; without one, make one up."""
     for number, line in enumerate(lines[:MAX_HEADER_LINE], 1):
         if len(line) > 6 * MAX_COLUMNS and next(
             itertools.islice(_CELL.finditer(line), 4 * MAX_COLUMNS, None), None
@@ -41,7 +42,7 @@ def find_layout(lines: Sequence[str], chosen: Mapping[str, str], known: Names) -
     assert header is not None
     if any(header.titles[MAX_COLUMNS:]):
         raise ValueError(f"line {max(header.line, 1)}: over the limit of {MAX_COLUMNS:,} columns")
-    return _with_numbers(header, chosen)
+    return header
 
 
 def unknown_header(lines: Sequence[str], known: Names) -> ValueError:
@@ -78,11 +79,15 @@ def _named_header(lines: Sequence[str], chosen: Mapping[str, str], known: Names)
         # A title in quotes may run over several lines.
         window = [_uncommented(line), *lines[start + 1 : start + 20]]
         for delimiter in _DELIMITERS:
+            if delimiter == " " and _is_delimited(window):
+                continue
             try:
                 _, last, titles = next(records(window, delimiter, 0))
             except ValueError:
                 continue
             roles = candidates(titles[:MAX_COLUMNS], names, known)
+            if len(roles) == 1 and "time" not in roles and _holds_data(line, delimiter):
+                continue  # A row that begins with its kind, such as "range".
             # Words of a sentence are weaker evidence than separated cells.
             score = (len(roles), delimiter != " " and len(titles) > 1, len(titles))
             if roles and score > best_score:
@@ -106,9 +111,31 @@ def _no_header(lines: Sequence[str]) -> Header | None:
                 is_ragged = delimiter == "\t" and re.search(r"\d +-?\d+(?![\d:])", line)
                 delimiter = " " if is_ragged else delimiter
                 rows = list(itertools.islice(_rows(lines, start, delimiter), 1000))
-                titles = [f"column {i + 1}" for i in range(_usual_width(rows))]
-                return Header(start, delimiter, titles, {}, is_real=False)
+                width = _usual_width(rows)
+                titles = _titles_above(lines[:start], delimiter, width)
+                made_up = [f"column {i + 1}" for i in range(width)]
+                return Header(start, delimiter, titles or made_up, {}, False, bool(titles))
     return None
+
+
+def _is_delimited(lines: Sequence[str]) -> bool:
+    """Whether the first line has as many cells as the data below it, without parting at blanks."""
+    for delimiter in ",;\t|":
+        data = next((line for line in lines[1:] if _holds_data(line, delimiter)), None)
+        if data and data.count(delimiter) == lines[0].count(delimiter):
+            return True
+    return False
+
+
+def _titles_above(lines: Sequence[str], delimiter: str, width: int) -> list[str]:
+    """Return the line above the data if it has a title for each column, known or not."""
+    for line in reversed(lines):
+        if not NOT_A_ROW.match(line := _uncommented(line)):
+            titles = next(records([line], delimiter, 0))[2]
+            if any(titles) and not all(unit_named(title) for title in titles if title):
+                is_header = len(titles) == width and all(titles[1:]) and not titles[0][:1].isdigit()
+                return titles if is_header else []
+    return []
 
 
 def _rows(lines: Sequence[str], start: int, delimiter: str) -> Iterator[list[str]]:
@@ -159,7 +186,7 @@ def _fitted_to_rows(
     )
 
 
-def _with_numbers(header: Header, chosen: Mapping[str, str]) -> Header:
+def with_numbers(header: Header, chosen: Mapping[str, str], strict: bool = True) -> Header:
     """Give the roles that are chosen by number their columns, unless a title is that number."""
     by_number = {
         role: numbered(name)
@@ -167,9 +194,9 @@ def _with_numbers(header: Header, chosen: Mapping[str, str]) -> Header:
         if numbered(name) and role not in header.roles
     }
     for role, columns in by_number.items():
-        if columns[-1] >= len(header.titles):
+        if strict and max(columns) >= len(header.titles):
             raise ValueError(
-                f"there is no column {columns[-1] + 1} for the {role}: "
+                f"there is no column {max(columns) + 1} for the {role}: "
                 f"the table has {len(header.titles)}"
             )
     taken = {i for columns in by_number.values() for i in columns}

@@ -43,6 +43,8 @@ class Log:
     tag_height : float or None
     is_spatial : bool
         What `at_height` and `in_space` set.
+    named_sensors : dict, or None
+        The position (2,) or (3,) of each sensor that was given by name.
     """
 
     times: Array
@@ -61,6 +63,7 @@ class Log:
     file_rows: Any = None
     tag_height: float | None = None
     is_spatial: bool = False
+    named_sensors: dict[str, Array] | None = None
 
     def at_height(self, height: float) -> "Log":
         """Return the log of a target that moves in the plane at `height`."""

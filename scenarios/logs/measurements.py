@@ -1,105 +1,162 @@
 """From a table's columns to its measurements, one a row and in time order."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.logs import quantities
+from scenarios.logs.gaps import without_codes, without_impossible_ranges
 from scenarios.logs.log import Log
 from scenarios.logs.numbers import NumberFormat
-from scenarios.logs.roles import Sensors
+from scenarios.logs.request import Request
 from scenarios.logs.table import Column
 from scenarios.logs.wide import Owner
 
 
+class Measurements(NamedTuple):
+    """Arrays with an entry for each measurement; None for what the file lacks."""
+
+    rows: Any  # the file's row, from 0
+    sensors: Any = None
+    references: Array | None = None
+    ranges: Array | None = None
+    differences: Array | None = None
+    bearings: Array | None = None
+    truth: Array | None = None
+    bearing_unit: str | None = None
+
+    def is_measured(self) -> Any:
+        """Return where there is no gap."""
+        present = [z for z in (self.ranges, self.differences, self.bearings) if z is not None]
+        return np.isfinite(present).any(axis=0)
+
+    def kind(self) -> str:
+        """Say what was measured; files can be joined if they say the same."""
+        names = {
+            "ranges": self.ranges,
+            "range differences": self.differences,
+            f"bearings in {self.bearing_unit}": self.bearings,
+        }
+        measured = " and ".join(name for name, values in names.items() if values is not None)
+        return measured + " with heights" * (self.sensors.shape[1] > 2)
+
+
 def by_row(
-    table: dict[str, Column],
-    places: Sensors,
-    numbers: NumberFormat,
-    unit: str | None,
-    convention: str | None,
-    notices: list[str],
-) -> dict[str, Any]:
+    table: dict[str, Column], numbers: NumberFormat, request: Request, notices: list[str]
+) -> Measurements:
     """Read a log whose every row is a measurement."""
-    found: dict[str, Any] = {}
+    values = {
+        role: without_codes(numbers.values(table[role]), table[role], request.missing, notices)
+        for role in ("range", "difference", "bearing")
+        if role in table
+    }
+    found = Measurements(np.arange(len(table["time"].cells)), differences=values.get("difference"))
     if "range" in table:
-        found["ranges"] = quantities.read_ranges(table["range"], numbers, notices)
-    if "difference" in table:
-        found["differences"] = numbers.values(table["difference"])
+        naming = [table[role].cells for role in ("sensor", "sensor_x", "sensor_y") if role in table]
+        sensors = list(zip(*naming, strict=True))
+        ranges = without_impossible_ranges(values["range"], table["range"], sensors, notices)
+        found = found._replace(ranges=ranges)
+        if "bearing" in table:  # A sensor that saw nothing writes its code for both.
+            values["bearing"][np.isnan(ranges) & (values["bearing"] == values["range"])] = np.nan
     if "bearing" in table:
-        found["bearings"], unit = quantities.read_bearings(
-            table, numbers, unit, convention, notices
+        bearings, unit = quantities.read_bearings(
+            values["bearing"], table, numbers, request, notices
         )
-    measured = np.logical_or.reduce([~np.isnan(z) for z in found.values()])
-    for kind in ("sensor", "reference") if "difference" in table else ("sensor",):
-        if places is None:
-            found[kind] = quantities.read_sensor_columns(table, kind, numbers, measured, notices)
-        elif isinstance(places, dict):
-            found[kind] = quantities.look_up_sensors(table[kind], places, measured)
-        else:
-            found[kind] = np.tile(places, (len(measured), 1))
-    return found | {"bearing_unit": unit if "bearing" in table else None}
+        found = found._replace(bearings=bearings, bearing_unit=unit)
+    measured = found.is_measured()
+
+    def places(kind: str) -> Array:
+        if request.sensors is None:
+            return quantities.read_sensor_columns(table, kind, numbers, measured, notices)
+        if isinstance(request.sensors, dict):
+            return quantities.look_up_sensors(table[kind], request.sensors, measured)
+        return np.tile(request.sensors, (len(measured), 1))
+
+    return found._replace(
+        sensors=places("sensor"), references=places("reference") if "difference" in table else None
+    )
 
 
 def by_column(
     table: dict[str, Column],
     owners: list[Owner],
-    places: dict[str, Array],
     numbers: NumberFormat,
+    request: Request,
     notices: list[str],
-) -> tuple[Any, dict[str, Any]]:
-    """Read a log with a column for each sensor; return the file's row of each measurement too."""
-    if owners[0].reference is None:
-        columns = [quantities.read_ranges(table[owner.role], numbers, notices) for owner in owners]
-    else:
-        columns = [numbers.values(table[owner.role]) for owner in owners]
-    values = np.column_stack(columns)
+) -> Measurements:
+    """Read a log with a column for each sensor."""
+    places, are_ranges = request.sensors, owners[0].reference is None
+    assert isinstance(places, dict)
+
+    def read(column: Column) -> Array:
+        values = without_codes(numbers.values(column), column, request.missing, notices)
+        return without_impossible_ranges(values, column, None, notices) if are_ranges else values
+
+    values = np.column_stack([read(table[owner.role]) for owner in owners])
     kept = ~np.isnan(values)
     kept[:, 0] |= ~kept.any(axis=1)  # A row with nothing in it is a gap.
     rows, which = np.nonzero(kept)
-    found = {"sensor": np.array([places[owner.sensor] for owner in owners])[which]}
-    if owners[0].reference is None:
-        return rows, found | {"ranges": values[kept]}
-    references = np.array([places[str(owner.reference)] for owner in owners])
-    return rows, found | {"differences": values[kept], "reference": references[which]}
+    sensors = np.array([places[owner.sensor] for owner in owners])[which]
+    if are_ranges:
+        return Measurements(rows, sensors, ranges=values[kept])
+    references = np.array([places[str(owner.reference)] for owner in owners])[which]
+    return Measurements(rows, sensors, references, differences=values[kept])
 
 
-def in_order(
-    rows: Any, times: Array, stamps: list[str], found: dict[str, Any], truth: Array | None
-) -> Log:
-    """Sort the measurements, which come from the file's `rows`, by time."""
-    order = np.argsort(times[rows], kind="stable")
-    rows = rows[order]
+def joined(files: Sequence[Measurements]) -> Measurements:
+    """Put files of one kind end to end. Some may lack the truth."""
+    starts = np.cumsum([0, *(each.rows[-1] + 1 for each in files)])
+    width = min((each.truth.shape[1] for each in files if each.truth is not None), default=2)
+    files = [
+        each._replace(
+            rows=each.rows + start,
+            truth=np.full((len(each.rows), width), np.nan)
+            if each.truth is None
+            else each.truth[:, :width],
+        )
+        for each, start in zip(files, starts, strict=False)
+    ]
+    fields: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in files])
+        for name, value in files[0]._asdict().items()
+        if isinstance(value, np.ndarray)
+    }
+    return files[0]._replace(**fields)
 
-    def sorted_(name: str) -> Any:
-        return found[name][order] if name in found else None
+
+def in_order(found: Measurements, times: Array, stamps: list[str]) -> Log:
+    """Sort the measurements by the `times` of their rows."""
+    order = np.argsort(times[found.rows], kind="stable")
+    rows = found.rows[order]
+
+    def sorted_(values: Array | None) -> Any:
+        return None if values is None else values[order]
 
     def flat_and_heights(places: Array | None) -> tuple[Any, Any]:
         return (
             (None, None)
             if places is None
-            else (places[:, :2], places[:, 2] if places.shape[1] > 2 else None)
+            else (places[order, :2], places[order, 2] if places.shape[1] > 2 else None)
         )
 
-    has_truth = truth is not None and not np.isnan(truth[:, :2]).any(axis=1).all()
-    sensor_positions, sensor_heights = flat_and_heights(sorted_("sensor"))
-    reference_positions, reference_heights = flat_and_heights(sorted_("reference"))
-    true_positions, true_heights = flat_and_heights(
-        truth[rows] if truth is not None and has_truth else None
-    )
+    has_truth = found.truth is not None and not np.isnan(found.truth[:, :2]).any(axis=1).all()
+    sensor_positions, sensor_heights = flat_and_heights(found.sensors)
+    reference_positions, reference_heights = flat_and_heights(found.references)
+    true_positions, true_heights = flat_and_heights(found.truth if has_truth else None)
     if reference_positions is not None and (sensor_heights is None) != (reference_heights is None):
         raise ValueError("give a height for both sensors of a difference, or for neither")
     return Log(
         times=times[rows],
         stamps=tuple(stamps[row] for row in rows),
         sensor_positions=sensor_positions,
-        ranges=sorted_("ranges"),
-        bearings=sorted_("bearings"),
-        bearing_unit=found.get("bearing_unit"),
+        ranges=sorted_(found.ranges),
+        bearings=sorted_(found.bearings),
+        bearing_unit=found.bearing_unit,
         truth=true_positions,
         notices=(),
-        differences=sorted_("differences"),
+        differences=sorted_(found.differences),
         reference_positions=reference_positions,
         sensor_heights=sensor_heights,
         reference_heights=reference_heights,

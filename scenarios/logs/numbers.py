@@ -83,7 +83,7 @@ def with_failures_as_gaps(column: Column, notices: list[str]) -> Column:
         return column
     lines = [line for line, cell in zip(column.lines, column.cells, strict=True) if cell in failed]
     notices.append(
-        f"{on_lines(lines)}: {quoted(min(failed))} under {quoted(column.title)} is taken as a gap"
+        f"{on_lines(lines)}: {quoted(min(failed))} under {column.name} is taken as a gap"
     )
     return replace(column, cells=["" if cell in failed else cell for cell in column.cells])
 

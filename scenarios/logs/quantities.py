@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from scenarios.arrays import Array, wrap
 from scenarios.logs.numbers import MAX_MAGNITUDE, NumberFormat, unit_of
+from scenarios.logs.request import Request
 from scenarios.logs.table import Column, on_lines
 from scenarios.logs.text import plain, quoted
 from scenarios.logs.units import LENGTHS, RADIANS, SECONDS
 
 CONVENTIONS = {"compass": "clockwise from +y, north", "math": "anticlockwise from +x"}
-_NEARBY_ROWS = 20
 
 
-def check_length_units(columns: Iterable[Column], notices: list[str]) -> None:
-    """Refuse lengths in several units, since the sds and the output have only one."""
+def in_one_unit(columns: Iterable[Column]) -> list[Column]:
+    """Return the first column that names its unit, if any, and refuse lengths in another."""
     lengths = [(column, unit_of(column)) for column in columns]
     labelled = [(column, unit) for column, unit in lengths if unit]
     for column, unit in labelled:
@@ -30,39 +30,26 @@ def check_length_units(columns: Iterable[Column], notices: list[str]) -> None:
         if unit != labelled[0][1]:
             other = f"{quoted(labelled[0][0].title)} in {labelled[0][1]}"
             raise column.error(0, f"is in {unit} and {other}; give all lengths in one unit")
-    if labelled and labelled[0][1] != "m":
-        notices.append(f"all lengths, in the options and the track too, are in {labelled[0][1]}")
+    return [column for column, _ in labelled[:1]]
 
 
-def read_ranges(column: Column, numbers: NumberFormat, notices: list[str]) -> Array:
-    """Return the ranges (n,)."""
-    ranges = numbers.values(column)
-    negative = ranges < 0
-    if negative.any():
-        # Noise takes a range a little below zero as the target passes over a sensor.
-        # Anywhere else a negative range is a slip, or a device's code for no reading.
-        small = np.abs(ranges) < np.nanquantile(ranges, 0.9) / 10
-        nearby = np.convolve(small & ~negative, np.ones(2 * _NEARBY_ROWS + 1))
-        passing = nearby[_NEARBY_ROWS:-_NEARBY_ROWS] > 0
-        cause = "is negative; leave the cell empty where there is no range"
-        _refuse(column, negative & ~(small & passing), cause)
-        lines = np.array(column.lines)[negative].tolist()
-        notices.append(f"{on_lines(lines)}: a range just below zero is taken as noise")
-    return ranges
+def unit_notice(columns: Iterable[Column]) -> list[str]:
+    """Tell of lengths that are not in metres."""
+    units = {unit_of(column) for column in columns} - {"m"}
+    return [f"all lengths, in the options and the track too, are in {unit}" for unit in units]
 
 
 def read_bearings(
+    values: Array,
     columns: Mapping[str, Column],
     numbers: NumberFormat,
-    unit: str | None,
-    convention: str | None,
+    request: Request,
     notices: list[str],
 ) -> tuple[Array, str]:
-    """Return the bearings (n,) in radians anticlockwise from +x, and the file's unit."""
-    column = columns["bearing"]
-    values = numbers.values(column)
+    """Return the file's bearings (n,) in radians anticlockwise from +x, and its unit."""
+    column, convention = columns["bearing"], request.bearing_convention
     first = int(np.isfinite(values).argmax())
-    unit = unit or unit_of(column)
+    unit = request.bearing_unit or unit_of(column)
     # Neither can be told from the numbers, and a wrong one can give a smooth, wrong track.
     needs = []
     if unit not in RADIANS:
@@ -73,7 +60,7 @@ def read_bearings(
     if needs or unit is None:
         raise column.error(first, f"is ambiguous; give {', and '.join(needs)}")
     angles = _radians(column, values, unit)
-    if unit == "deg" and np.nanmax(np.abs(values)) <= 2 * np.pi:
+    if unit == "deg" and not (np.abs(values) > 2 * np.pi).any():
         notices.append("no bearing is beyond 6.3 degrees; if they are radians, say so")
     if "heading" in columns:
         headings = _radians(columns["heading"], numbers.values(columns["heading"]), unit)
@@ -113,7 +100,8 @@ def look_up_sensors(
     places = {cell: known.get(sensor_key(cell), nowhere) for cell in set(column.cells)}
     positions = np.array([places[cell] for cell in column.cells])
     unknown = np.isnan(positions[:, 0]) & measured
-    _refuse(column, unknown, "has no position; give it with --sensor NAME=X,Y or in --sensors")
+    remedy = "give it with --sensor NAME=X,Y or in --sensors, or skip such rows with --skip-unknown"
+    _refuse(column, unknown, f"has no position; {remedy}")
     return positions
 
 
@@ -138,7 +126,7 @@ def _radians(column: Column, values: Array, unit: str) -> Array:
     if (named := unit_of(column)) not in (None, unit):
         raise column.error(0, f"is in {named}, but the bearing unit is given as {unit}")
     angles = values * RADIANS[unit]
-    cause = f"is over two turns in {unit}; check --bearing-unit, or leave the cell empty"
+    cause = f"is over two turns in {unit}; check --bearing-unit, or give it as --missing"
     _refuse(column, np.abs(angles) > 4 * np.pi, cause)
     return angles
 

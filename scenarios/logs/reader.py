@@ -1,6 +1,6 @@
-"""Read a log file: text, header, columns, quantities, time order."""
+"""Read a log from its files, with its sensors and its truth."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from os import PathLike
@@ -11,24 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.logs import quantities
-from scenarios.logs.header import NAMES, check_chosen
-from scenarios.logs.layout import find_layout, unknown_header
+from scenarios.logs.header import check_chosen
 from scenarios.logs.log import Log
-from scenarios.logs.measurements import by_column, by_row, in_order
-from scenarios.logs.numbers import MARKS, MISSING, NumberFormat, with_failures_as_gaps
-from scenarios.logs.roles import MEASUREMENTS, Sensors, roles_to_read
-from scenarios.logs.side_files import Spelling, naming, read_sensors, read_truth
-from scenarios.logs.table import Column, on_lines, read_columns
-from scenarios.logs.text import quoted, read_lines
-from scenarios.logs.times import read_times
+from scenarios.logs.log_file import Layout, LogFile, read_file, read_layout
+from scenarios.logs.matching import one_each, sensor_called
+from scenarios.logs.measurements import in_order, joined
+from scenarios.logs.numbers import MARKS
+from scenarios.logs.request import Request, Sensors, Spelling
+from scenarios.logs.roles import MEASUREMENTS
+from scenarios.logs.side_files import naming, read_sensors, read_truth
+from scenarios.logs.table import Column
+from scenarios.logs.text import quoted
 from scenarios.logs.units import RADIANS, SECONDS, unit_named
-from scenarios.logs.wide import Owner, find_owners
-
-_NOT_LENGTHS = ("time", "date", "sensor", "reference", "bearing", "heading")
+from scenarios.logs.wide import by_title
 
 
 def read_log(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | Sequence[str | PathLike[str]],
     *,
     use: Sequence[str] | None = None,
     columns: Mapping[str, str | int] | None = None,
@@ -41,20 +40,24 @@ def read_log(
     time_unit: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    rows: Mapping[str | int, str] | None = None,
+    skip_unknown: bool = False,
+    missing: Sequence[float] = (),
 ) -> Log:
     """Read a table of ranges, bearings or both, or of range differences.
 
     Parameters
     ----------
-    path : path
+    path : path, or sequence of paths
         Delimited text or an Excel workbook, with a row for each measurement or a column for each
-        sensor. At most 100 MB and 1,000,000 lines.
+        sensor. At most 100 MB and 1,000,000 lines. Several files are joined by their times, and
+        one that does not say which sensor it is from must be named after it.
     use : sequence of {"range", "bearing", "difference"}, optional
         The measurements to read. By default the file's ranges and bearings, or else differences.
     columns : mapping, optional
         The file's own name for a role, such as ``{"range": "Abstand"}``, or its number from 1, or
-        for a column for each sensor their numbers, as in ``"2-9"``. Naming a ``"heading"`` column
-        makes the bearings relative to it.
+        for a column for each sensor their numbers, as in ``"2-9"`` or ``"2,4"``. Naming a
+        ``"heading"`` column makes the bearings relative to it.
     sensor : array_like of shape (2,) or (3,), or mapping, optional
         For a file without sensor positions: that of its one sensor, or that of each name.
     sensors : path, optional
@@ -73,6 +76,14 @@ def read_log(
         Needed only where the file leaves a number such as 1,234 in doubt.
     encoding : str, optional
         By default that of the byte-order mark, or else UTF-8, or else Windows-1252.
+    rows : mapping, optional
+        Read only the rows with these values, by the column's name or number: ``{1: "r"}``, or for
+        either of two values ``{"type": "uwb,rtt"}``.
+    skip_unknown : bool, default False
+        Leave out the rows or columns of sensors that have no position, in place of refusing them.
+    missing : sequence of float
+        Numbers that stand for no measurement, such as 65535. Ranges of 0 and below need not be
+        listed.
 
     Returns
     -------
@@ -90,44 +101,100 @@ def read_log(
     use = [use] if isinstance(use, str) else use
     for name in use or ():
         _choice("measurement", name, MEASUREMENTS)
-    bearing_unit = _choice("bearing unit", bearing_unit, RADIANS)
-    convention = _choice("bearing convention", bearing_convention, quantities.CONVENTIONS)
     spelling = Spelling(
         _choice("time unit", time_unit, SECONDS), _choice("decimal mark", decimal, MARKS), encoding
     )
     notices: list[str] = []
     places, lengths = _sensors(sensor, sensors, spelling, notices)
-
-    with naming(path):
-        table, owners, numbers = _table(
-            Path(path), chosen, use, places, truth is None, spelling, notices
-        )
-        seconds, stamps = read_times(table["time"], table.get("date"), numbers, spelling.time_unit)
-        start = min(seconds)
-        times = np.array([float(second - start) for second in seconds])
-        lengths += [column for role, column in table.items() if role not in _NOT_LENGTHS]
-        true_axes = [
-            numbers.values(table[f"true_{axis}"]) for axis in "xyz" if f"true_{axis}" in table
-        ]
-    true_places = np.column_stack(true_axes) if true_axes else None
+    request = Request(
+        use=use or (),
+        columns=chosen,
+        rows={str(column): str(value) for column, value in (rows or {}).items()},
+        sensors=places,
+        skip_unknown=skip_unknown,
+        missing=np.ravel(missing).astype(float).tolist(),
+        with_truth=truth is None,
+        bearing_unit=_choice("bearing unit", bearing_unit, RADIANS),
+        bearing_convention=_choice(
+            "bearing convention", bearing_convention, quantities.CONVENTIONS
+        ),
+        spelling=spelling,
+    )
+    paths = [Path(path)] if isinstance(path, str | PathLike) else list(map(Path, path))
+    files = _read_files(paths, request, notices)
+    found = joined([file.measurements for file in files])
+    if not found.is_measured().any():
+        raise ValueError(f"{paths[0]}: every measurement is a gap: empty, 0, negative or --missing")
+    start = min(min(file.seconds) for file in files)
+    times = np.array([float(second - start) for file in files for second in file.seconds])
+    true_lengths: list[Column] = []
     if truth is not None:
-        true_places, more = read_truth(
+        true_places, true_lengths = read_truth(
             truth, start - Decimal(str(truth_offset)), times, spelling, notices
         )
-        lengths += more
+        found = found._replace(truth=true_places[found.rows])
+    for each, file in zip(paths, files, strict=True):
+        with naming(each):
+            lengths = quantities.in_one_unit([*lengths, *file.lengths, *true_lengths])
+    notices += quantities.unit_notice(lengths)
+    log = in_order(found, times, [stamp for file in files for stamp in file.stamps])
+    return replace(
+        log, notices=tuple(notices), named_sensors=places if isinstance(places, dict) else None
+    )
 
-    with naming(path):
-        quantities.check_length_units(lengths, notices)
-        if owners:
-            assert isinstance(places, dict)
-            rows, found = by_column(table, owners, places, numbers, notices)
-        else:
-            rows = np.arange(len(times))
-            found = by_row(table, places, numbers, bearing_unit, convention, notices)
-    log = in_order(rows, times, stamps, found, true_places)
-    measured = np.bincount(np.asarray(log.file_rows), np.isfinite(log.zs).any(axis=1)) > 0
-    notices += _row_notices(np.array(table["time"].lines), times, measured)
-    return replace(log, notices=tuple(notices))
+
+def _read_files(paths: list[Path], request: Request, notices: list[str]) -> list[LogFile]:
+    """Read each file, and check that they can be joined."""
+    if not paths:
+        raise ValueError("give at least one file")
+    named_notices = notices if len(paths) > 1 else None
+    layouts, files = [], []
+    for number, path in enumerate(paths):
+        if any(path.samefile(other) for other in paths[:number]):
+            raise ValueError(f"{path} is given twice; its measurements would count double")
+        with naming(path, named_notices):
+            layouts.append(read_layout(path, request, notices))
+    own_sensors = _sensors_by_file(paths, layouts, request, notices)
+    for path, layout in zip(paths, layouts, strict=True):
+        own = request
+        if path in own_sensors:
+            layout, own = layout.with_time_and_range(), own._replace(sensors=own_sensors[path])
+        with naming(path, named_notices):
+            files.append(read_file(layout, own, notices))
+            if (kind := files[-1].measurements.kind()) != (first := files[0].measurements.kind()):
+                raise ValueError(f"it has {kind}, but {paths[0]} has {first}; they must be alike")
+    if len(own_sensors) > 1:
+        spans = [
+            file.seconds for path, file in zip(paths, files, strict=True) if path in own_sensors
+        ]
+        if max(map(min, spans)) > min(map(max, spans)):
+            notices.append("some of the files share no time; check that all are on one clock")
+    return files
+
+
+def _sensors_by_file(
+    paths: list[Path], layouts: list[Layout], request: Request, notices: list[str]
+) -> dict[Path, Sensors]:
+    """Return the sensor of each file that has only its own name to tell it by."""
+    sensors = request.sensors
+    if not isinstance(sensors, dict) or len(sensors) == 1:
+        return {}
+    nameless = [
+        path
+        for path, layout in zip(paths, layouts, strict=True)
+        if layout.is_of_one_sensor
+        and not by_title(layout.header, layout.header.spare_columns(), sensors)
+    ]
+    labels = [path.stem for path in nameless]
+    if len(set(labels)) == 1 < len(labels):  # A folder for each sensor.
+        labels = [path.resolve().parent.name for path in nameless]
+    if not labels or (len(paths) == 1 and not sensor_called(labels[0], sensors)):
+        return {}
+    try:
+        names = one_each(labels, sensors, notices)
+    except ValueError as error:
+        raise ValueError(f"a file with no sensor column goes by its name, and {error}") from None
+    return {path: sensors[name] for path, name in zip(nameless, names, strict=True)}
 
 
 def _choice(what: str, value: str | None, allowed: Collection[str]) -> str | None:
@@ -152,62 +219,3 @@ def _sensors(
     if len({len(place) for place in places.values()}) != 1:
         raise ValueError("give at least one sensor, and a height for all of them or for none")
     return places, []
-
-
-def _table(
-    path: Path,
-    chosen: dict[str, str],
-    use: Sequence[str] | None,
-    places: Sensors,
-    with_truth: bool,
-    spelling: Spelling,
-    notices: list[str],
-) -> tuple[dict[str, Column], list[Owner], NumberFormat]:
-    """Return the columns by role, their sensors if each has its own, and how to read them."""
-    lines = read_lines(path, spelling.encoding, notices)
-    header = find_layout(lines, chosen, NAMES)
-    owners: list[Owner] = []
-    if isinstance(places, dict) and "sensor_x" not in header.roles and "bearing" not in (use or ()):
-        header, owners = find_owners(lines, header, places, notices)
-    if not header.roles:
-        raise unknown_header(lines, NAMES)
-    table = read_columns(
-        lines,
-        header,
-        roles_to_read(header, chosen, use, places, owners, with_truth, notices),
-        notices,
-    )
-    for role in table:
-        if role.startswith((*MEASUREMENTS, "true_", "measurement")):
-            table[role] = with_failures_as_gaps(table[role], notices)
-    _drop_empty_columns(table, [owner.role for owner in owners], required=use or ())
-    numeric = (
-        column for role, column in table.items() if role not in ("sensor", "reference", "date")
-    )
-    return table, owners, NumberFormat.of(numeric, spelling.decimal, header.delimiter)
-
-
-def _drop_empty_columns(
-    table: dict[str, Column], by_sensor: list[str], required: Sequence[str]
-) -> None:
-    def is_empty(role: str) -> bool:
-        return all(cell.casefold() in MISSING for cell in table[role].cells)
-
-    if by_sensor and all(map(is_empty, by_sensor)):
-        raise table[by_sensor[0]].error(0, "and all beside and below it hold no range")
-    present = [role for role in MEASUREMENTS if role in table]
-    empty = list(filter(is_empty, present))
-    for role in empty:
-        if role in required or empty == present:
-            raise table[role].error(0, f"and all below it hold no {role}")
-        del table[role]
-    for role in ("sensor_z", "reference_z", "true_z"):
-        if role in table and is_empty(role):
-            del table[role]
-
-
-def _row_notices(lines: np.ndarray, times: np.ndarray, measured: np.ndarray) -> Iterator[str]:
-    if late := lines[1:][np.diff(times) < 0].tolist():
-        yield f"{on_lines(late)}: out of time order; the rows are sorted"
-    if gaps := lines[~measured].tolist():
-        yield f"{on_lines(gaps)}: no measurement; the track is predicted there"

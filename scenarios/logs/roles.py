@@ -1,27 +1,22 @@
 """Which of a log's columns to read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from scenarios.arrays import Array
+from scenarios.logs.matching import listed
+from scenarios.logs.request import Request, Sensors
 from scenarios.logs.table import Header
 from scenarios.logs.text import quoted
 from scenarios.logs.wide import Owner
 
 MEASUREMENTS = ("range", "bearing", "difference")
-Sensors = Array | dict[str, Array] | None
 
 
 def roles_to_read(
-    header: Header,
-    chosen: Mapping[str, str],
-    use: Sequence[str] | None,
-    sensors: Sensors,
-    owners: list[Owner],
-    with_truth: bool,
-    notices: list[str],
+    header: Header, request: Request, owners: list[Owner], notices: list[str]
 ) -> list[str]:
     """Return the roles to read, having checked that the header has those that are needed."""
-    for role, name in chosen.items():
+    use, sensors = request.use, request.sensors
+    for role, name in request.columns.items():
         if role not in header.roles and not (owners and role == "range"):
             remedy = "check --column, and --encoding if the names look garbled"
             raise header.missing(f"column {quoted(name)}", remedy)
@@ -47,15 +42,15 @@ def roles_to_read(
         for kind in ("sensor", "reference")
         if f"{kind}_x" in roles and measurements != ["bearing"]
     ]
-    if with_truth and "true_x" in header.roles and "true_y" in header.roles:
+    if request.with_truth and "true_x" in header.roles and "true_y" in header.roles:
         optional += ["true_x", "true_y", "true_z"]
     roles += [role for role in optional if role in header.roles]
     used = {header.index(role) for role in roles}
     if len(used) < len(roles):
         raise ValueError(f"line {header.line}: one column is given two roles; check --column")
+    used |= header.picked
     if unused := [title for i, title in enumerate(header.titles) if title and i not in used]:
-        more = f" and {len(unused) - 10} more" if len(unused) > 10 else ""
-        notices.append(f"columns not used: {', '.join(map(quoted, unused[:10]))}{more}")
+        notices.append(f"columns not used: {listed(unused)}")
     return roles
 
 

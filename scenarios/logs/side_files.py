@@ -6,15 +6,16 @@ from dataclasses import replace
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from scenarios.arrays import Array
 from scenarios.logs.header import NAMES, Names, position_names
 from scenarios.logs.layout import find_layout, unknown_header
+from scenarios.logs.matching import Unnamed
 from scenarios.logs.numbers import NumberFormat, is_number, unit_of, with_failures_as_gaps
 from scenarios.logs.quantities import sensor_key
+from scenarios.logs.request import Spelling
 from scenarios.logs.table import Column, Header, read_columns
 from scenarios.logs.text import read_lines
 from scenarios.logs.times import read_times
@@ -22,14 +23,6 @@ from scenarios.logs.times import read_times
 _SENSOR_NAMES: Names = {"name": ("id", "label", *NAMES["sensor"]), **position_names("sensor")}
 _TRUTH_NAMES: Names = {"time": NAMES["time"], "date": NAMES["date"], **position_names("true")}
 _LONGEST_BRIDGE = 10  # usual intervals of the truth
-
-
-class Spelling(NamedTuple):
-    """What the user has said of how the files are written."""
-
-    time_unit: str | None
-    decimal: str | None
-    encoding: str | None
 
 
 @contextmanager
@@ -49,16 +42,18 @@ def read_sensors(
 ) -> tuple[dict[str, Array], list[Column]]:
     """Return each sensor's position in the file's order, and the columns that hold lengths."""
     with naming(path, notices):
-        lines = read_lines(Path(path), spelling.encoding, notices)
+        lines = read_lines(Path(path), spelling, notices)
         header = find_layout(lines, {}, _SENSOR_NAMES)
         header = header if header.is_real else _guess_sensor_columns(lines, header)
+        if "name" not in header.roles:
+            header = _with_names(lines, header, notices)
         table, axes, numbers = _read(lines, header, ("name",), spelling, notices)
         places = np.column_stack([numbers.values(column) for column in axes])
         for row, axis in np.argwhere(np.isnan(places))[:1]:
             raise axes[axis].error(row, "leaves a sensor without its position")
         if "name" not in table:  # No id in a log can be mistaken for such a name.
             return {
-                f"the sensor on line {line}": p
+                Unnamed(f"the sensor on line {line}"): p
                 for line, p in zip(axes[0].lines, places, strict=True)
             }, axes
         names, seen = table["name"].cells, set()
@@ -67,6 +62,34 @@ def read_sensors(
                 raise table["name"].error(row, "must name one sensor, and no other")
             seen.add(name)
         return dict(zip(names, places, strict=True)), axes
+
+
+def _with_names(lines: list[str], header: Header, notices: list[str]) -> Header:
+    """Find the sensors' names under any title or none: words, or whole numbers before x."""
+    if "x" not in header.roles:
+        return header
+    used, x = set().union(*header.roles.values()), header.roles["x"][0]
+    found = []
+    for i, title in enumerate(header.titles):
+        if i in used or (i > x and not title):
+            continue
+        trial = replace(header, roles={"x": [x], "name": [i]})
+        try:
+            names = list(
+                map(sensor_key, read_columns(lines, trial, ["x", "name"], [])["name"].cells)
+            )
+        except ValueError:
+            continue  # Rows may end before a column of remarks.
+        are_words = not all(map(is_number, names))
+        are_ids = i < x and all(name.isdigit() for name in names)
+        if all(names) and len(set(names)) == len(names) and (are_words or are_ids):
+            # The last choice is pandas' own row numbers, which have no title.
+            found.append((not (title or are_words), i > x, not are_words, i))
+    if not found:
+        return header
+    column = min(found)[-1]
+    notices.append(f"column {column + 1} is taken as the sensors' names")
+    return replace(header, roles=header.roles | {"name": [column]})
 
 
 def _guess_sensor_columns(lines: list[str], header: Header) -> Header:
@@ -116,7 +139,7 @@ def read_truth(
 ) -> tuple[Array, list[Column]]:
     """Return the truth (n, 2) or (n, 3) at `times` after `start`, and its columns of lengths."""
     with naming(path, notices):
-        lines = read_lines(Path(path), spelling.encoding, notices)
+        lines = read_lines(Path(path), spelling, notices)
         header = find_layout(lines, {}, _TRUTH_NAMES)
         if not header.is_real:
             if len(header.titles) not in (3, 4):

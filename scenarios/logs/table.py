@@ -22,10 +22,15 @@ class Column:
     cells: list[str]
     lines: list[int]
 
+    @property
+    def name(self) -> str:
+        """The title as a message shows it."""
+        return quoted(self.title)
+
     def error(self, row: int, cause: str) -> ValueError:
         """Return an error that names the line and the cell of `row`."""
         cell = quoted(self.cells[row]) if self.cells[row] else "the empty cell"
-        return ValueError(f"line {self.lines[row]}: {cell} under {quoted(self.title)} {cause}")
+        return ValueError(f"line {self.lines[row]}: {cell} under {self.name} {cause}")
 
 
 @dataclass(frozen=True)
@@ -36,11 +41,18 @@ class Header:
     delimiter: str
     titles: list[str]
     roles: dict[str, list[int]]
-    is_real: bool = True  # If not, the titles are made up, and `line` is the one before the data.
+    is_real: bool = True  # If not, it has no known name, and `line` is the one before the data.
+    has_titles: bool = True  # If not, they are made up.
+    picked: frozenset[int] = frozenset()  # the columns by which rows were picked
+
+    def spare_columns(self) -> list[int]:
+        """Return the columns that have a title and no use yet."""
+        used = self.picked.union(*self.roles.values())
+        return [i for i, title in enumerate(self.titles) if title and i not in used]
 
     def missing(self, what: str, remedy: str) -> ValueError:
         """Return an error that says which column is missing and which ones are there."""
-        if not self.is_real:
+        if not self.has_titles:
             remedy = remedy.replace("=NAME", "=NUMBER")
             return ValueError(f"line {self.line + 1}: no header, and so no {what}; {remedy}")
         titles = ", ".join(quoted(title) for title in self.titles[:20] if title)
@@ -68,7 +80,7 @@ def read_columns(
     cells: dict[str, list[str]] = {role: [] for role in roles}
     for number, row in _rows(lines, header, indices, notices):
         used = {role: row[i] for role, i in indices.items()}
-        if _is_units(list(used.values())) and (not numbers or used == units):
+        if is_units(list(used.values())) and (not numbers or used == units):
             units = {role: used[role] or units[role] for role in roles}
         elif any(used.values()):
             numbers.append(number)
@@ -152,7 +164,8 @@ def records(
         raise ValueError(f'line {number}: a cell never ends; is a quote (") not closed?') from None
 
 
-def _is_units(cells: list[str]) -> bool:
+def is_units(cells: list[str]) -> bool:
+    """Whether a row holds units, and no numbers."""
     return not any(c.isdigit() for c in "".join(cells)) and any(map(unit_named, cells))
 
 

@@ -5,7 +5,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from scenarios.logs import formats
+from scenarios.logs import formats, workbook
+from scenarios.logs.request import Spelling
 
 MAX_BYTES = 100_000_000
 MAX_LINES = 1_000_000
@@ -24,14 +25,16 @@ _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 
 
-def read_lines(path: Path, encoding: str | None, notices: list[str]) -> list[str]:
+def read_lines(path: Path, spelling: Spelling, notices: list[str]) -> list[str]:
     """Return the file's lines, each with a plain line end, or refuse a file beyond the limits."""
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise ValueError(f"the file is over the limit of {MAX_BYTES / 1e6:g} MB; cut it into parts")
-    if formats.is_workbook(data):
-        data, encoding = formats.workbook_as_csv(data, MAX_BYTES, notices), "utf-8"
+    encoding = spelling.encoding
+    if workbook.is_workbook(data):
+        data = workbook.as_csv(data, MAX_BYTES, spelling.time_unit == "d", notices)
+        encoding = "utf-8"
     formats.refuse_other_formats(data, path.suffix)
     # Any overlong line holds a whole block of half the limit, so no line needs to be measured.
     for start in range(0, len(data) - MAX_LINE_BYTES // 2, MAX_LINE_BYTES // 2):

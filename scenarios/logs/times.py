@@ -12,6 +12,7 @@ from scenarios.logs.units import SECONDS
 from scenarios.terminal import printable
 
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?) ?([AP]M|Z)?", re.I | re.A)
+_DURATION = re.compile(r"(\d{1,6}) days?,? (\d\d?:.*)", re.A)
 _STOPWATCH = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d{1,9})", re.A)
 _LOCAL_DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),? +(\d{1,2}:\d\d)(:\S+)?( [AP]M)?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -80,6 +81,8 @@ def _could_be_days(counts: list[Decimal]) -> bool:
 
 def _clock(cell: str) -> Decimal | None:
     """Return the seconds in h:mm:ss or m:ss.f. A bare 12:30 could be either, and is neither."""
+    if (match := _DURATION.fullmatch(cell)) and (rest := _clock(match[2])) is not None:
+        return 2 * _HALF_A_DAY * int(match[1]) + rest  # as pandas and Python print a duration
     if match := _STOPWATCH.fullmatch(cell):
         return 60 * int(match[1]) + Decimal(match[2].replace(",", "."))
     if not (match := _CLOCK.fullmatch(cell)):

@@ -75,7 +75,9 @@ def as_flags(noise: Noise) -> str:
     return " ".join(f"--{name.replace('_', '-')} {value:.15g}" for name, value in given.items())
 
 
-def check_outputs(inputs: dict[str, Path | None], out: Path | None, plot: Path | None) -> None:
+def check_outputs(
+    inputs: Sequence[tuple[str, Path | None]], out: Path | None, plot: Path | None
+) -> None:
     """Refuse, before the work, an output that cannot be written or would destroy another file."""
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise ValueError(f"--plot {plot} must end in one of {', '.join(_PLOT_FORMATS)}")
@@ -84,7 +86,7 @@ def check_outputs(inputs: dict[str, Path | None], out: Path | None, plot: Path |
     for option, path in (("--out", out), ("--plot", plot)):
         if path is None:
             continue
-        for name, source in inputs.items():
+        for name, source in inputs:
             if source and path.is_file() and source.exists() and path.samefile(source):
                 raise ValueError(f"{option} {path} is {name} itself; choose another name")
         if path.is_dir():
@@ -99,6 +101,12 @@ def column_names(texts: Sequence[str]) -> dict[str, str]:
     """Read each --column ROLE=NAME."""
     pairs = _pairs(texts, "--column", "ROLE=NAME, such as range=Distance")
     return {role.lower().replace("-", "_"): name for role, name in pairs.items()}
+
+
+def picked_rows(texts: Sequence[str]) -> dict[str | int, str]:
+    """Read each --rows COLUMN=VALUE."""
+    pairs = _pairs(texts, "--rows", "COLUMN=VALUE, such as 1=range or tag=T1,T2")
+    return dict(pairs.items())
 
 
 def sensors(texts: Sequence[str]) -> Array | dict[str, Array] | None:

@@ -133,7 +133,8 @@ def test_times_become_exact_seconds(read, content, seconds):
         (CLEAN.replace("y,range", "y_m,range_km"), "in m and 'range_km' in km"),
         (CLEAN.replace("sensor_x", "sensor_x (deg)"), "must be a length"),
         (ranged("1 m", "2 km"), "line 3: '2 km' .* not in m"),
-        (ranged(1, -1), "line 3: '-1' under 'range' is negative"),
+        (ranged(-70, -71, -75, -68), "line 2: '-70' under 'range' is negative, as most.*--column"),
+        (ranged(0, -1), "every measurement is a gap"),
         (ranged("", "n/a"), "hold no range"),
         (ranged(1, "1e200"), "line 3: .* beyond the limit"),
         (ranged(1, "1,234"), "line 3: .* may be 1.234 or 1234.*--decimal"),
@@ -197,8 +198,23 @@ def test_empty_cells_are_gaps(read):
 
 def test_a_negative_range_is_noise_only_on_a_pass_over_a_sensor(read):
     assert read(ranged(40, 20, 1, -1, 20, 40)).ranges[3] == -1
-    with pytest.raises(ValueError, match=r"line 5: '-1' .* is negative"):
-        read(ranged(40, 41, 42, -1, 44, 45))
+    assert np.isnan(read(ranged(40, 41, 42, -1, 44, 45)).ranges[3])
+    # A number that stands for nothing in one place does so on a pass too.
+    assert np.isnan(read(ranged(-1, *[40] * 9, 20, 1, -1, 20, 40)).ranges[[0, 12]]).all()
+
+
+def test_a_pass_over_one_sensor_does_not_excuse_anothers_zero(read):
+    rows = "".join(f"{t},A,{0.1 * t}\n{t},B,{30 * (t != 2)}\n" for t in range(4))
+    log = read("time,anchor,range\n" + rows, sensor={"A": (0, 0), "B": (30, 0)})
+    assert np.isnan(log.ranges[5])
+
+
+def test_a_code_for_no_reading_is_a_gap(read):
+    log = read(ranged(5, 65535, 6), missing=[65535])
+    assert_array_equal(log.ranges, [5, np.nan, 6])
+    assert "line 3: 65535 under 'range' is taken as a gap" in log.notices
+    radar = read("time,range,bearing\n0,50,0\n1,0,0\n2,0,90\n", sensor=(0, 0), **MATH)
+    assert_array_equal(radar.zs, [[50, 0], [np.nan, np.nan], [np.nan, np.pi / 2]])
 
 
 def test_fixed_sensors_need_no_position_in_each_row(read):

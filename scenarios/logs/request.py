@@ -1,0 +1,31 @@
+"""What the user has said of a log's files."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from scenarios.arrays import Array
+
+Sensors = Array | dict[str, Array] | None
+
+
+class Spelling(NamedTuple):
+    """How the files are written."""
+
+    time_unit: str | None
+    decimal: str | None
+    encoding: str | None
+
+
+class Request(NamedTuple):
+    """The arguments of `read_log` that hold for each file, checked."""
+
+    use: Sequence[str]
+    columns: Mapping[str, str]
+    rows: Mapping[str, str]
+    sensors: Sensors
+    skip_unknown: bool
+    missing: Sequence[float]
+    with_truth: bool
+    bearing_unit: str | None
+    bearing_convention: str | None
+    spelling: Spelling
