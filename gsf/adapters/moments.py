@@ -6,7 +6,11 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, wrap_where
+from gsf.filter import GaussianSumFilter
 from gsf.kernels.records import Noise
+from gsf.models import Sensor
+from gsf.step.linearise import linearise
+from gsf.step.measurement import Context, read_measurement
 from gsf.step.split import Linearised
 
 
@@ -34,6 +38,15 @@ def joint_moments(
     outputs = wrap_where(fit.outputs + added.mean - mean, output_angles)
     each = factors @ fit.slopes.transpose(0, 2, 1) + states[:, :, None] * outputs[:, None]
     return Joint(mean, cov, np.tensordot(np.exp(log_weights), each, 1))
+
+
+def measurement_moments(flt: GaussianSumFilter, sensor: Sensor) -> Joint:
+    """Return the moments of what a sensor with a fixed, additive R would measure, R included."""
+    prior = flt.mixture
+    context = Context(prior._angles, None, False, [])
+    model = read_measurement(np.zeros(len(sensor.R)), sensor, None, {}, context).model
+    linear = linearise(prior._stack, model, flt._stepper.settings)
+    return joint_moments(linear, model.added, prior._angles, model.call.output_angles)
 
 
 def inverse(cov: Array) -> Array:

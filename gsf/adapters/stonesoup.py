@@ -1,6 +1,5 @@
 """Stone Soup's predictor and updater interfaces, over the filter."""
 
-import datetime
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -8,35 +7,39 @@ from typing import Any
 import numpy as np
 from stonesoup.base import Base, Property
 from stonesoup.predictor import Predictor
-from stonesoup.types.angle import Angle
-from stonesoup.types.array import StateVector, StateVectors
-from stonesoup.types.prediction import GaussianStatePrediction, MeasurementPrediction, Prediction
-from stonesoup.types.state import GaussianState, State, StateMutableSequence
-from stonesoup.types.update import GaussianStateUpdate, Update
+from stonesoup.types.angle import Bearing
+from stonesoup.types.prediction import MeasurementPrediction, Prediction
+from stonesoup.types.update import Update
 from stonesoup.updater import Updater
 
-from gsf.adapters.moments import joint_moments
-from gsf.base.arrays import Array, wrap_where
+from gsf.adapters.moments import measurement_moments
+from gsf.adapters.stonesoup_states import (
+    GaussianSumPrediction,
+    GaussianSumState,
+    GaussianSumUpdate,
+    angle_types,
+    as_states,
+    check_gaussian,
+    current,
+    following,
+    mixture_of,
+    typed,
+)
+from gsf.base.arrays import Array
 from gsf.filter import GaussianSumFilter
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion, Sensor
-from gsf.step.linearise import linearise
-from gsf.step.measurement import Context, read_measurement
+from gsf.results import StepReport
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE
 
-
-class GaussianSumState(GaussianState):
-    """A Gaussian state that carries the mixture whose mean and covariance it shows."""
-
-    mixture: GaussianMixture = Property(default=None, doc="The whole density.")
-
-
-class GaussianSumPrediction(Prediction, GaussianSumState):
-    """What `GaussianSumPredictor` returns: a Gaussian prediction with a `mixture`."""
-
-
-class GaussianSumUpdate(Update, GaussianSumState):
-    """What `GaussianSumUpdater` returns: a Gaussian update with a `mixture`."""
+# Stored pickles look for the states in this module.
+__all__ = [
+    "GaussianSumPrediction",
+    "GaussianSumPredictor",
+    "GaussianSumState",
+    "GaussianSumUpdate",
+    "GaussianSumUpdater",
+]
 
 
 class _Options(Base):
@@ -44,12 +47,41 @@ class _Options(Base):
     max_components: int = Property(default=32, doc="The most components in a state.")
     tolerance: float = Property(default=DEFAULT_TOLERANCE, doc="As for `GaussianSumFilter`.")
 
-    def _filter(self, state: Any, motion: Motion | None = None) -> GaussianSumFilter:
-        mixture = _mixture_of(state)
-        dim = len(mixture._angles)
-        motion = motion or Motion.linear(np.eye(dim), np.zeros(dim))
-        options = {"max_components": self.max_components, "tolerance": self.tolerance}
-        return GaussianSumFilter(mixture, motion, splitter=self.splitter, **options)  # type: ignore[arg-type]
+    def _filter(
+        self, state: Any, angles: dict[int, type], motion: Motion | None = None
+    ) -> GaussianSumFilter:
+        """Return a filter that stands where the last one left `state`, doubt included."""
+        prior = mixture_of(state)
+        if not set(angles) <= set(prior.angles):
+            prior = GaussianMixture(prior.weights, prior.means, prior.covs, sorted(angles))
+        flt = GaussianSumFilter(
+            prior,
+            motion or _standstill(len(state.mean)),
+            splitter=self.splitter,  # type: ignore[arg-type]
+            max_components=self.max_components,
+            tolerance=self.tolerance,
+            time=0.0 if state.timestamp is None else state.timestamp,
+        )
+        if doubt := getattr(state, "doubt", None):
+            flt.__setstate__(flt.__getstate__() | {"doubt": doubt})
+        return flt
+
+
+@functools.cache
+def _standstill(dim: int) -> Motion:
+    return Motion.linear(np.eye(dim), np.zeros(dim))
+
+
+def _doubts(flt: GaussianSumFilter, report: StepReport) -> dict[str, Any]:
+    """Return the properties of a state that hold the filter's doubt, which is None while calm."""
+    doubt = flt.__getstate__()["doubt"]
+    return {"doubtful": report.doubtful, "doubt": None if doubt == _no_doubt() else doubt}
+
+
+@functools.cache
+def _no_doubt() -> dict[str, Any]:
+    new = GaussianSumFilter(GaussianMixture.gaussian(0, 1), _standstill(1))
+    return new.__getstate__()["doubt"]
 
 
 class GaussianSumPredictor(_Options, Predictor):
@@ -68,41 +100,47 @@ class GaussianSumPredictor(_Options, Predictor):
         self, prior: Any, timestamp: Any = None, control_input: Any = None, **kwargs: Any
     ) -> Any:
         """Return the prediction of a state, or of a track's last one, at `timestamp`."""
-        arguments = (self, _current(prior), timestamp, control_input)
-        return _once(GaussianSumPredictor._predict, arguments, kwargs)
+        arguments = (self, current(prior), timestamp, control_input)
+        return _once(GaussianSumPredictor._predict, arguments, _for_models(kwargs))
 
     def _predict(self, prior: Any, timestamp: Any, control_input: Any, **kwargs: Any) -> Any:
         model, control = self.transition_model, self.control_model
-        interval = (
-            None if timestamp is None or prior.timestamp is None else timestamp - prior.timestamp
-        )
-        kwargs["time_interval"] = interval or datetime.timedelta(0)
-        Q = np.asarray(model.covar(**kwargs), dtype=float)
-        if control is not None:
-            matrix = control.matrix if hasattr(control, "matrix") else control.jacobian
-            gain = np.asarray(
-                matrix(control_input=control_input, prior=prior, **kwargs), dtype=float
-            )
-            Q = Q + gain @ control.covar(**kwargs) @ gain.T
+        is_timed = timestamp is not None and prior.timestamp is not None
+        kwargs["time_interval"] = timestamp - prior.timestamp if is_timed else None
 
-        def move(points: Array, dt: float) -> Array:
-            states = _as_states(points, prior)
-            moved = model.function(states, noise=False, **kwargs)
-            if control is not None:
-                moved = moved + control.function(control_input, prior=states, **kwargs)
-            return np.asarray(moved, dtype=float).T
+        def moved(states: Any) -> Any:
+            after = model.function(states, noise=False, **kwargs)
+            if control is None:
+                return after
+            return after + control.function(control_input, prior=states, **kwargs)
 
-        flt = self._filter(prior, Motion(move, Q, vectorized=True))
-        flt.predict()
-        return _state(
-            Prediction,
-            GaussianSumPrediction,
-            prior,
-            flt.mixture,
-            timestamp=timestamp,
-            transition_model=model,
-            prior=prior,
-        )
+        def f(points: Array, dt: float) -> Array:
+            return np.asarray(moved(as_states(points, prior)), dtype=float).T
+
+        at_mean = _at_mean(prior)
+        try:
+            example = moved(at_mean)
+            Q = self._noise(prior, control_input, kwargs)
+        except (AttributeError, TypeError) as error:
+            if is_timed:
+                raise
+            lacking = "the prior has" if prior.timestamp is None else "predict was given"
+            raise ValueError(
+                f"{lacking} no timestamp, and the transition model needs a time interval"
+            ) from error
+        angles = angle_types(example, prior.mean)
+        flt = self._filter(prior, angles, Motion(f, Q, vectorized=True))
+        doubts = _doubts(flt, flt.predict())
+        properties = {"timestamp": timestamp, "transition_model": model, "prior": prior}
+        return following(Prediction, prior, flt.mixture, angles, doubts, **properties)
+
+    def _noise(self, prior: Any, control_input: Any, kwargs: dict[str, Any]) -> Array:
+        Q = np.asarray(self.transition_model.covar(**kwargs), dtype=float)
+        if (control := self.control_model) is None:
+            return Q
+        matrix = control.matrix if hasattr(control, "matrix") else control.jacobian
+        gain = np.asarray(matrix(control_input=control_input, prior=prior, **kwargs), dtype=float)
+        return Q + gain @ control.covar(**kwargs) @ gain.T
 
 
 class GaussianSumUpdater(_Options, Updater):
@@ -127,45 +165,34 @@ class GaussianSumUpdater(_Options, Updater):
     ) -> Any:
         """Return the mean and covariance of the measurement, over the whole mixture."""
         model = self._check_measurement_model(measurement_model)
-        arguments = (self, _current(predicted_state), model, measurement_noise)
-        return _once(GaussianSumUpdater._predict_measurement, arguments, kwargs)
+        arguments = (self, current(predicted_state), model, measurement_noise, None)
+        return _once(GaussianSumUpdater._predict_measurement, arguments, _for_models(kwargs))
 
-    def _predict_measurement(self, state: Any, model: Any, with_noise: bool, **kwargs: Any) -> Any:
-        flt, (sensor, example) = self._filter(state), _sensor(model, state, kwargs)
-        prior, settings = flt.mixture, flt._stepper.settings
-        context = Context(prior._angles, None, False, [])
-        step = read_measurement(np.zeros(len(example)), sensor, None, {}, context).model
-        joint = joint_moments(
-            linearise(prior._stack, step, settings),
-            step.added,
-            prior._angles,
-            step.call.output_angles,
-        )
-        cov = joint.cov if with_noise else joint.cov - step.added.cov
+    def _predict_measurement(
+        self, state: Any, model: Any, with_noise: bool, detection: Any, **kwargs: Any
+    ) -> Any:
+        sensor, angles = _sensor(model, state, detection, kwargs)
+        joint = measurement_moments(self._filter(state, angle_types(state.mean)), sensor)
+        cov = joint.cov if with_noise else joint.cov - sensor.R
         return MeasurementPrediction.from_state(
-            state, _typed(joint.mean, example), cov, cross_covar=joint.cross
+            state, typed(joint.mean, angles), cov, cross_covar=joint.cross
         )
 
     def update(self, hypothesis: Any, **kwargs: Any) -> Any:
         """Return the posterior of a hypothesis's prediction, given its detection."""
-        prediction, detection = _current(hypothesis.prediction), hypothesis.measurement
+        prediction, detection = current(hypothesis.prediction), hypothesis.measurement
         model = self._check_measurement_model(detection.measurement_model)
+        kwargs = _for_models(kwargs)
         if hypothesis.measurement_prediction is None:
-            hypothesis.measurement_prediction = self.predict_measurement(
-                prediction, model, **kwargs
+            hypothesis.measurement_prediction = self._predict_measurement(
+                prediction, model, True, detection, **kwargs
             )
-        flt = self._filter(prediction)
-        flt.update(
-            np.asarray(detection.state_vector, dtype=float), _sensor(model, prediction, kwargs)[0]
-        )
-        return _state(
-            Update,
-            GaussianSumUpdate,
-            prediction,
-            flt.mixture,
-            timestamp=detection.timestamp,
-            hypothesis=hypothesis,
-        )
+        sensor, _ = _sensor(model, prediction, detection, kwargs)
+        angles = angle_types(prediction.mean)
+        flt = self._filter(prediction, angles)
+        doubts = _doubts(flt, flt.update(np.asarray(detection.state_vector, dtype=float), sensor))
+        properties = {"timestamp": detection.timestamp, "hypothesis": hypothesis}
+        return following(Update, prediction, flt.mixture, angles, doubts, **properties)
 
 
 @functools.lru_cache(maxsize=128)
@@ -182,65 +209,43 @@ def _once(method: Callable[..., Any], arguments: tuple[Any, ...], kwargs: dict[s
     return _remembered(method, *arguments, **kwargs)
 
 
-def _current(state: Any) -> Any:
-    is_track = isinstance(state, StateMutableSequence) and not isinstance(state, State)
-    return state.state if is_track else state
+def _for_models(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Leave out a particle filter's ``noise=True``: here the noise is in the covariance."""
+    return {name: value for name, value in kwargs.items() if name != "noise"}
 
 
-def _angles(vector: Any) -> list[int]:
-    return [i for i, entry in enumerate(np.ravel(vector)) if isinstance(entry, Angle)]
+def _at_mean(state: Any) -> Any:
+    """Return the state's mean as a model takes it, with the classes of its angles."""
+    check_gaussian(state)
+    one = as_states(np.asarray(state.mean, dtype=float).T, state)
+    one.state_vector = typed(np.ravel(one.state_vector), angle_types(state.mean))
+    return one
 
 
-def _typed(values: Array, example: Any) -> Any:
-    """Return a state vector whose angles have the classes that they have in `example`."""
-    pairs = zip(values.tolist(), np.ravel(example), strict=True)
-    return StateVector(
-        [type(entry)(value) if isinstance(entry, Angle) else value for value, entry in pairs]
-    )
+def _sensor(
+    model: Any, state: Any, detection: Any, kwargs: dict[str, Any]
+) -> tuple[Sensor, dict[int, type]]:
+    """Return the sensor, and the classes of its angles: by the state, the model and a detection."""
 
+    def h(points: Array) -> Array:
+        return np.asarray(model.function(as_states(points, state), noise=False, **kwargs), float).T
 
-def _as_states(points: Array, like: Any) -> Any:
-    return State(StateVectors(points.T), timestamp=like.timestamp)
-
-
-def _mixture_of(state: Any) -> GaussianMixture:
-    """Return a state's mixture, unless other code has since given it another mean or covariance."""
-    if not hasattr(state, "covar"):
-        raise TypeError(
-            f"the state must have a covariance, as a GaussianState has; not {type(state).__name__}"
+    example = model.function(_at_mean(state), noise=False, **kwargs)
+    detected = () if detection is None else detection.state_vector
+    if len(detected) not in (0, len(example)):
+        raise ValueError(
+            f"the detection has {len(detected)} entries; its model gives {len(example)}"
         )
-    mean, cov = np.asarray(state.mean, dtype=float).ravel(), np.asarray(state.covar, dtype=float)
-    mixture = getattr(state, "mixture", None)
-    if isinstance(mixture, GaussianMixture):
-        moved = np.abs(wrap_where(mean - mixture.mean(), mixture._angles)).max() > 1e-12
-        if not moved and np.array_equal(cov, mixture.cov()):
-            return mixture
-    return GaussianMixture.gaussian(mean, cov, _angles(state.mean))
-
-
-def _sensor(model: Any, state: Any, kwargs: dict[str, Any]) -> tuple[Sensor, Any]:
-    """Return the sensor, and one of its measurements, which shows the angles among them."""
-    example = np.ravel(
-        model.function(State(state.mean, timestamp=state.timestamp), noise=False, **kwargs)
-    )
-
-    def measure(points: Array) -> Array:
-        return np.asarray(
-            model.function(_as_states(points, state), noise=False, **kwargs), dtype=float
-        ).T
-
+    angles = _passed_on(h, state) | angle_types(example, detected)
     R = np.asarray(model.covar(**kwargs), dtype=float)
-    return Sensor(measure, R, _angles(example), vectorized=True), example
+    return Sensor(h, R, sorted(angles), vectorized=True), angles
 
 
-def _state(kind: Any, ours: Any, before: Any, mixture: GaussianMixture, **properties: Any) -> Any:
-    """Return a prediction or an update. A special kind of state keeps its kind, as one Gaussian."""
-    mean, cov = _typed(mixture.mean(), before.mean), mixture.cov()
-    plain = (GaussianState, GaussianStatePrediction, GaussianStateUpdate)
-    if (
-        isinstance(before, GaussianSumState)
-        or type(before) in plain
-        or not isinstance(before, GaussianState)
-    ):
-        return ours(mean, cov, mixture=mixture, **properties)
-    return kind.from_state(before, mean, cov, **properties)
+def _passed_on(h: Callable[[Array], Array], state: Any) -> dict[int, type]:
+    """Find the outputs that turn with an angle of the state: a matrix drops an angle's class."""
+    if not (angles := list(angle_types(state.mean))):
+        return {}
+    mean = np.asarray(state.mean, dtype=float).T
+    outputs = h(np.vstack([mean, mean + 2 * np.pi * np.eye(mean.size)[angles]]))
+    turns = np.isclose(np.abs(outputs[1:] - outputs[0]), 2 * np.pi, rtol=1e-9).any(axis=0)
+    return dict.fromkeys(np.flatnonzero(turns).tolist(), Bearing)

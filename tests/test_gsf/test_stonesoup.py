@@ -68,9 +68,9 @@ def test_the_mixture_travels_with_the_state_until_someone_changes_it():
         ndim_state=4, mapping=(0, 2), noise_covar=np.diag([1.0, 0.25])
     )
     predictor, updater = GaussianSumPredictor(CRUISE), GaussianSumUpdater(bearing_only)
-    untimed = GaussianState([-20, 0, 1, 0], np.diag([100, 1, 100, 1]))
+    prior = GaussianState([-20, 0, 1, 0], np.diag([100, 1, 100, 1]), START)
     detection = Detection([Bearing(-3.1), 20], START)
-    track = Track([updater.update(SingleHypothesis(predictor.predict(untimed, START), detection))])
+    track = Track([updater.update(SingleHypothesis(predictor.predict(prior, START), detection))])
     assert len(track.state.mixture) > 4
     assert isinstance(track.state.hypothesis.measurement_prediction.mean[0, 0], Bearing)
     prediction = predictor.predict(track, START + SECOND)
