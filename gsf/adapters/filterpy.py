@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.adapters import filterpy_functions as functions
-from gsf.adapters.filterpy_batch import Batch, batch_filter, rts_smoother
+from gsf.adapters.filterpy_batch import Batch, Variations, batch_filter, rts_smoother
 from gsf.adapters.filterpy_source import (
     FIXED,
     MISSING,
@@ -61,6 +61,7 @@ class FilterpyFilter(GaussianSumFilter):
         "_last",
         "_shown",
         "_source",
+        "_variations",
     )
     x: Any = None
     P: Any = None
@@ -74,6 +75,7 @@ class FilterpyFilter(GaussianSumFilter):
         self._cubature, self._given = cubature, (width, angles)
         self._source = source if source and additions(source) else None
         self._batch, self._built, self._last = None, {}, None
+        self._variations = Variations()
 
     def __getattr__(self, name: str) -> Any:
         if name in MISSING:
@@ -95,6 +97,10 @@ class FilterpyFilter(GaussianSumFilter):
     def _vetted(self, name: str, value: Any) -> Any:
         if name in FIXED:
             raise AttributeError(f"a new {name} cannot be honoured: {FIXED[name]}")
+        if name == "fx":
+            if value is not self.fx and self._variations.last_Q is not None:
+                self._variations = self._variations.including("fx")
+            return value
         if name == "x":
             return checks.as_vector(checks.as_floats(value, "x").squeeze(), "x")
         dim = len(self._mixture._angles)
@@ -154,6 +160,8 @@ class FilterpyFilter(GaussianSumFilter):
         self._use_motion(self._on_branch(fx), self.Q)
         reference = self._moved(fx, dt, inputs) if self._has_angles() else None
         report = super().predict(dt, **inputs)
+        has_own_model = bool(inputs) or fx is not self.fx
+        self._variations = self._variations.after(self.Q, has_own_model, dt != self._dt)
         self._publish(reference, "x_prior", "P_prior")
         return report
 
@@ -203,7 +211,11 @@ class FilterpyFilter(GaussianSumFilter):
 
     def run(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
         """Run a whole sequence; without `times`, each step takes filterpy's dt."""
-        return self._as_our_own(super().run, zs, times, **options)
+        track = self._as_our_own(super().run, zs, times, **options)
+        has_own_dt = not np.allclose(np.diff(track.times), self._dt, atol=0)
+        has_inputs = options.get("motion_inputs") is not None
+        self._variations = self._variations.after(self.Q, has_inputs, has_own_dt)
+        return track
 
     def smooth(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
         """Smooth a whole sequence; without `times`, each step takes filterpy's dt."""
@@ -211,7 +223,11 @@ class FilterpyFilter(GaussianSumFilter):
 
     def observe(self, *args: Any, **options: Any) -> UpdateReport:
         """Predict up to a sample's time, and update."""
-        return self._as_our_own(super().observe, *args, **options)
+        before, report = self.time, self._as_our_own(super().observe, *args, **options)
+        has_inputs = bool(args[3] if len(args) > 3 else options.get("motion_inputs"))
+        has_own_dt = self.time > before and not math.isclose(self.time - before, self._dt)
+        self._variations = self._variations.after(self.Q, has_inputs, has_own_dt)
+        return report
 
     def _as_our_own(self, method: Callable[..., Any], *args: Any, **options: Any) -> Any:
         self._accept_edits()
@@ -381,6 +397,8 @@ class FilterpyFilter(GaussianSumFilter):
             "source": self._source,
             "given": self._given,
             "shown": self._shown,
+            "batch": self._batch and self._batch._asdict(),
+            "variations": self._variations._asdict(),
         }
         return {**state, "filterpy": own | {"gain": getattr(self, "K", None)}}
 
@@ -390,6 +408,8 @@ class FilterpyFilter(GaussianSumFilter):
         if state["format"] > 1:
             self._begin(own["cubature"], own["source"], *own["given"])
             self._shown, self._last = own["shown"], own["gain"]
+            self._batch = Batch(**own["batch"]) if own.get("batch") else None
+            self._variations = Variations(**own.get("variations", {}))
             return
         assert self._sensor is not None
         self._begin(own["_cubature"], None, len(self._sensor.R), tuple(self._sensor.angles))
@@ -407,7 +427,7 @@ class FilterpyFilter(GaussianSumFilter):
         self.x, self.P = own["_x"], own["_P"]
 
 
-_WATCHED = frozenset({"x", "P", *FIXED, *STATE_HOOKS.values()})
+_WATCHED = frozenset({"x", "P", "fx", *FIXED, *STATE_HOOKS.values()})
 
 
 def _whole_turns(point: Array, reference: Array, angles: Mask) -> Array:

@@ -13,6 +13,7 @@ from gsf.base.arrays import Array
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion
 from gsf.step.backward import crossing_of, step_back
+from gsf.step.doubt import warn
 from gsf.step.predict import predict
 
 if TYPE_CHECKING:
@@ -26,6 +27,40 @@ class Batch(NamedTuple):
     covs: Array
     mixtures: list[GaussianMixture]
     dts: list[Any]
+
+
+class Variations(NamedTuple):
+    """How the predictions so far differed from those that `rts_smoother` makes again.
+
+    The inputs themselves are not kept, since a loop may run for ever.
+    """
+
+    kinds: frozenset[str] = frozenset()  # keys of _REMEDIES
+    last_Q: bytes | None = None
+
+    def including(self, kind: str) -> "Variations":
+        """Note one kind of difference."""
+        return self if kind in self.kinds else self._replace(kinds=self.kinds | {kind})
+
+    def after(self, Q: Any, has_own_model: bool, has_own_dt: bool) -> "Variations":
+        """Note a prediction, or a run of them."""
+        noted = self.including("fx") if has_own_model else self
+        noted = noted.including("dts") if has_own_dt else noted
+        if type(Q) is not np.ndarray:
+            Q = np.array(Q if isinstance(Q, list | tuple | int | float) else (), dtype=float)
+        if (key := Q.tobytes()) == self.last_Q:
+            return noted
+        return (noted if self.last_Q is None else noted.including("Qs"))._replace(last_Q=key)
+
+
+_REMEDIES = {
+    "fx": (
+        "had inputs or an fx of their own, which rts_smoother cannot repeat, so its result may be "
+        "far off. Call smooth(zs, motion_inputs=[...]) on a filter that is at the start"
+    ),
+    "dts": "had a dt of their own, but rts_smoother uses the filter's for all; pass dts=",
+    "Qs": "had another Q, but rts_smoother uses the present one for all; pass Qs=",
+}
 
 
 def _each(given: Any, default: Any, count: int, name: str) -> list[Any]:
@@ -63,6 +98,11 @@ def rts_smoother(
     shape, (count, dim), angles = means.shape, (len(means), len(flt.x)), flt._mixture._angles
     means, gains = means.reshape(count, dim), np.zeros((count, dim, dim))
     mixtures, intervals = _filtered(flt, means, covs, dts)
+    if not _is_last_batch(flt, means, covs):
+        given = {"dts": dts, "Qs": Qs}
+        for kind in sorted(flt._variations.kinds):
+            if given.get(kind) is None:
+                warn(f"some of this filter's predictions {_REMEDIES[kind]}")
     noises, settings = _each(Qs, flt.Q, count, "Qs"), flt._stepper.settings
     after = mixtures[-1:]
     for k in reversed(range(count - 1)):
@@ -75,14 +115,17 @@ def rts_smoother(
     return means.reshape(shape), covs, gains
 
 
+def _is_last_batch(flt: "FilterpyFilter", means: Array, covs: Array) -> bool:
+    batch = flt._batch
+    return bool(batch and np.array_equal(means, batch.means) and np.array_equal(covs, batch.covs))
+
+
 def _filtered(
     flt: "FilterpyFilter", means: Array, covs: Array, dts: Any
 ) -> tuple[list[GaussianMixture], list[Any]]:
     """Return the estimates, and the interval after each."""
     intervals, batch = _each(dts, flt._dt, max(len(means) - 1, 0), "dts"), flt._batch
-    if batch is None or not (
-        np.array_equal(means, batch.means) and np.array_equal(covs, batch.covs)
-    ):
+    if batch is None or not _is_last_batch(flt, means, covs):
         angles = flt._mixture.angles
         return [
             GaussianMixture.gaussian(*each, angles) for each in zip(means, covs, strict=True)

@@ -244,7 +244,7 @@ def test_batch_filter_and_rts_smoother_with_a_saver():
         results.append(
             [means, covs, *flt.rts_smoother(means, covs, dts=0.5), saver.x, saver.P_prior, saver.K]
         )
-        results[-1] += flt.rts_smoother(means[1:], covs[1:])
+        results[-1] += flt.rts_smoother(means[1:], covs[1:], dts=1.0)
     for theirs, ours in zip(*results, strict=True):
         assert_allclose(ours, theirs, atol=1e-8)
 
