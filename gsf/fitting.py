@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from gsf.base import checks
 from gsf.base.arrays import Array
 from gsf.base.checkpoints import Stored
 from gsf.base.maximum import maximise
+from gsf.base.quiet import ignored_here
 from gsf.filter import GaussianSumFilter
 from gsf.models import Sensor
 from gsf.results import Track
@@ -123,7 +123,7 @@ def fit_parameters(
 
     built: list[GaussianSumFilter] = []
     with (
-        warnings.catch_warnings(action="ignore", category=FilterWarning),
+        ignored_here(FilterWarning),
         _ticker(progress) as tick,
         np.errstate(all="ignore"),
     ):
