@@ -75,6 +75,13 @@ def test_all_filters_agree_on_a_linear_model():
         assert_allclose(particles.squared_errors, ukf.squared_errors, rtol=0.15)
 
 
+def test_particles_that_blow_up_unseen_get_no_weight():
+    book = replace(CART, f=lambda x, dt: x + [0, 1e9] * (x > 2), steps=3)
+    outcome = runs.run_particles(book, data_of(book), np.random.default_rng(0))
+    assert outcome.failure is None
+    assert outcome.squared_errors.max() < 9
+
+
 def test_a_warning_and_a_runaway_are_noticed():
     data = data_of(CART)
     jumpy = runs.run_filter(CART, data._replace(zs=data.zs + 30 * (-1) ** np.arange(30)[:, None]))

@@ -23,8 +23,6 @@ MODELS = {
 CONDITIONS = {"usual": (1, 1), "tenth": (0.1, 1), "hundredth": (0.01, 1), "wide": (1, 3)}
 
 _TRIES = 200
-# A truth this many times the prior's size is a coarse integrator that has blown up.
-_BLOWN_UP = 1e4
 
 
 class Data(NamedTuple):
@@ -61,12 +59,11 @@ def simulate(book: Textbook, rng: np.random.Generator) -> Data:
 
 def _path(book: Textbook, rng: np.random.Generator) -> Array | None:
     model, path = book.model, []
-    limit = _BLOWN_UP * np.max(np.abs(book.mean) + np.asarray(book.sd))
     draws = model.prior.sample(_TRIES, rng)
     for inputs in [*book.motion_inputs, None]:
         # Taking the first draw within the bounds truncates the noise, as it does the prior.
         x = draws[book.holds(draws)][:1]
-        if not x.size or np.abs(x).max() > limit:
+        if not x.size:
             return None
         path.append(x[0])
         if inputs is not None:

@@ -13,6 +13,9 @@ from gsf import GaussianMixture, GaussianSumFilter
 from scenarios.arrays import Array
 from scenarios.problems import Model
 
+# A state this many times the prior's size is a coarse integrator that has blown up.
+_BLOWN_UP = 1e4
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Textbook:
@@ -105,9 +108,10 @@ class Textbook:
         return [{"t": t} if timed else {} for t in self.times.tolist()]
 
     def holds(self, x: Array) -> Any:
-        """Say of states (..., d) whether they are finite and within the bounds."""
+        """Say of states (..., d) whether they are within the bounds, and have not blown up."""
         low, high = self.bounds or (-np.inf, np.inf)
-        return np.all(np.isfinite(x) & (x >= np.asarray(low)) & (x <= np.asarray(high)), axis=-1)
+        limit = _BLOWN_UP * np.max(np.abs(self.mean) + np.asarray(self.sd))
+        return np.all((x >= np.maximum(low, -limit)) & (x <= np.minimum(high, limit)), axis=-1)
 
     def filter(self) -> GaussianSumFilter:
         """Return our filter at the prior, with its defaults."""
