@@ -46,18 +46,12 @@ def _use_splitting() -> None:
     _filter(Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)).run([1.0])
     prior = GaussianMixture.gaussian(np.ones(4), np.eye(4))
     propagate(prior, np.square, 3, vectorized=True)
-    kernels.collapse_bound(prior._stack, np.eye(4))
-    kernels.non_gaussianity(prior._stack, prior._angles, np.ones(4), np.eye(4))
 
 
 def _use_the_rest() -> None:
-    flt = _filter(Sensor(lambda x: x[0], 1.0))
-    flt.smooth([1.0, 1.0])
-    flt.run([1.0])  # A single Gaussian by now, which takes the shortcut.
-    stack, points = flt.mixture._stack, np.ones((1, 2))
-    kernels.log_densities(stack, flt.mixture._angles, points, 1.0)
-    kernels.shared_moments(stack, points, np.ones(1), True)
-    kernels.any_indefinite(np.ones((1, 1, 1)))
+    _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0])
+    _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0], lag=1)
+    _filter(Sensor(lambda x: np.exp(3 * x[:, 0]) + x[:, 1] ** 2, 1e-4, vectorized=True)).update(1e6)
 
 
 def _is_worth_a_second_process() -> bool:

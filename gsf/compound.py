@@ -10,7 +10,7 @@ from gsf.base import checks
 from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT
 from gsf.base.inputs import Keywords, either, noise_keywords, share, share_among
-from gsf.models import Motion, Sensor
+from gsf.models import Motion, Sensor, spec_of
 
 MOST_ALTERNATIVES = 1000
 _STOCHASTIC_SLACK = 2e-3  # thirds that were typed to three digits
@@ -20,8 +20,6 @@ class _Compound:
     """An immutable model that is shown and stored as the arguments of its constructor."""
 
     _ARGUMENTS: ClassVar[tuple[str, ...]]
-    _noise = None
-    _may_idle = False
 
     def _set(self, **values: Any) -> None:
         self.__dict__.update(values)
@@ -42,7 +40,7 @@ class Switching(_Compound, Motion):  # type: ignore[misc]
 
     _ARGUMENTS = ("motions", "transition", "start")
     motions: tuple[Motion, ...]
-    transition: Array
+    transition: Array | Callable[[float], Any]
     start: Array
 
     def __init__(self, motions: Sequence[Motion], transition: Any, start: Any = None) -> None:
@@ -53,9 +51,17 @@ class Switching(_Compound, Motion):  # type: ignore[misc]
         start = np.full(count, 1 / count) if start is None else start
         self._set(
             motions=motions,
-            transition=_stochastic(transition, (count, count), "transition"),
+            transition=transition
+            if callable(transition)
+            else _stochastic(transition, (count, count), "transition"),
             start=_stochastic(start, (count,), "start"),
         )
+
+    def chances(self, dt: float) -> Array:
+        """Return the transition's matrix for one step."""
+        if not callable(self.transition):
+            return self.transition
+        return _stochastic(self.transition(dt), 2 * self.start.shape, f"transition({dt:g})")
 
 
 class OneOf(_Compound, Sensor):  # type: ignore[misc]
@@ -64,7 +70,7 @@ class OneOf(_Compound, Sensor):  # type: ignore[misc]
     _ARGUMENTS = ("sensors", "weights")
     sensors: tuple[Sensor, ...]
     weights: Array
-    _log_weights: Array
+    log_priors: Array
 
     def __init__(self, sensors: Sequence[Sensor], weights: Any = None) -> None:
         sensors = _members(sensors, Sensor, "sensors")
@@ -73,7 +79,8 @@ class OneOf(_Compound, Sensor):  # type: ignore[misc]
                 "sensors must all read scans or all read one measurement; for landmarks in "
                 "clutter, write Sensor.one_of(sensors).in_clutter(density)"
             )
-        widths = {len(s._noise.mean) for s in sensors if s._noise is not None and s.additive}
+        specs = [spec_of(each) for each in sensors if not isinstance(each, _Compound)]
+        widths = {spec.noise.width for spec in specs if spec.noise and spec.additive}
         if len(widths) > 1:
             raise ValueError(
                 f"sensors must measure z of one size, but their R have {sorted(widths)} rows"
@@ -91,17 +98,14 @@ class OneOf(_Compound, Sensor):  # type: ignore[misc]
         self._set(
             sensors=sensors,
             weights=read_only(weights),
-            _log_weights=log_weights,
+            log_priors=log_weights,
             vectorized=vectorized,
         )
 
     @cached_property
-    def _takes(self) -> Keywords:
-        return either([sensor._takes for sensor in self.sensors])
-
-    def _width(self, R: Any, inputs: Mapping[str, Any]) -> int | None:
-        pairs = zip(self.sensors, share_among(inputs, self.sensors), strict=True)
-        return next(filter(None, (sensor._width(R, own) for sensor, own in pairs)), None)
+    def takes(self) -> Keywords:
+        """The inputs of all the sensors."""
+        return either([inputs_of(sensor) for sensor in self.sensors])
 
 
 class InClutter(_Compound, Sensor):  # type: ignore[misc]
@@ -135,12 +139,41 @@ class InClutter(_Compound, Sensor):  # type: ignore[misc]
         return noise_keywords(self.detection, 1) if callable(self.detection) else Keywords()
 
     @cached_property
-    def _takes(self) -> Keywords:
-        return either([self.sensor._takes, self._of_detection])
+    def takes(self) -> Keywords:
+        """The inputs of the sensor and of the detection."""
+        return either([inputs_of(self.sensor), self._of_detection])
 
-    def _share(self, inputs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def share(self, inputs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the sensor's inputs, and those of the detection."""
-        return share(inputs, self.sensor._takes, self._of_detection)
+        return share(inputs, inputs_of(self.sensor), self._of_detection)
+
+
+def inputs_of(model: Motion | Sensor) -> Keywords:
+    """Return the inputs that a sensor or a plain motion takes."""
+    return model.takes if isinstance(model, OneOf | InClutter) else spec_of(model).takes
+
+
+def inputs_for(
+    models: Sequence[Motion | Sensor], inputs: Mapping[str, Any]
+) -> list[Mapping[str, Any]]:
+    """Share a step's inputs among the members of a compound model."""
+    if not inputs:
+        return [inputs] * len(models)
+    return share_among(inputs, [inputs_of(model) for model in models])
+
+
+def plain_motions(motion: Motion) -> tuple[Motion, ...]:
+    """Return the motions that a motion switches among, or else itself."""
+    return motion.motions if isinstance(motion, Switching) else (motion,)
+
+
+def width_of_z(sensor: Sensor, R: Any, inputs: Mapping[str, Any]) -> int | None:
+    """Return the size of z, if the noise tells it."""
+    if isinstance(sensor, OneOf):
+        pairs = zip(sensor.sensors, inputs_for(sensor.sensors, inputs), strict=True)
+        return next(filter(None, (width_of_z(each, R, own) for each, own in pairs)), None)
+    spec = spec_of(sensor)
+    return spec.noise_and_inputs((), inputs, R)[0].width if spec.additive else None
 
 
 def _reads_scans(sensor: Sensor) -> bool:

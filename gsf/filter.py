@@ -10,22 +10,32 @@ from numpy.typing import ArrayLike
 from gsf.base import checks, clock
 from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT, check_format
+from gsf.base.stack import Stack
 from gsf.compound import Switching
 from gsf.criteria import Criterion
-from gsf.mixture import GaussianMixture
+from gsf.mixture import GaussianMixture, mixture_of, stack_of
 from gsf.models import Motion, Sensor
-from gsf.results import StepReport, Track, UpdateReport
-from gsf.runs import forward, smoothing
+from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
-from gsf.runs.recorder import Recorder
-from gsf.runs.samples import Sample, Schedule, read_samples, sample_times
+from gsf.runs.forward import Belief, Stepper
+from gsf.runs.lane import Lane, lane_layout
+from gsf.runs.samples import (
+    Sample,
+    Schedule,
+    is_same_moment,
+    read_series,
+    read_timetable,
+    sample_times,
+)
+from gsf.runs.whole import Job, run_whole
+from gsf.step.alternatives.branches import motion_probabilities
+from gsf.step.alternatives.evidence import read_evidence, with_answers
 from gsf.step.bounds import read_bounds
-from gsf.step.branches import motion_probabilities
 from gsf.step.doubt import CALM, Doubt
-from gsf.step.idle import Shortcut
 from gsf.step.predict import check_motion, predict
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
 from gsf.step.truncate import within_bounds
+from gsf.step.update import update
 from splitting import Splitter
 
 _OPTIONS = ("splitter", "rule", "max_components", "tolerance", "criterion", "reducer", "gate")
@@ -74,7 +84,8 @@ class GaussianSumFilter:
     """
 
     # Assigning flt.Q or flt.R, as filterpy users do, must fail and not be ignored.
-    __slots__ = ("_doubt", "_history", "_mixture", "_sensor", "_stepper", "_time")
+    __slots__ = ("_held", "_history", "_lane", "_mixture", "_sensor", "_stepper", "_time")
+    _lane: Lane | None  # which is then ahead of `_held`
 
     def __init__(
         self,
@@ -97,10 +108,9 @@ class GaussianSumFilter:
         checks.check_kind(motion, Motion, "motion")
         if sensor is not None:
             checks.check_kind(sensor, Sensor, "sensor")
-        dim = len(prior._angles)
-        box = read_bounds(bounds, prior._angles)
+        stack = stack_of(prior)
         settings = Settings(
-            dim=dim,
+            angles=stack.angles,
             splitter=splitter,
             rule=rule,
             max_components=max_components,
@@ -108,12 +118,13 @@ class GaussianSumFilter:
             criterion=criterion,
             reducer=reducer,
             gate=gate,
-            bounds=box,
+            bounds=read_bounds(bounds, stack.angles),
         )
         check_motion(motion, settings)
-        self._stepper = forward.Stepper(motion, settings, Shortcut(settings, prior._angles))
+        self._stepper = Stepper(motion, settings)
         self._history = recent.History(clock.as_span(history, "history"))
-        self._mixture, self._doubt = within_bounds(prior, settings), CALM
+        self._mixture = prior
+        self._hold(within_bounds(stack, settings), CALM)
         self._sensor, self._time = sensor, clock.as_time(time, "time")
 
     @staticmethod
@@ -146,17 +157,19 @@ class GaussianSumFilter:
     @property
     def mixture(self) -> GaussianMixture:
         """The current estimate."""
+        if stack_of(self._mixture) is not (stack := self._stack):
+            self._mixture = mixture_of(stack)
         return self._mixture
 
     @property
     def x(self) -> Array:
         """The mean (d,) of the current estimate, read-only."""
-        return read_only(self._mixture._moments[0])
+        return read_only(self.mixture.mean())
 
     @property
     def P(self) -> Array:
         """The covariance (d, d) of the current estimate, read-only."""
-        return read_only(self._mixture._moments[1])
+        return read_only(self.mixture.cov())
 
     @property
     def time(self) -> float:
@@ -168,23 +181,38 @@ class GaussianSumFilter:
         """Under `Motion.switching`, the probability (motions,) of each; otherwise None."""
         if not isinstance(motion := self._stepper.motion, Switching):
             return None
-        return read_only(motion_probabilities(self._mixture, motion.start))
+        return read_only(motion_probabilities(self._stack, motion.start))
 
     def predict(self, dt: Any = 1.0, **inputs: Any) -> StepReport:
         """Move the estimate on by `dt`; `inputs`, such as a control input, go to f."""
         dt = dt if type(dt) is float and math.isfinite(dt) else clock.as_interval(dt, "dt")
-        (motion, settings, shortcut, _), doubt = self._stepper, self._doubt
-        answers: list[Any] = []
-        if idle := shortcut.predict(self._mixture, motion, dt, inputs, doubt, answers):
-            mixture, report = idle
-        else:
-            mixture, report, _ = predict(self._mixture, motion, dt, inputs, settings, answers)
-            report = replace(report, doubtful=True) if doubt.doubtful else report
+        stepper, lane, answers = self._stepper, self._lane, None
+        if lane is not None and (not stepper.ignores_dt or dt == self._held[1].interval):
+            if (report := lane.predict(dt, inputs)) is not None:
+                self._time += dt
+                return report
+            answers = lane.answers
+        prior, doubt, motion = self._stack, self._doubt, stepper.motion
+        stack, splits, left, exhausted, _ = predict(
+            prior, motion, dt, inputs, stepper.settings, answers
+        )
+        if stepper.ignores_dt and dt != doubt.interval:
+            doubt = doubt.after_step(dt)
         if self._history.span:
             sample = Sample(self._time + dt, dt, None, None, inputs, {})
             self._history = self._history.after(self._belief(), sample)
-        self._mixture, self._time = mixture, self._time + dt
-        return report
+        self._hold(stack, doubt, is_settled=lane is not None)
+        self._time += dt
+        fields = {
+            "components_before": len(prior.table),
+            "components_after": len(stack.table),
+            "splits": splits,
+            "pruned_weight": 0.0,
+            "nonlinearity": left,
+            "budget_exhausted": exhausted,
+            "doubtful": doubt.doubtful,
+        }
+        return report_of(StepReport, fields)
 
     def update(
         self, z: ArrayLike | None, sensor: Sensor | None = None, R: Any = None, **inputs: Any
@@ -209,10 +237,14 @@ class GaussianSumFilter:
         sensor = self._sensor if sensor is None else sensor
         if self._history.span:
             return self._take(Sample(self._time, None, z, sensor, {}, inputs, R))
-        mixture, report, doubt = self._stepper.update(
-            self._mixture, z, sensor, R, inputs, self._doubt
+        lane, settings = self._lane, self._stepper.settings
+        if lane is not None and (report := lane.update(z, sensor, R, inputs)) is not None:
+            return report
+        evidence = with_answers(
+            read_evidence(z, sensor, R, inputs, settings), lane.answers if lane else None
         )
-        self._mixture, self._doubt = mixture, doubt.voiced(self._time) if report.doubtful else doubt
+        stack, report, doubt = update(self._stack, evidence, settings, self._doubt)
+        self._hold(stack, doubt.voiced(self._time), is_settled=not report.splits)
         return report
 
     def observe(
@@ -245,19 +277,20 @@ class GaussianSumFilter:
             checks.check_kind({} if inputs is None else inputs, Mapping, name)
         moment, sensor = clock.as_time(time, "time"), self._sensor if sensor is None else sensor
         sample = Sample(moment, None, z, sensor, motion_inputs or {}, sensor_inputs or {})
-        if moment < self._time and not math.isclose(moment, self._time, rel_tol=1e-14):
+        if moment < self._time and not is_same_moment(moment, self._time, clock.is_date(time)):
             belief, self._history, report = recent.insert(
                 sample, self._belief(), self._history, self._stepper
             )
-            self._time, self._mixture, self._doubt = belief
+            self._become(belief)
             return report
-        return self._take(sample._replace(dt=sample_times([time], 1, self._time)[1][0]))
+        dt = sample_times([time], 1, self._time)[1].item()
+        return self._take(sample._replace(dt=None if math.isnan(dt) else dt))
 
     def _take(self, sample: Sample) -> UpdateReport:
         before = self._belief()
         step = self._stepper.advance(before, sample)
         self._history = self._history.after(before, sample)
-        self._time, self._mixture, self._doubt = step.belief
+        self._become(step.belief)
         return step.report
 
     def run(
@@ -295,8 +328,8 @@ class GaussianSumFilter:
         -------
         Track
         """
-        samples = read_samples(self._schedule(), zs, times, sensors, motion_inputs, sensor_inputs)
-        return self._run(samples, None, keep_mixtures, progress)
+        job = Job(None, keep_mixtures, progress)
+        return self._run(job, zs, times, sensors, motion_inputs, sensor_inputs)
 
     def smooth(
         self,
@@ -333,35 +366,40 @@ class GaussianSumFilter:
             if lag is None or (isinstance(lag, float) and lag == math.inf)
             else clock.as_span(lag, "lag")
         )
-        samples = read_samples(self._schedule(), zs, times, sensors, motion_inputs, sensor_inputs)
-        return self._run(samples, lag, keep_mixtures, progress)
+        job = Job(lag, keep_mixtures, progress)
+        return self._run(job, zs, times, sensors, motion_inputs, sensor_inputs)
 
-    def _run(
-        self, samples: list[Sample], lag: float | None, keep_mixtures: bool, progress: bool
-    ) -> Track:
-        """Filter the samples and, given a lag, smooth them."""
-        stepper = self._stepper._replace(keep_passages=lag is not None)
-        motion = stepper.motion
-        settings = stepper.settings
-        belief = self._belief()
-        history = self._history
-        recorder = Recorder(len(samples), settings.dim, motion, keep_mixtures)
-        smoother = None if lag is None else smoothing.Smoother(motion, settings, lag, recorder)
-        shown = forward.shown(samples, "Filtering", progress)
-        for i, step in enumerate(stepper.steps(belief, shown)):
-            recorder.note_step(i, step)
-            if smoother is None:
-                recorder.note_estimate(i, step.belief.mixture)
-            else:
-                smoother.add(i, belief, step)
-            history, belief = history.after(belief, samples[i]), step.belief
-        if smoother is not None:
-            smoother.finish(belief, progress)
-        self._history, (self._time, self._mixture, self._doubt) = history, belief
-        return recorder.track()
+    def _run(self, job: Job, zs: Any, times: Any, *per_sample: Any) -> Track:
+        schedule = self._schedule()
+        zs = read_series(zs, times, schedule.default_interval)
+        timetable = read_timetable(schedule, len(zs), times, *per_sample)
+        track, belief, self._history = run_whole(
+            self._stepper, self._belief(), self._history, timetable, zs, job
+        )
+        self._become(belief)
+        return track
 
-    def _belief(self) -> forward.Belief:
-        return forward.Belief(self._time, self._mixture, self._doubt)
+    @property
+    def _stack(self) -> Stack:
+        return self._held[0] if self._lane is None else self._lane.current_stack()
+
+    @property
+    def _doubt(self) -> Doubt:
+        return self._held[1] if self._lane is None else self._lane.current_doubt()
+
+    def _hold(self, stack: Stack, doubt: Doubt, is_settled: bool = False) -> None:
+        """Take a new estimate. If it `is_settled` and can be a lane, the next stage tries that."""
+        self._held, self._lane = (stack, doubt), None
+        if is_settled and len(stack.table) == 1 and doubt.is_routine and not self._history.span:
+            layout = lane_layout(self._stepper)
+            self._lane = layout and Lane(self._stepper, layout, stack, doubt)
+
+    def _become(self, belief: Belief) -> None:
+        self._time = belief.time
+        self._hold(belief.stack, belief.doubt)
+
+    def _belief(self) -> Belief:
+        return Belief(self._time, self._stack, self._doubt)
 
     def _schedule(self) -> Schedule:
         return Schedule(self._time, self._default_interval(), self._sensor)
@@ -370,11 +408,13 @@ class GaussianSumFilter:
         return 1.0
 
     def __repr__(self) -> str:
-        return f"<GaussianSumFilter at time {self._time:g}: {self._mixture!r}>"
+        return f"<GaussianSumFilter at time {self._time:g}: {mixture_of(self._stack)!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
         arguments = {name: getattr(self._stepper.settings, name) for name in _OPTIONS}
-        arguments.update(prior=self._mixture, motion=self._stepper.motion, sensor=self._sensor)
+        arguments.update(
+            prior=mixture_of(self._stack), motion=self._stepper.motion, sensor=self._sensor
+        )
         bounds = self._stepper.settings.bounds
         extras = getattr(self, "__dict__", {})  # A subclass's own attributes.
         return {
@@ -391,12 +431,16 @@ class GaussianSumFilter:
         check_format(state)
         GaussianSumFilter.__init__(self, **state["arguments"], time=state["time"])
         # Set afterwards, since the stored mixture has been truncated already.
-        if (bounds := read_bounds(state.get("bounds"), self._mixture._angles)) is not None:
-            motion, settings = self._stepper.motion, replace(self._stepper.settings, bounds=bounds)
-            self._stepper = forward.Stepper(
-                motion, settings, Shortcut(settings, self._mixture._angles)
+        if (bounds := read_bounds(state.get("bounds"), self._stack.angles)) is not None:
+            self._stepper = Stepper(
+                self._stepper.motion, replace(self._stepper.settings, bounds=bounds)
             )
         if state["format"] > 1:
-            self._mixture, self._doubt = state["arguments"]["prior"], Doubt(**state["doubt"])
+            self._hold(stack_of(state["arguments"]["prior"]), Doubt.restored(state["doubt"]))
             self._history = recent.restored(state["history"])
         getattr(self, "__dict__", {}).update(state["extras"])
+
+
+def settings_of(flt: GaussianSumFilter) -> Settings:
+    """Return the choices that shape a filter's steps."""
+    return flt._stepper.settings

@@ -18,7 +18,7 @@ from gsf.filter import GaussianSumFilter
 from gsf.models import Sensor
 from gsf.results import Track
 from gsf.step.doubt import FilterWarning, warn
-from gsf.step.measurement import as_readings
+from gsf.step.model.measurement import as_readings
 
 _LOG_REACH, _SIGNED_REACH = math.log(1e4), 1e6
 _OUTLIER_SHARE = 1e-3

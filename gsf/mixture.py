@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsf import kernels
 from gsf.base import checks, density, merging
-from gsf.base.arrays import Array, Mask, Stack, read_only, rows_of, squares, triangular, wrap_where
+from gsf.base.arrays import Array, read_only, squares, triangular, wrap_where
 from gsf.base.checkpoints import FORMAT, check_format
+from gsf.base.stack import Stack
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,6 @@ class GaussianMixture:
         The coordinates that are angles in radians. They are kept in [-π, π).
     """
 
-    _angles: Mask
-    # Under a switching motion, how many components each motion has; they stand in that order.
-    _motions: tuple[int, ...] | None = None
-    _packed: Array | None = None
-
     def __init__(
         self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike, angles: Iterable[int] = ()
     ) -> None:
@@ -80,8 +75,8 @@ class GaussianMixture:
         weights /= weights.max()
         with np.errstate(divide="ignore"):
             log_weights = np.log(weights / weights.sum())
-        self._angles = checks.index_mask(checks.as_indices(angles, "angles"), dim, "angles")
-        self._stack = Stack(log_weights, wrap_where(means, self._angles), factors)
+        mask = checks.index_mask(checks.as_indices(angles, "angles"), dim, "angles")
+        self._stack = Stack.of(log_weights, wrap_where(means, mask), factors, mask)
 
     @classmethod
     def gaussian(
@@ -96,42 +91,15 @@ class GaussianMixture:
             )
         return cls([1.0], mean[None], cov.reshape(1, *shape), angles)
 
-    @classmethod
-    def _of(cls, stack: Stack, angles: Mask) -> "GaussianMixture":
-        """Wrap components that the library made itself, with no checks."""
-        mixture = cls.__new__(cls)
-        mixture._stack, mixture._angles = stack, angles
-        return mixture
-
-    @classmethod
-    def _of_packed(cls, packed: Array, angles: Mask) -> "GaussianMixture":
-        """Wrap one Gaussian as `gsf.kernels.idle` packs it, and unpack it only on demand."""
-        mixture = cls.__new__(cls)
-        mixture._packed, mixture._angles = packed, angles
-        return mixture
-
-    def _settled(self) -> "GaussianMixture":
-        """Return a single Gaussian packed, so that the next step tries the shortcut."""
-        _, means, factors = self._stack
-        return self._of_packed(np.concatenate([means[0], factors.ravel()]), self._angles)
-
-    @cached_property
-    def _stack(self) -> Stack:
-        dim, packed = len(self._angles), self._packed
-        assert packed is not None
-        return Stack(
-            np.zeros(1), packed[None, :dim], packed[dim : dim + dim * dim].reshape(1, dim, dim)
-        )
-
     @property
     def weights(self) -> Array:
         """The weights (k,), which sum to 1."""
-        return read_only(np.exp(self._stack.log_weights))
+        return read_only(self._stack.weights)
 
     @property
     def means(self) -> Array:
         """The components' means (k, d)."""
-        return read_only(self._stack.means)
+        return read_only(self._means)
 
     @property
     def covs(self) -> Array:
@@ -141,7 +109,11 @@ class GaussianMixture:
     @property
     def angles(self) -> tuple[int, ...]:
         """The coordinates that are angles."""
-        return tuple(np.flatnonzero(self._angles).tolist())
+        return tuple(np.flatnonzero(self._stack.angles).tolist())
+
+    @cached_property
+    def _means(self) -> Array:
+        return np.ascontiguousarray(self._stack.means)
 
     @cached_property
     def _covs(self) -> Array:
@@ -149,11 +121,7 @@ class GaussianMixture:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        if self._packed is None:
-            return kernels.mean_and_cov(self._stack, self._angles)
-        dim = len(self._angles)
-        factor = self._packed[dim : dim + dim * dim].reshape(dim, dim)
-        return self._packed[:dim].copy(), factor.dot(factor.T)
+        return self._stack.moments()
 
     def mean(self) -> Array:
         """Return the mean (d,). Angles are averaged as offsets from their circular mean."""
@@ -178,14 +146,14 @@ class GaussianMixture:
         -------
         float or (...) ndarray
         """
-        points, dim = checks.as_finite(x, "x"), len(self._angles)
+        points, dim = checks.as_finite(x, "x"), self._stack.dim
         if dim == 1 and points.shape[-1:] != (1,):
             points = points[..., None]
         if points.shape[-1:] != (dim,):
             raise ValueError(
                 f"x has shape {points.shape}; this mixture needs ({dim},) or (n, {dim})"
             )
-        values = density.log_density(self._stack, self._angles, points.reshape(-1, dim))
+        values = density.log_density(self._stack, points.reshape(-1, dim))
         return values.reshape(points.shape[:-1])[()]
 
     def pdf(self, x: ArrayLike) -> Any:
@@ -198,22 +166,22 @@ class GaussianMixture:
             raise ValueError(f"size must be a whole number from 0, not {size!r}")
         rng = np.random.default_rng(rng)
         labels = rng.choice(len(self), size=size, p=self.weights)
-        draws = rng.standard_normal((size, len(self._angles)))
+        draws = rng.standard_normal((size, self._stack.dim))
         groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
         for rows, mean, factor in zip(groups, self._stack.means, self._stack.factors, strict=False):
             draws[rows] = mean + draws[rows] @ factor.T
-        return wrap_where(draws, self._angles)
+        return wrap_where(draws, self._stack.angles)
 
     def marginal(self, dims: Iterable[int]) -> "GaussianMixture":
         """Return the mixture of the coordinates `dims`, in that order."""
         kept = list(checks.as_indices(dims, "dims"))
         checks.check_dimension(len(kept), "dims")
-        checks.index_mask(tuple(kept), len(self._angles), "dims")
-        log_weights, means, factors = self._stack
-        stack = Stack(
-            log_weights, np.ascontiguousarray(means[:, kept]), triangular(factors[:, kept])
+        checks.index_mask(tuple(kept), self._stack.dim, "dims")
+        whole = self._stack
+        factors = triangular(whole.factors[:, kept])
+        return mixture_of(
+            Stack.of(whole.log_weights, whole.means[:, kept], factors, whole.angles[kept])
         )
-        return self._of(stack, self._angles[kept])
 
     def reduce(self, max_components: int) -> "GaussianMixture":
         """Return at most `max_components` components with the same mean and covariance.
@@ -223,41 +191,43 @@ class GaussianMixture:
         """
         cap = checks.component_cap(max_components)
         if len(self) <= cap:
-            return self._of(self._stack, self._angles)
-        return self._of(merging.merge(self._weighted(), self._angles, cap), self._angles)
+            return mixture_of(self._stack.take(slice(None)))
+        return mixture_of(merging.merge(self._stack.weighted(), cap))
 
     def modes(self) -> tuple[Mode, ...]:
         """Return the local maxima that the components' means climb to, heaviest first.
 
         The method is that of Carreira-Perpiñán (IEEE Trans. PAMI 22(11), 2000).
         """
-        locations, masses = density.find_modes(self._stack, self._angles)
+        locations, masses = density.find_modes(self._stack)
         return tuple(Mode(read_only(x), float(m)) for x, m in zip(locations, masses, strict=True))
 
-    def _weighted(self) -> Stack:
-        """Return the components that have any weight."""
-        return rows_of(self._stack, self._stack.log_weights > -np.inf)
-
     def __len__(self) -> int:
-        return len(self._stack.log_weights)
+        return len(self._stack)
 
     def __repr__(self) -> str:
         angles = f", angles={list(self.angles)}" if self.angles else ""
-        return f"<GaussianMixture: {len(self)} components, {len(self._angles)}-D{angles}>"
+        return f"<GaussianMixture: {len(self)} components, {self._stack.dim}-D{angles}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "angles": self._angles,
-            "motions": self._motions,
-            "settled": self._packed is not None,
-            **self._stack._asdict(),
-        }
+        names = "angles", "motions", "log_weights", "means", "factors"
+        return {"format": FORMAT, **{name: getattr(self._stack, name) for name in names}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
-        # Copies, since an unpickled array may be read-only or mapped from a file.
-        self._stack = Stack(*(np.array(state[name]) for name in Stack._fields))
-        self._angles = np.array(state["angles"])
-        self._motions = state.get("motions")
-        self._packed = self._settled()._packed if state.get("settled") else None
+        parts = state["log_weights"], state["means"], state["factors"]
+        # A copy, since an unpickled array may be read-only or mapped from a file.
+        self._stack = Stack.of(*parts, np.array(state["angles"]))
+        self._stack.motions = state.get("motions")
+
+
+def stack_of(mixture: GaussianMixture) -> Stack:
+    """Return the inside of a mixture."""
+    return mixture._stack
+
+
+def mixture_of(stack: Stack) -> GaussianMixture:
+    """Wrap components that the library made itself, with no checks."""
+    mixture = GaussianMixture.__new__(GaussianMixture)
+    mixture._stack = stack
+    return mixture

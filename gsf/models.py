@@ -1,112 +1,53 @@
 """How the state moves, and how it is measured."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import Any
 
 from gsf.base import checks
-from gsf.base.arrays import Array, read_only
+from gsf.base.arrays import read_only
 from gsf.base.checkpoints import Stored
-from gsf.base.inputs import Keywords, either, keywords_of, noise_keywords, share
-from gsf.kernels.records import Noise
 from gsf.mixture import GaussianMixture
-from gsf.step.noise import as_noise
-
-
-@dataclass(frozen=True, eq=False)
-class LinearMap:
-    """The function x ↦ M x, for a matrix M or a function of the step's arguments that gives one."""
-
-    matrix: Any
-    name: str
-
-    def at(self, *args: Any, **inputs: Any) -> Array:
-        """Return the matrix for one step."""
-        if callable(self.matrix):
-            return _as_matrix(self.matrix(*args, **inputs), self.name)
-        if inputs:
-            raise TypeError(
-                f"{self.name} is a fixed matrix and takes no inputs, but got {', '.join(inputs)}; "
-                "write the model as a function to use them"
-            )
-        return self.matrix
-
-    def __call__(self, x: Array, /, *args: Any, **inputs: Any) -> Array:
-        """Apply the map to one state (d,) or to many (points, d)."""
-        return x @ self.at(*args, **inputs).T
-
-
-def _as_matrix(value: Any, name: str) -> Array:
-    matrix = np.atleast_2d(checks.as_floats(value, name))
-    if matrix.ndim != 2:
-        raise ValueError(f"{name} has shape {matrix.shape}; give a matrix")
-    return matrix
+from gsf.step.model.noise import as_noise
+from gsf.step.model.spec import LinearMap, Spec, as_matrix  # Old pickles name LinearMap here.
 
 
 def _linear_map(value: Any, name: str) -> LinearMap:
     return LinearMap(
-        value if callable(value) else _as_matrix(checks.as_finite(value, name), name), name
+        value if callable(value) else as_matrix(checks.as_finite(value, name), name), name
     )
 
 
-class _Model(Stored):
-    """What a motion and a sensor share: a checked function, and noise that may vary by step."""
+def _prepare(model: Any, function: str, noise: str, angles: tuple[int, ...] = ()) -> None:
+    """Check the fields with these names, and give the model its inside."""
+    if not callable(getattr(model, function)):
+        kind = type(model).__name__
+        raise TypeError(f"{function} must be a function; for a matrix use {kind}.linear")
+    value = getattr(model, noise)
+    fixed = None if callable(value) else as_noise(value, noise)
+    if fixed is not None and not isinstance(value, GaussianMixture):
+        object.__setattr__(model, noise, read_only(fixed.peak_cov))
+    if fixed is not None and model.additive:
+        checks.index_mask(angles, fixed.width, "angles")
+    spec = Spec(
+        name=function,
+        function=getattr(model, function),
+        vectorized=model.vectorized,
+        additive=model.additive,
+        noise=fixed,
+        noise_function=value if fixed is None else None,
+        angles=angles,
+    )
+    object.__setattr__(model, "_spec", spec)
 
-    _NAMES: ClassVar[tuple[str, str]]  # of the function and of the noise
-    _STEP_ARGUMENTS: ClassVar[int]  # how many come before the inputs: dt, or none
-    _noise: Noise | None
-    additive: bool
 
-    def _prepare(self) -> None:
-        function, noise = self._NAMES
-        if not callable(getattr(self, function)):
-            kind = type(self).__name__
-            raise TypeError(f"{function} must be a function; for a matrix use {kind}.linear")
-        value = getattr(self, noise)
-        fixed = None if callable(value) else as_noise(value, noise)
-        object.__setattr__(self, "_noise", fixed)
-        if fixed is not None and not isinstance(value, GaussianMixture):
-            object.__setattr__(self, noise, read_only(fixed.cov))
-
-    @cached_property
-    def _keywords(self) -> tuple[Keywords, Keywords]:
-        """The inputs that the function takes, and those that the noise takes."""
-        function, noise = (getattr(self, name) for name in self._NAMES)
-        leading = self._STEP_ARGUMENTS
-        of_noise = noise_keywords(noise, leading) if callable(noise) else Keywords()
-        if not isinstance(function, LinearMap):
-            return keywords_of(function, leading + (1 if self.additive else 2)), of_noise
-        matrix = function.matrix
-        return keywords_of(matrix, leading) if callable(matrix) else Keywords(), of_noise
-
-    @cached_property
-    def _may_idle(self) -> bool:
-        """Whether a step of one Gaussian can take the shortcut."""
-        return self.additive
-
-    @cached_property
-    def _takes(self) -> Keywords:
-        return either(self._keywords)
-
-    def _noise_and_inputs(
-        self, args: tuple[float, ...], inputs: Mapping[str, Any], given: Any = None
-    ) -> tuple[Noise, Mapping[str, Any]]:
-        """Return one step's noise, unless it is `given`, and the inputs for the function."""
-        if self._noise is not None and given is None:
-            return self._noise, inputs
-        inputs, for_noise = share(inputs, *self._keywords) if inputs else (inputs, {})
-        name = self._NAMES[1]
-        if given is not None:
-            return as_noise(given, name), inputs
-        value = getattr(self, name)(*args, **for_noise)
-        return as_noise(value, "Q(dt)" if args else f"what {name} returns"), inputs
+def spec_of(model: "Motion | Sensor") -> Spec:
+    """Return the inside of a model that is not made of others."""
+    return model._spec
 
 
 @dataclass(frozen=True, eq=False)
-class Motion(_Model):
+class Motion(Stored):
     """A motion model x′ = f(x, dt) + w.
 
     Parameters
@@ -128,13 +69,10 @@ class Motion(_Model):
     vectorized: bool = False
     _: KW_ONLY
     additive: bool = True
-    _noise: Noise | None = field(init=False, repr=False)
-
-    _NAMES = ("f", "Q")
-    _STEP_ARGUMENTS = 1
+    _spec: Spec = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        self._prepare()
+        _prepare(self, "f", "Q")
 
     @classmethod
     def linear(cls, F: Any, Q: Any) -> "Motion":
@@ -155,8 +93,9 @@ class Motion(_Model):
         ----------
         motions : sequence of Motion
             n of them, on one state. Each is given those of a step's inputs that it takes.
-        transition : (n, n) array_like
-            ``transition[i, j]`` is the probability of going from i to j at a prediction.
+        transition : (n, n) array_like or callable
+            ``transition[i, j]`` is the probability of going from i to j at a prediction; or a
+            function of dt that returns that matrix.
         start : (n,) array_like, optional
             The probabilities before the first prediction; by default equal.
         """
@@ -166,7 +105,7 @@ class Motion(_Model):
 
 
 @dataclass(frozen=True, eq=False)
-class Sensor(_Model):
+class Sensor(Stored):
     """A measurement model z = h(x) + v.
 
     Parameters
@@ -191,17 +130,11 @@ class Sensor(_Model):
     vectorized: bool = False
     _: KW_ONLY
     additive: bool = True
-    _noise: Noise | None = field(init=False, repr=False)
-
-    _NAMES = ("h", "R")
-    _STEP_ARGUMENTS = 0
+    _spec: Spec = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        self._prepare()
-        angles = checks.as_indices(self.angles, "angles")
-        object.__setattr__(self, "angles", angles)
-        if self.additive and self._noise is not None:
-            checks.index_mask(angles, len(self._noise.mean), "angles")
+        object.__setattr__(self, "angles", checks.as_indices(self.angles, "angles"))
+        _prepare(self, "h", "R", tuple(self.angles))
 
     @classmethod
     def linear(cls, H: Any, R: Any, angles: Sequence[int] = ()) -> "Sensor":
@@ -246,7 +179,3 @@ class Sensor(_Model):
         from gsf.compound import InClutter
 
         return InClutter(self, density, detection)
-
-    def _width(self, R: Any, inputs: Mapping[str, Any]) -> int | None:
-        """Return the size of z, if the noise tells it."""
-        return len(self._noise_and_inputs((), inputs, R)[0].mean) if self.additive else None

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base import checks
-from gsf.base.arrays import Stack
+from gsf.base.arrays import LARGEST
+from gsf.base.stack import Stack
 from gsf.criteria import Criterion
-from gsf.mixture import GaussianMixture
-from gsf.step.calls import Call, call_where_defined
-from gsf.step.domain import survey
-from gsf.step.evaluation import Undefined, evaluate
-from gsf.step.linearise import StepModel, linearise
-from gsf.step.noise import no_noise
+from gsf.mixture import GaussianMixture, mixture_of, stack_of
+from gsf.step.model.binding import StepModel, step_model
+from gsf.step.model.calls import Call, call_where_defined
+from gsf.step.model.domain import survey
+from gsf.step.model.evaluation import Undefined, plain_values, values_with_care
 from gsf.step.predict import push
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings
+from gsf.step.split.linearise import linearise
 from splitting import Splitter
 
 # Splitting beyond the cap and merging back gives narrow components in the core and wide ones in
@@ -65,18 +67,19 @@ def propagate(
     checks.check_kind(prior, GaussianMixture, "prior")
     if not callable(g):
         raise TypeError(f"g must be a function, not {g!r}")
-    dim, stack = len(prior._angles), prior._weighted()
-    settings = Settings(dim, splitter, rule, max_components, tolerance, criterion, is_final=True)
+    stack = stack_of(prior).weighted()
+    settings = Settings(
+        stack.angles, splitter, rule, max_components, tolerance, criterion, is_final=True
+    )
     call = Call(
         name="g",
         function=g,
         vectorized=vectorized,
         args=(),
         inputs={},
-        state_angles=prior._angles,
+        state_angles=stack.angles,
         width=None,
         output_angles=np.zeros(1, dtype=bool),
-        answers=[],
     )
     width, answers = _first_answer(call, stack, settings)
     checks.check_dimension(width, "what g returns")
@@ -84,27 +87,28 @@ def propagate(
 
     def model() -> StepModel:
         bound = call._replace(width=width, output_angles=mask, answers=answers.copy())
-        return StepModel(bound, inside=None, added=no_noise(width))
+        return step_model(bound, None, None, settings, settings.floors[0])
 
     # n components are at least 3/n wide, and the nonlinearity falls at best as the width⁴.
-    unsplit = linearise(stack, model(), settings, care=0.0).nonlinearity if answers else 0.0
+    unsplit = linearise(stack, model(), settings, effort=0.0).nonlinearity if answers else 0.0
     if unsplit * min(3 / settings.max_components, 1) ** 4 <= _STRONGLY_CURVED:
         within_cap = push(stack, model(), replace(settings, headroom=1))
-        if within_cap.report.nonlinearity <= _STRONGLY_CURVED:
-            return within_cap.mixture
-    return push(stack, model(), settings).mixture
+        if within_cap.nonlinearity <= _STRONGLY_CURVED:
+            return mixture_of(within_cap.stack)
+    return mixture_of(push(stack, model(), settings).stack)
 
 
 def _first_answer(call: Call, stack: Stack, settings: Settings) -> tuple[int, list[Any]]:
     """Return the number of outputs and, if g has them all, its values at a step's first points."""
     rule = settings.rule_for(settings.dim)
+    layout = rule.plain if settings.splitter is None else rule.first
+    values = plain_values(call, kernels.place_points(stack.table, stack.dim, layout.packed))
     try:
-        values = evaluate(
-            call, stack, (rule.plain if settings.splitter is None else rule.first).points
-        )
+        if not (isinstance(values, np.ndarray) and (np.abs(values) < LARGEST).all()):
+            values = values_with_care(call, stack, layout, values)
     except Undefined as undefined:
         found = undefined
     else:
-        return values.shape[2], [values.reshape(-1, values.shape[2])]
+        return values.shape[1], [values.copy()]
     anchors, _ = survey(stack, call, found)
     return call_where_defined(call, anchors[:1]).outputs.shape[1], []

@@ -71,13 +71,14 @@ class UpdateReport(StepReport):
     origins: Array | None = field(default=None, kw_only=True)
 
 
-_Report = TypeVar("_Report", bound=StepReport)
+_Report = TypeVar("_Report")
+_new, _set = object.__new__, object.__setattr__
 
 
 def report_of(kind: type[_Report], fields: dict[str, Any]) -> _Report:
-    """Make a report from all its fields; a frozen class's constructor is slow for every step."""
-    report = object.__new__(kind)
-    object.__setattr__(report, "__dict__", fields)
+    """Make a result from all its fields; a frozen class's constructor is slow for every step."""
+    report = _new(kind)
+    _set(report, "__dict__", fields)
     return report
 
 
@@ -120,6 +121,12 @@ class Track(Stored):
     def __post_init__(self) -> None:
         if self.doubtful is None:
             object.__setattr__(self, "doubtful", read_only(np.zeros(len(self.times), dtype=bool)))
+
+    def __getattr__(self, name: str) -> Any:
+        # A run leaves the mixtures to be made when they are first read, since most never are.
+        if name != "mixtures" or "_mixtures" not in vars(self):
+            raise AttributeError(f"'Track' object has no attribute {name!r}")
+        return vars(self).setdefault(name, vars(self)["_mixtures"]())
 
     @property
     def log_likelihood(self) -> float:

@@ -25,22 +25,24 @@ from gsf.adapters.filterpy_source import (
 from gsf.adapters.moments import inverse, joint_moments
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask, wrap, wrap_where
+from gsf.base.stack import Stack
 from gsf.filter import GaussianSumFilter
-from gsf.mixture import GaussianMixture
-from gsf.models import Motion, Sensor
+from gsf.mixture import GaussianMixture, stack_of
+from gsf.models import Motion, Sensor, spec_of
 from gsf.results import StepReport, Track, UpdateReport
+from gsf.runs.forward import Stepper
 from gsf.runs.history import History
 from gsf.runs.samples import Sample
 from gsf.step.doubt import Doubt
-from gsf.step.linearise import linearise
-from gsf.step.measurement import Context, read_measurement
+from gsf.step.model.measurement import Measurement, read_measurement
+from gsf.step.split.linearise import linearise
 from gsf.step.truncate import within_bounds
 
 
 class _LastUpdate(NamedTuple):
     """What the gain is worked out from, if anyone asks for it."""
 
-    prior: GaussianMixture
+    prior: Stack
     sample: Sample
 
 
@@ -103,18 +105,18 @@ class FilterpyFilter(GaussianSumFilter):
             return value
         if name == "x":
             return checks.as_vector(checks.as_floats(value, "x").squeeze(), "x")
-        dim = len(self._mixture._angles)
+        dim = self._stack.dim
         if name == "P":
             return checks.as_floats(as_matrix(value, dim), "P")
         hook = next(hook for hook, attribute in STATE_HOOKS.items() if attribute == name)
-        functions.find_angles({hook: value}, dim, 2 * dim + 1, self._mixture.angles, "state_angles")
+        functions.find_angles({hook: value}, dim, 2 * dim + 1, self._state_angles(), "state_angles")
         return value
 
     @property
     def mixture(self) -> GaussianMixture:
         """The current estimate."""
         self._accept_edits()
-        return self._mixture
+        return super().mixture
 
     @property
     def likelihood(self) -> float:
@@ -144,13 +146,10 @@ class FilterpyFilter(GaussianSumFilter):
                 raise AttributeError(
                     "K is not available after an update by a compound sensor, or noise inside h"
                 )
-            z, model, _ = read_measurement(
-                z, sensor, R, inputs, Context(prior._angles, settings.bounds, False, [])
-            )
-            if len(z):
-                linear = linearise(prior._stack, model, settings, z[None])
-                joint = joint_moments(linear, model.added, prior._angles, model.call.output_angles)
-                gain[:, ~np.isnan(self.y)] = joint.gain()
+            measurement = read_measurement(z, spec_of(sensor), R, inputs, settings)
+            if isinstance(measurement, Measurement):
+                linear = linearise(prior, measurement.model, settings, measurement.z)
+                gain[:, ~np.isnan(self.y)] = joint_moments(linear).gain()
         return gain
 
     def predict(self, dt: Any = None, *args: Any, **inputs: Any) -> StepReport:
@@ -169,14 +168,15 @@ class FilterpyFilter(GaussianSumFilter):
         """Update, with the arguments of filterpy's method, or with a `Sensor` as ``sensor=``."""
         hx = self._function("hx", args, inputs)
         self._accept_edits()
-        given, prior, before = z, self._mixture, self.x
+        given, prior, before = z, self._stack, self.x
         if isinstance(inputs.get("sensor"), Sensor):
             sensor = inputs.pop("sensor")
         else:
             sensor, z = self._sensor_for(hx, z, self.R if R is None else R, inputs)
             R = None
         sample = Sample(self._time, None, z, sensor, {}, inputs, R)
-        report = self._take(sample)
+        is_plain = not inputs and not self._history.span
+        report = super().update(z, sensor, R) if is_plain else self._take(sample)
         own = vars(self)
         own["z"] = given.copy() if type(given) is np.ndarray else copy.deepcopy(given)
         if given is not None:
@@ -235,7 +235,7 @@ class FilterpyFilter(GaussianSumFilter):
         R = as_matrix(self.R, self._given[0])
         angles = set(self._angles_of_z(len(np.atleast_2d(R))))
         if self._has_angles() and not (options.get("sensors") or options.get("sensor_inputs")):
-            angles |= functions.followed_angles(self.hx, np.array(self.x), self._mixture.angles)
+            angles |= functions.followed_angles(self.hx, np.array(self.x), self._state_angles())
         self._sensor = Sensor(self.hx or no_function, R, sorted(angles))
         result = method(*args, **options)
         self._publish(self.x, "x_post", "P_post")
@@ -272,7 +272,8 @@ class FilterpyFilter(GaussianSumFilter):
     def _use_motion(self, fx: Any, Q: Any) -> None:
         motion = self._model(Motion, fx, as_matrix(Q, len(self.x)))
         if motion is not self._stepper.motion:
-            self._stepper = self._stepper._replace(motion=motion)
+            self._stepper = Stepper(motion, self._stepper.settings)
+            self._hold(self._stack, self._doubt, is_settled=self._lane is not None)
 
     def _sensor_for(
         self, hx: Any, z: Any, R: Any, inputs: dict[str, Any]
@@ -305,24 +306,21 @@ class FilterpyFilter(GaussianSumFilter):
             hooks = {"residual_z": residual, "z_mean_fn": mean}
             self._built[width] = (
                 key,
-                functions.find_angles(
-                    hooks, width, 2 * len(self._mixture._angles) + 1, given, "angles"
-                ),
+                functions.find_angles(hooks, width, 2 * self._stack.dim + 1, given, "angles"),
             )
         return self._built[width][1]
 
+    def _state_angles(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self._stack.angles).tolist())
+
     def _has_angles(self) -> bool:
-        return True in self._mixture._angles.tolist()
+        return True in self._stack.angles.tolist()
 
     def _on_branch(self, function: Any) -> Any:
         if not self._has_angles():
             return function
-        angles, x = self._mixture._angles, np.array(self.x)
-        shift = (
-            None
-            if len(self._mixture) > 1
-            else _whole_turns(self._mixture._stack.means[0], x, angles)
-        )
+        angles, x = self._stack.angles, np.array(self.x)
+        shift = None if len(self._stack) > 1 else _whole_turns(self._stack.means[0], x, angles)
         return (
             function
             if shift is not None and not shift.any()
@@ -342,8 +340,8 @@ class FilterpyFilter(GaussianSumFilter):
 
     def _add_by_hook(self, before: Array) -> Array:
         """Let state_add apply each component's correction, and return what it makes of the mean."""
-        current, before = self._mixture, np.array(before)
-        angles = current._angles
+        current, before = self._stack, np.array(before)
+        angles = current.angles
 
         def added(point: Array) -> Array:
             total = self.state_add(before.copy(), wrap_where(point - before, angles))
@@ -351,14 +349,14 @@ class FilterpyFilter(GaussianSumFilter):
 
         means = wrap_where(np.array([added(mean) for mean in current.means]), angles)
         if not np.allclose(means, current.means, rtol=1e-13, atol=1e-13):
-            self._mixture = GaussianMixture._of(current._stack._replace(means=means), angles)
-        return added(current._moments[0])
+            self._hold(current.changed(means=means), self._doubt)
+        return added(current.moments()[0])
 
     def _publish(self, reference: Array | None, *snapshots: str) -> None:
         """Show the mixture's moments as x and P, with angles on the turn of `reference`."""
-        mean, cov = self._mixture._moments
+        mean, cov = self._stack.moments()
         if reference is not None and self._has_angles():
-            mean = functions.near(mean, np.asarray(reference), self._mixture._angles)
+            mean = functions.near(mean, np.asarray(reference), self._stack.angles)
         own = vars(self)
         own["x"], own["P"] = mean.copy().view(Column) if self._cubature else mean.copy(), cov.copy()
         if snapshots:
@@ -366,27 +364,26 @@ class FilterpyFilter(GaussianSumFilter):
         object.__setattr__(self, "_shown", (mean.tobytes(), cov.tobytes()))
 
     def _accept_edits(self) -> None:
-        x, P, current = self.x, self.P, self._mixture
+        x, P, current = self.x, self.P, self._stack
         if (x.tobytes(), P.tobytes()) == self._shown:
             return
-        if x.shape != current._angles.shape:
-            raise ValueError(f"x has shape {x.shape}; the state has {current._angles.shape}")
+        if x.shape != current.angles.shape:
+            raise ValueError(f"x has shape {x.shape}; the state has {current.angles.shape}")
+        doubt = self._doubt
         if P.tobytes() != self._shown[1]:
-            edited = GaussianMixture.gaussian(x, P, current.angles)
-            self._doubt = Doubt(told=self._doubt.told)
+            edited = stack_of(GaussianMixture.gaussian(x, P, self._state_angles()))
+            doubt = Doubt(told=doubt.told)
         else:
             means = current.means + (checks.as_finite(x, "x") - np.frombuffer(self._shown[0]))
-            edited = GaussianMixture._of(
-                current._stack._replace(means=wrap_where(means, current._angles)), current._angles
-            )
-        self._mixture = within_bounds(edited, self._stepper.settings)
+            edited = current.changed(means=wrap_where(means, current.angles))
+        self._hold(within_bounds(edited, self._stepper.settings), doubt)
         self._history = History(self._history.span)  # A replay could not repeat the edit.
         self._publish(np.array(x))
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         # The models are made anew at each step, from attributes that may have changed.
-        dim = len(self._mixture._angles)
+        dim = self._stack.dim
         state["arguments"] |= {"motion": Motion.linear(np.eye(dim), np.zeros(dim)), "sensor": None}
         state["extras"] = {
             name: copy.copy(value) if isinstance(value, np.ndarray) else value

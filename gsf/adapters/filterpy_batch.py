@@ -10,9 +10,10 @@ from gsf.adapters.filterpy_source import as_matrix
 from gsf.adapters.moments import joint_moments
 from gsf.base import checks
 from gsf.base.arrays import Array
-from gsf.mixture import GaussianMixture
+from gsf.filter import settings_of
+from gsf.mixture import GaussianMixture, stack_of
 from gsf.models import Motion
-from gsf.step.backward import crossing_of, step_back
+from gsf.step.backward import links_of, step_back
 from gsf.step.doubt import warn
 from gsf.step.predict import predict
 
@@ -95,7 +96,7 @@ def rts_smoother(
     means, covs = checks.as_finite(Xs, "Xs"), checks.as_finite(Ps, "Ps")
     if len(means) != len(covs):
         raise ValueError(f"Xs has {len(means)} entries and Ps has {len(covs)}; they must agree")
-    shape, (count, dim), angles = means.shape, (len(means), len(flt.x)), flt._mixture._angles
+    shape, (count, dim), angles = means.shape, (len(means), len(flt.x)), settings_of(flt).angles
     means, gains = means.reshape(count, dim), np.zeros((count, dim, dim))
     mixtures, intervals = _filtered(flt, means, covs, dts)
     if not _is_last_batch(flt, means, covs):
@@ -103,15 +104,16 @@ def rts_smoother(
         for kind in sorted(flt._variations.kinds):
             if given.get(kind) is None:
                 warn(f"some of this filter's predictions {_REMEDIES[kind]}")
-    noises, settings = _each(Qs, flt.Q, count, "Qs"), flt._stepper.settings
-    after = mixtures[-1:]
+    noises, settings = _each(Qs, flt.Q, count, "Qs"), settings_of(flt)
+    stacks = [stack_of(mixture) for mixture in mixtures]
     for k in reversed(range(count - 1)):
         fx = OnBranch(flt.fx, means[k].copy(), angles, None) if angles.any() else flt.fx
         motion = Motion(fx, as_matrix(noises[k + 1], dim))
-        prediction = predict(mixtures[k], motion, float(intervals[k]), {}, settings, [])
-        after = [step_back(after[0], crossing_of(mixtures[k], prediction), motion, settings)]
-        means[k], covs[k] = near(after[0].mean(), means[k], angles), after[0].cov()
-        gains[k] = joint_moments(*prediction.passages[0], angles, angles).gain()
+        linear = predict(stacks[k], motion, float(intervals[k]), {}, settings).linear
+        assert linear is not None
+        stacks[k] = step_back(stacks[k + 1], links_of(linear), settings)
+        mean, covs[k] = stacks[k].moments()
+        means[k], gains[k] = near(mean, means[k], angles), joint_moments(linear).gain()
     return means.reshape(shape), covs, gains
 
 
@@ -126,7 +128,7 @@ def _filtered(
     """Return the estimates, and the interval after each."""
     intervals, batch = _each(dts, flt._dt, max(len(means) - 1, 0), "dts"), flt._batch
     if batch is None or not _is_last_batch(flt, means, covs):
-        angles = flt._mixture.angles
+        angles = flt.mixture.angles
         return [
             GaussianMixture.gaussian(*each, angles) for each in zip(means, covs, strict=True)
         ], intervals

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Mask, wrap_where
-from gsf.filter import GaussianSumFilter
-from gsf.kernels.records import Noise
-from gsf.models import Sensor
-from gsf.step.linearise import linearise
-from gsf.step.measurement import Context, read_measurement
-from gsf.step.split import Linearised
+from gsf.base.arrays import Array, wrap_where
+from gsf.base.stack import Stack
+from gsf.filter import GaussianSumFilter, settings_of
+from gsf.mixture import stack_of
+from gsf.models import Sensor, spec_of
+from gsf.step.model.measurement import Measurement, read_measurement
+from gsf.step.split.linearise import linearise
+from gsf.step.split.probe import Linearised
 
 
 class Joint(NamedTuple):
@@ -26,27 +27,22 @@ class Joint(NamedTuple):
         return self.cross @ inverse(self.cov)
 
 
-def joint_moments(
-    linear: Linearised, added: Noise, state_angles: Mask, output_angles: Mask
-) -> Joint:
+def joint_moments(linear: Linearised) -> Joint:
     """Sum up the components' linear models."""
-    (log_weights, means, factors), fit = linear.stack, linear.fit
-    mean, cov = kernels.mean_and_cov(
-        kernels.predict(log_weights, fit, added, output_angles), output_angles
-    )
-    states = wrap_where(means - kernels.mean_and_cov(linear.stack, state_angles)[0], state_angles)
-    outputs = wrap_where(fit.outputs + added.mean - mean, output_angles)
-    each = factors @ fit.slopes.transpose(0, 2, 1) + states[:, :, None] * outputs[:, None]
-    return Joint(mean, cov, np.tensordot(np.exp(log_weights), each, 1))
+    stack, model, angles = linear.stack, linear.model, linear.model.call.output_angles
+    mean, cov = Stack(kernels.predict(linear.table, model.plan)[0], angles).moments()
+    states = wrap_where(stack.means - stack.moments()[0], stack.angles)
+    outputs = wrap_where(linear.outputs + model.added.terms.moments()[0] - mean, angles)
+    each = stack.factors @ linear.slopes.transpose(0, 2, 1) + states[:, :, None] * outputs[:, None]
+    return Joint(mean, cov, np.tensordot(stack.weights, each, 1))
 
 
 def measurement_moments(flt: GaussianSumFilter, sensor: Sensor) -> Joint:
     """Return the moments of what a sensor with a fixed, additive R would measure, R included."""
-    prior = flt.mixture
-    context = Context(prior._angles, None, False, [])
-    model = read_measurement(np.zeros(len(sensor.R)), sensor, None, {}, context).model
-    linear = linearise(prior._stack, model, flt._stepper.settings)
-    return joint_moments(linear, model.added, prior._angles, model.call.output_angles)
+    settings = settings_of(flt)
+    measurement = read_measurement(np.zeros(len(sensor.R)), spec_of(sensor), None, {}, settings)
+    assert isinstance(measurement, Measurement)
+    return joint_moments(linearise(stack_of(flt.mixture), measurement.model, settings))
 
 
 def inverse(cov: Array) -> Array:

@@ -1,33 +1,17 @@
-"""Array types, and the stacked form in which components pass from stage to stage."""
+"""Array types, and small operations on arrays."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gsf import kernels
+from gsf.kernels.records import LARGEST, Array, Indices, Mask
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
-
-# A larger number counts as an overflow, since sums of its square would be one.
-LARGEST = 1e151
+__all__ = ["LARGEST", "Array", "Indices", "Mask"]
 
 _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
 _Record = TypeVar("_Record", bound=Any)
-
-
-class Stack(NamedTuple):
-    """Components: log weights (k,), means (k, d) and lower-triangular factors (k, d, d).
-
-    No stage writes to a stack that it was given, which is why a failed step changes nothing.
-    """
-
-    log_weights: Array
-    means: Array
-    factors: Array
 
 
 def rows_of(record: _Record, rows: Indices | Mask) -> _Record:
@@ -36,15 +20,9 @@ def rows_of(record: _Record, rows: Indices | Mask) -> _Record:
     return type(record)(*[array.take(indices, 0) for array in record])
 
 
-def joined(records: Sequence[_Record]) -> _Record:
+def end_to_end(records: Sequence[_Record]) -> _Record:
     """Return named tuples of arrays end to end."""
     return type(records[0])(*[np.concatenate(arrays) for arrays in zip(*records, strict=True)])
-
-
-def normalised(stack: Stack) -> tuple[Stack, float]:
-    """Return the components with weights that sum to 1, and the log of what they summed to."""
-    log_weights, log_total = kernels.temper(stack.log_weights, 1.0)
-    return Stack(log_weights, stack.means, stack.factors), log_total
 
 
 def read_only(array: _AnyArray) -> _AnyArray:

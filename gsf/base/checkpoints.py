@@ -1,14 +1,14 @@
 """The format of pickled filters, mixtures, models and results.
 
 Each stores a plain dictionary of its defining values, and nothing derived from them, so that
-a checkpoint outlives changes to the internals. Format 2 adds entries to format 1 and changes none,
-so an entry that is missing takes its default.
+a checkpoint outlives changes to the internals. A later format adds entries or drops some, and
+changes none, so an entry that is missing takes its default.
 """
 
 from dataclasses import fields
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 
 
 def check_format(state: dict[str, Any]) -> None:

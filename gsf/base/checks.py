@@ -102,8 +102,8 @@ def factorise(covs: Array, name: str) -> tuple[Array, bool]:
 
     One that is indefinite only by rounding gets the factor of the nearest covariance.
     """
-    factors, plain = kernels.cholesky_stack(covs)
-    if plain:
+    factors, least_pivot, symmetric = kernels.cholesky_stack(covs)
+    if symmetric and least_pivot > 1e-9:
         return factors, False
     as_finite(covs, name)
     variances = np.diagonal(covs, axis1=1, axis2=2)

@@ -27,9 +27,14 @@ def as_time(value: Any, name: str) -> float:
     return checks.as_number(value, name)
 
 
+def is_date(value: Any) -> bool:
+    """Say whether a time is a date, and not a number or a duration."""
+    return isinstance(value, datetime.date | np.datetime64)
+
+
 def as_interval(value: Any, name: str) -> float:
     """Return a number as it is, and a duration in seconds."""
-    if isinstance(value, datetime.date | np.datetime64):
+    if is_date(value):
         raise TypeError(f"{name} must be a number or a duration, not the date {value}")
     return as_time(value, name)
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, Stack, log_sum, squares, wrap_where
+from gsf.base.arrays import Array, Mask, log_sum, squares, wrap_where
+from gsf.base.stack import Stack
 
 # Beyond this many standard deviations, another turn of an angle adds under 1e-14 of the peak.
 _REACH = 8.0
@@ -39,9 +40,9 @@ def _whitening(factors: Array) -> _Whitening:
     return _Whitening(matrices, log_norms, not spread.all())
 
 
-def _turns(stack: Stack, angles: Mask) -> Iterator[Array]:
+def _turns(stack: Stack) -> Iterator[Array]:
     """Yield the shifts by whole turns that the widest component reaches."""
-    widths = np.linalg.norm(stack.factors, axis=2).max(axis=0)
+    widths, angles = stack.sds.max(axis=0), stack.angles
     reach = np.where(angles, np.floor((_REACH * widths + np.pi) / (2 * np.pi)), 0).astype(int)
     if np.prod(2.0 * reach + 1) > 1e5:
         raise ValueError(
@@ -52,12 +53,12 @@ def _turns(stack: Stack, angles: Mask) -> Iterator[Array]:
         yield 2 * np.pi * np.array(turn)
 
 
-def log_density(stack: Stack, angles: Mask, points: Array) -> Array:
+def log_density(stack: Stack, points: Array) -> Array:
     """Return the log density (n,) at `points` (n, d); for angles it is the wrapped normal."""
-    whitening = _whitening(stack.factors)
+    whitening, angles = _whitening(stack.factors), stack.angles
     result = np.full(len(points), -np.inf)
     rows = max(1, _CHUNK // stack.means.size)
-    for turn, start in itertools.product(_turns(stack, angles), range(0, len(points), rows)):
+    for turn, start in itertools.product(_turns(stack), range(0, len(points), rows)):
         part = slice(start, start + rows)
         offsets = wrap_where(points[part] - stack.means[:, None], angles) + turn
         white = offsets @ whitening.matrices.transpose(0, 2, 1)
@@ -74,17 +75,17 @@ def _off_support(stack: Stack, whitening: _Whitening, offsets: Array) -> Mask:
         squares(stack.factors) @ whitening.matrices.transpose(0, 2, 1) @ whitening.matrices
     )
     outside = offsets - offsets @ projections.transpose(0, 2, 1)
-    slack = 1e-7 * np.linalg.norm(stack.factors, axis=2) + 1e-14 * np.abs(stack.means)
+    slack = 1e-7 * stack.sds + 1e-14 * np.abs(stack.means)
     return np.asarray((np.abs(outside) > slack[:, None]).any(axis=2))
 
 
-def find_modes(stack: Stack, angles: Mask) -> tuple[Array, Array]:
+def find_modes(stack: Stack) -> tuple[Array, Array]:
     """Climb from every mean; return the summits (n, d) and the weight (n,) that reaches each.
 
     The climb is the fixed-point iteration of Carreira-Perpiñán (IEEE Trans. PAMI 22(11), 2000),
     with Newton steps where the density is concave, since the iteration crawls on a flat top.
     """
-    weights = np.exp(stack.log_weights)
+    weights, angles = stack.weights, stack.angles
     origin = stack.means[np.argmax(weights)]
     units = np.sqrt(weights @ np.sum(stack.factors**2, axis=2))
     spreads = np.abs(wrap_where(stack.means - origin, angles)).max(axis=0)

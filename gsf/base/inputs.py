@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 
 class Keywords(NamedTuple):
@@ -17,13 +17,6 @@ class Keywords(NamedTuple):
         return self.any_name or name in self.names
 
 
-class TakesInputs(Protocol):
-    """A model, which knows the inputs of its function and its noise together."""
-
-    @property
-    def _takes(self) -> Keywords: ...
-
-
 def either(keywords: Sequence[Keywords]) -> Keywords:
     """Return the inputs that any of several functions takes."""
     return Keywords(
@@ -31,14 +24,12 @@ def either(keywords: Sequence[Keywords]) -> Keywords:
     )
 
 
-def share_among(
-    inputs: Mapping[str, Any], models: Sequence[TakesInputs]
-) -> list[Mapping[str, Any]]:
+def share_among(inputs: Mapping[str, Any], takers: Sequence[Keywords]) -> list[Mapping[str, Any]]:
     """Give each model the inputs that it takes. What none takes goes to all, to fail."""
     if not inputs:
-        return [inputs] * len(models)
-    taken = either([model._takes for model in models])
-    return [share(inputs, model._takes, taken)[0] for model in models]
+        return [inputs] * len(takers)
+    taken = either(takers)
+    return [share(inputs, each, taken)[0] for each in takers]
 
 
 def keywords_of(function: Callable[..., Any], leading: int) -> Keywords:

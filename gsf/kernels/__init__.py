@@ -1,25 +1,25 @@
-"""Compiled loops over stacked small matrices, on arrays and named tuples of arrays.
+"""Compiled loops over tables of components, four components to a vector instruction.
 
 A kernel loads when it is first used, so that importing `gsf` neither starts Numba nor touches its
-cache. Arguments are C-contiguous and writable: any other layout would compile a second copy.
+cache. Arguments are plain arrays, C-ordered and writable: anything else would be slow to pass, or
+would compile a second copy. `records` says what they hold, and `lanes` what kernels are made of.
 """
 
 import importlib
 from typing import Any
 
 _MODULES = {
-    "factors": ("all_finite", "finite_components", "cholesky_stack", "any_indefinite"),
-    "regression": ("place_points", "apply_matrix"),
-    "curvature": ("probe", "inherit"),
-    "directions": ("best_directions", "split_profiles"),
+    "factors": ("cholesky_stack",),
+    "fitting": ("place_points", "probe", "apply_matrix", "inherit"),
+    "directions": ("aim",),
     "allocation": ("importance", "weigh_errors", "allocate", "split_components"),
     "kalman": ("predict", "correct"),
     "backward": ("link", "step_back"),
-    "idle": ("idle_points", "idle_step"),
+    "tracks": ("advance_tracks", "smooth_tracks"),
     "density": ("log_densities", "shared_moments"),
-    "merging": ("merge_groups", "temper", "prune"),
-    "moments": ("mean_and_cov", "first_axis_bound", "collapse_bound", "non_gaussianity"),
-    "runnalls": ("merge_order", "group_labels"),
+    "merging": ("merge_groups", "prune"),
+    "moments": ("mean_and_cov", "non_gaussianity"),
+    "runnalls": ("merge_order",),
 }
 NAMES = tuple(name for names in _MODULES.values() for name in names)
 

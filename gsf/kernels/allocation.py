@@ -1,202 +1,252 @@
 """Which components to split, how finely, and the children that result."""
 
-import heapq
-import math
-
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Mask, Stack
-from gsf.kernels.factors import absorb, cholesky, whiten, wrap
-from gsf.kernels.jit import in_place, kernel
-from gsf.kernels.merging import temper
-from gsf.kernels.records import Fit, Menu, Noise
+from gsf.kernels.blocks import (
+    block_at,
+    clear,
+    columns_of,
+    copy,
+    fit_in,
+    load,
+    noise_term,
+    plan_of,
+)
+from gsf.kernels.factors import absorb, cholesky, wrap
+from gsf.kernels.jit import helper, kernel
+from gsf.kernels.lanes import (
+    LANES,
+    View,
+    as_lanes,
+    exp,
+    gather,
+    keep,
+    log,
+    part,
+    room,
+    row,
+    scatter,
+    tiles,
+    view,
+    where,
+)
+from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices
 
 # A plan counts on up to three later splits like the one nearest this width. Each narrows the
 # larger of two remainders: along the first split's direction, or across it.
-_LATER_SPLITS = 3
+_DEPTHS = 4
 _LATER_SIGMA = 0.6
 
 
 @kernel
-def importance(
-    log_weights: Array, fit: Fit, noise: Noise, zs: Array, angles: Mask, freedom: float
-) -> Array:
-    """Guess the log weight (k, n) of each component with each candidate z of (n, m).
+def importance(linear: Array, packed_plan: Array, zs: Array, freedom: float) -> Array:
+    """Guess the log weight (k, n) of each component with each candidate z, of n end to end.
 
     It is right up to a constant, by a Student-t law with `freedom` for each term of the noise.
     """
-    outputs, slopes, residual_covs = fit
-    count, width, dim = slopes.shape
-    shares = np.empty((count, len(zs)))
-    spread, misses = np.empty((width, width)), np.empty((width, len(zs)))
-    for k in range(count):
-        for term in range(len(noise.means)):
+    plan, count, table = plan_of(view(packed_plan)), len(linear), view(linear)
+    size, width, columns = plan.size, plan.width, columns_of(plan.size, plan.width)
+    result, z = np.empty((count, len(zs) // width)), part(view(zs), 0, width)
+    shapes = (width, 1 + size + width), (width, width), (1, width)
+    memory = np.empty(room(shapes))
+    models, spread, white = tiles(memory, shapes)
+    fit = fit_in(models, size, width)
+    for first in range(0, count, LANES):
+        rows = block_at(first, count)
+        load(models, table, rows, columns.output, columns.unit - columns.output)
+        for term in range(plan.noise_terms):
+            noise = noise_term(plan, term)
             for a in range(width):
-                for n in range(len(zs)):
-                    miss = zs[n, a] - noise.means[term, a] - outputs[k, a]
-                    misses[a, n] = wrap(miss) if angles[a] else miss
                 for b in range(a + 1):
-                    total = noise.covs[term, a, b]
-                    total += residual_covs[k, a, b] if len(residual_covs) else 0.0
-                    for i in range(dim):
-                        total += slopes[k, a, i] * slopes[k, b, i]
+                    total = noise.cov[a, b] + fit.residual[a, b]
+                    for i in range(size):
+                        total += fit.slope[a, i] * fit.slope[b, i]
                     spread[a, b] = total
-            cholesky(spread)
-            whiten(spread, misses)
-            height = log_weights[k] + noise.log_weights[term]
+            cholesky(spread, width)
+            height = gather(table, rows, 0) + noise.log_weight
             for a in range(width):
-                height -= math.log(spread[a, a]) if spread[a, a] > 0 else 0.0
-            for n in range(len(zs)):
+                pivot = spread[a, a]
+                height -= where(pivot > 0, log(pivot), 0.0)
+                spread[a, a] = where(pivot > 0, 1 / pivot, 0.0)
+            for n in range(result.shape[1]):
                 distance = 0.0
                 for a in range(width):
-                    distance += misses[a, n] ** 2
+                    miss = z[n, a] - noise.mean[a] - fit.output[a]
+                    miss = wrap(miss) if plan.output_angles[a] else miss
+                    for b in range(a):
+                        miss -= spread[a, b] * white[b]
+                    white[a] = miss * spread[a, a]
+                    distance += white[a] * white[a]
                 if freedom < np.inf:
-                    distance = (freedom + width) * math.log1p(distance / freedom)
+                    distance = (freedom + width) * log(1 + distance / freedom)
                 share = height - 0.5 * distance
                 if term:
-                    other = shares[k, n]
-                    share = max(share, other) + math.log1p(math.exp(-abs(share - other)))
-                shares[k, n] = share
-    return shares
+                    other = gather(view(result), rows, n)
+                    share = where(share > other, share, other) + log(1 + exp(-abs(share - other)))
+                scatter(view(result), rows, n, share)
+    keep((memory, linear, packed_plan, zs))
+    return result
 
 
 @kernel
 def weigh_errors(
-    log_shares: Array, hedge: float, nonlinearity: Array, target: float
+    probed: Array, column: int, log_shares: Array, hedge: float, target: float
 ) -> tuple[Array, float, Indices]:
-    """Return the hedged shares (k,), the total error, and the components that a split should try.
+    """Return the components that a split should try, after their hedged shares and the total error.
 
-    A component's error is share × log(1 + nonlinearity). It is tried if that exceeds an equal
-    part of `target`.
+    A component's error is share × log(1 + nonlinearity), with the share's log in column 0 of
+    `log_shares`, and the nonlinearity in `column`. It is tried if that exceeds an equal part of
+    `target`.
     """
-    count = len(log_shares)
-    shares, due = temper(log_shares, hedge)[0], np.empty(count, np.int64)
-    total, found = 0.0, 0
+    count, logs = len(probed), view(log_shares)
+    shares, errors, due = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    largest, total, error, found = -np.inf, 0.0, 0.0, 0
     for k in range(count):
-        shares[k] = math.exp(shares[k])
-        error = shares[k] * math.log1p(nonlinearity[k])
-        total += error
-        if error * count > target:
-            due[found] = k
+        largest = max(largest, logs[k, 0])
+    for first in range(0, count, LANES):
+        rows = block_at(first, count)
+        share = exp(hedge * (gather(logs, rows, 0) - largest))
+        scatter(view(shares), rows, 0, share)
+        scatter(view(errors), rows, 0, share * log(1 + gather(view(probed), rows, column)))
+    for k in range(count):
+        total += shares[k]
+    for k in range(count):
+        error += errors[k] / total
+        if errors[k] * count > target * total:
+            shares[found], due[found] = shares[k] / total, k
             found += 1
-    return shares, total, due[:found]
+    keep((probed, log_shares))
+    return shares[:found], error, due[:found]
 
 
-@in_place
-def _best_upgrade(
-    errors: Array, sizes: Indices, known: int, size: int, error: float, room: int
-) -> tuple[float, int]:
-    """Find the plan that fits and removes the most error for each component that it adds."""
-    best_rate, best = 0.0, -1
-    for plan in range(known):
-        added = sizes[plan] - size
-        if 0 < added <= room and error - errors[plan] > best_rate * added:
-            best_rate, best = (error - errors[plan]) / added, plan
-    return best_rate, best
+@helper
+def _sink(rates: View, queue: View, count: int) -> None:
+    """Move the top of a heap of candidates, the highest rate first, down to its place."""
+    place, moving = 0, queue[0]
+    while 2 * place + 1 < count:
+        child = 2 * place + 1
+        if child + 1 < count and rates[queue[child + 1]] > rates[queue[child]]:
+            child += 1
+        if not rates[queue[child]] > rates[moving]:
+            break
+        queue[place], place = queue[child], child
+    queue[place] = moving
 
 
 @kernel
 def allocate(
-    shares: Array, profiles: Array, menu: Menu, excess: float, price: float, room: int
+    shares: Array, aims: Array, menu: Array, least: float, excess: float, price: float, spare: int
 ) -> Indices:
-    """Choose for each candidate an entry of the menu, or -1.
+    """Choose for each candidate an entry of the menu, or -1. `aims` end with the profiles.
 
     Room goes wherever an added component removes the most error, until `excess` is removed or the
     rate falls to `price`. A plan includes the splits that must follow it, so light components
-    cannot take the room that a heavy one needs for its next split.
+    cannot take the room that a heavy one needs for its next split. A candidate is declined if its
+    split would act on under the share `least` of its nonlinearity.
     """
-    counts, sigmas = menu.counts, menu.sigmas
-    later = 0
-    for entry in range(len(sigmas)):
-        if abs(sigmas[entry] - _LATER_SIGMA) < abs(sigmas[later] - _LATER_SIGMA):
+    count, offers, later, entries = len(shares), view(menu), 0, 0
+    for entry in range(len(menu)):
+        if abs(offers[entry, SIGMA] - _LATER_SIGMA) < abs(offers[later, SIGMA] - _LATER_SIGMA):
             later = entry
-    depths, later_gain = _LATER_SPLITS + 1, sigmas[later] ** 4
-    sizes = np.empty(len(counts) * depths, np.int64)
-    for plan in range(len(sizes)):
-        sizes[plan] = counts[plan // depths] * counts[later] ** (plan % depths)
-
-    count = len(shares)
-    errors = np.empty((count, len(sizes)))
-    known, size, error = np.zeros(count, np.int64), np.ones(count, np.int64), np.empty(count)
-    queue = [(0.0, 0)]
+        entries += offers[entry, COUNT] <= 1 + spare
+    plans, later_gain = entries * _DEPTHS, offers[later, SIGMA] * offers[later, SIGMA]
+    # A row for each candidate, with the error under each plan; and one with the plans' sizes.
+    table, state = np.empty((count + 1, plans)), np.empty((3, count))
+    indices = np.empty((3, count), np.int64)
+    errors, sizes = view(table), row(view(table), count)
+    rates, size, error = view(state), row(view(state), 1), row(view(state), 2)
+    choices, queue, known = view(indices), row(view(indices), 1), row(view(indices), 2)
+    for plan in range(plans):
+        is_first = plan % _DEPTHS == 0
+        sizes[plan] = (
+            offers[plan // _DEPTHS, COUNT] if is_first else sizes[plan - 1] * offers[later, COUNT]
+        )
     for k in range(count):
-        error[k] = shares[k] * math.log1p(profiles[k, 0] + profiles[k, 1] + profiles[k, 2])
-        largest = 1 + min(room, error[k] / price)
-        for entry in range(len(counts)):
-            if counts[entry] > largest:
+        profile = part(row(view(aims), k), aims.shape[1] - 3, 1)
+        whole = profile[0] + profile[1] + profile[2]
+        error[k] = shares[k] * log(1 + whole)
+        largest = 1 + error[k] / price if profile[0] <= (1 - least) * whole else 0.0
+        choices[k], queue[k], known[k], rates[k], size[k] = -1, k, 0, np.inf, 1
+        for entry in range(entries):
+            if offers[entry, COUNT] > largest:
                 break
-            variance = sigmas[entry] ** 2
-            across, along = profiles[k, 0], (profiles[k, 1] + profiles[k, 2] * variance) * variance
-            for plan in range(entry * depths, (entry + 1) * depths):
-                fits = sizes[plan] <= largest
-                errors[k, plan] = shares[k] * math.log1p(across + along) if fits else np.inf
+            variance = offers[entry, SIGMA] * offers[entry, SIGMA]
+            across, along = profile[0], (profile[1] + profile[2] * variance) * variance
+            for plan in range(entry * _DEPTHS, (entry + 1) * _DEPTHS):
+                errors[k, plan] = 1 + across + along if sizes[plan] <= largest else np.inf
                 if across > along:
-                    across *= later_gain
+                    across *= later_gain * later_gain
                 else:
-                    along *= later_gain
-            known[k] += depths
-        heapq.heappush(queue, (-np.inf, k))
+                    along *= later_gain * later_gain
+            known[k] += _DEPTHS
+        logs = as_lanes(row(errors, k))
+        for block in range(known[k] // LANES):
+            logs[block] = shares[k] * log(logs[block])
 
-    choices = np.full(count, -1)
-    while excess > 0:
-        # Rates only fall as room is spent, so a rate is checked again when it reaches the top.
-        promised, k = heapq.heappop(queue)
-        if promised == 0.0:
-            break
-        rate, plan = _best_upgrade(errors[k], sizes, known[k], size[k], error[k], room)
-        if rate <= price:
-            continue
-        rate *= 1 - 1e-9 * k  # Mirror-image components tie; the earlier one wins.
-        if rate >= -promised:
-            room -= sizes[plan] - size[k]
-            excess -= error[k] - errors[k, plan]
-            size[k], error[k], choices[k] = sizes[plan], errors[k, plan], plan // depths
-        heapq.heappush(queue, (-rate, k))
-    return choices
+    # Rates only fall as room is spent, so a rate is checked again when it reaches the top.
+    while count and excess > 0 and rates[queue[0]] > 0:
+        k, rate, best = queue[0], price, -1
+        for plan in range(known[k]):
+            added = sizes[plan] - size[k]
+            if 0 < added <= spare and error[k] - errors[k, plan] > rate * added:
+                rate, best = (error[k] - errors[k, plan]) / added, plan
+        rate *= (1 - 1e-9 * k) * (best >= 0)  # Mirror-image components tie; the earlier one wins.
+        if rate >= rates[k]:
+            spare -= int(sizes[best] - size[k])
+            excess -= error[k] - errors[k, best]
+            size[k], error[k], choices[k] = sizes[best], errors[k, best], best // _DEPTHS
+        rates[k] = rate
+        _sink(rates, queue, count)
+    keep((table, state, aims, menu))
+    return indices[0]
 
 
 @kernel
 def split_components(
-    stack: Stack, parents: Indices, directions: Array, choices: Indices, menu: Menu
-) -> tuple[Stack, Indices, Indices]:
-    """Return the children of each parent that has a choice, along its whitened direction v.
+    probed: Array, parents: Indices, aims: Array, choices: Indices, menu: Array
+) -> tuple[Array, Indices, Array]:
+    """Split each parent that has a choice, along its whitened direction v.
 
-    Their means are m + μ L v and their factor is L − (1 − σ) L v vᵀ, made triangular again.
-    Also returns the parent of each child, and the components that stay whole.
+    The children's means are m + μ L v and their factors L − (1 − σ) L v vᵀ, made triangular again.
+    Returns their table, the parent of each, and the rows of `probed` that stay whole.
     """
-    log_weights, means, factors = stack
-    counts, sigmas = menu.counts, menu.sigmas
-    dim = means.shape[1]
-    total = 0
+    size, length, offers = aims.shape[1] - 3, probed.shape[1], view(menu)
+    total = chosen = 0
     for entry in choices:
-        total += counts[entry] if entry >= 0 else 0
-    child_log_weights, child_means = np.empty(total), np.empty((total, dim))
-    child_factors, lineage = np.zeros((total, dim, dim)), np.empty(total, np.int64)
-    step, narrowed = np.empty(dim), np.empty((dim, dim))
-    first, staying, stay, passed = 0, np.empty(len(means), np.int64), 0, 0
-    for slot, k in enumerate(parents):
-        entry = choices[slot]
+        total += int(offers[entry, COUNT]) if entry >= 0 else 0
+        chosen += entry >= 0
+    children, lineage = np.empty((total, 1 + size + size * size)), np.empty(total, np.int64)
+    staying, scratch = np.empty((len(probed) - chosen, length)), np.empty((size + 1, size))
+    narrowed, step = view(scratch), row(view(scratch), size)
+    born = stayed = slot = 0
+    for k in range(len(probed)):
+        parent, entry = row(view(probed), k), -1
+        if slot < len(parents) and parents[slot] == k:
+            entry, slot = choices[slot], slot + 1
         if entry < 0:
+            copy(parent, row(view(staying), stayed), length)
+            stayed += 1
             continue
-        for other in range(passed, k):
-            staying[stay], stay = other, stay + 1
-        passed = k + 1
-        for i in range(dim):
+        direction, factor = row(view(aims), slot - 1), part(parent, 1 + size, size)
+        mixands = part(row(offers, entry), MENU_HEAD, 3)
+        for i in range(size):
             step[i] = 0.0
             for j in range(i + 1):
-                step[i] += factors[k, i, j] * directions[slot, j]
-            shrink = (1 - sigmas[entry]) * step[i]
-            for j in range(dim):
-                narrowed[i, j] = factors[k, i, j] - shrink * directions[slot, j]
-        absorb(child_factors[first], narrowed)
-        for n in range(counts[entry]):
-            lineage[first + n] = k
-            child_log_weights[first + n] = log_weights[k] + menu.log_weights[entry, n]
-            for i in range(dim):
-                child_means[first + n, i] = means[k, i] + menu.means[entry, n] * step[i]
-                for j in range(i + 1):
-                    child_factors[first + n, i, j] = child_factors[first, i, j]
-        first += counts[entry]
-    for other in range(passed, len(means)):
-        staying[stay], stay = other, stay + 1
-    return Stack(child_log_weights, child_means, child_factors), lineage, staying[:stay]
+                step[i] += factor[i, j] * direction[j]
+        for n in range(int(offers[entry, COUNT])):
+            child = row(view(children), born)
+            lineage[born], child[0] = k, parent[0] + mixands[n, 0]
+            for i in range(size):
+                child[1 + i] = parent[1 + i] + mixands[n, 1] * step[i]
+            own = part(child, 1 + size, size)
+            if n and mixands[n, 2] == mixands[n - 1, 2]:
+                copy(part(row(view(children), born - 1), 1 + size, size), own, size * size)
+            else:
+                for i in range(size):
+                    for j in range(size):
+                        narrowed[i, j] = factor[i, j] - (1 - mixands[n, 2]) * step[i] * direction[j]
+                clear(own, size * size)
+                absorb(own, narrowed, size, size)
+            born += 1
+    keep((scratch, probed, aims, menu))
+    return children, lineage, staying

@@ -6,17 +6,50 @@ predicted density. That is Barber's expectation correction (JMLR 7, 2006), but a
 of the component, which also give the pair's moments.
 """
 
-import math
-
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Mask, Stack
-from gsf.kernels.factors import absorb, whiten, wrap
-from gsf.kernels.jit import helper, in_place, kernel
-from gsf.kernels.kalman import condition, noise_factor_of
-from gsf.kernels.records import Fit, Links, Noise
+from gsf.kernels.blocks import (
+    Fit,
+    NoiseTerm,
+    Plan,
+    block_at,
+    clear,
+    columns_of,
+    copy,
+    fit_in,
+    in_use,
+    link_columns,
+    load,
+    noise_term,
+    plan_of,
+    store,
+    strided,
+)
+from gsf.kernels.factors import absorb, condition, whiten, wrap
+from gsf.kernels.jit import helper, kernel
+from gsf.kernels.kalman import join
+from gsf.kernels.lanes import (
+    LANES,
+    View,
+    as_lanes,
+    exp,
+    keep,
+    least_of,
+    log,
+    part,
+    room,
+    row,
+    sqrt,
+    sum_of,
+    tiles,
+    view,
+    where,
+)
+from gsf.kernels.records import Array, Indices, Mask
 
-_ROUNDING = 1e-14
+# An sd under this share of the numbers that made it is rounding error; and under the second, the
+# state has decayed to where squares would soon underflow.
+_ROUNDING, _DECAYED = 1e-13, 1e-140
 _LEAST_SHARE = 1e-4  # of a smoothed component, for a pair to be kept
 # The filter's merges can leave a smoothed component wider than any child, and the step back would
 # magnify that. Beyond this variance, in the child's units, the excess is taken for noise.
@@ -26,273 +59,247 @@ _THINNEST = 0.1
 _ALIKE = 0.5  # the squared distance within which two pairs of one component become one Gaussian
 
 
+@helper
+def link_block(
+    plan: Plan, fit: Fit, noise: NoiseTerm, component: View, joint: View, link: View
+) -> None:
+    """Condition a component (mean and factor) on the next state, and fill in all but the weight."""
+    dim, size, columns = plan.dim, plan.size, link_columns(plan.dim)
+    join(plan, fit, noise, part(component, size, size), joint)
+    resolution = part(link, columns.gain, 1)
+    for a in range(dim):
+        link[columns.mean + a] = component[a]
+        link[columns.predicted_mean + a] = magnitude = fit.output[a] + noise.mean[a]
+        magnitude = abs(magnitude)
+        for j in range(size):
+            magnitude += abs(fit.slope[a, j])
+        resolution[a] = _ROUNDING * magnitude + _DECAYED
+    condition(joint, dim, dim, size, resolution)
+    for a in range(dim):
+        for b in range(dim):
+            spread, entry = joint[b, b] > 0, a * dim + b
+            link[columns.factor + entry] = joint[dim + a, dim + b]
+            link[columns.gain + entry] = where(spread, joint[dim + a, b], 0.0)
+            link[columns.predicted_factor + entry] = where(spread & (b <= a), joint[a, b], 0.0)
+
+
 @kernel
-def link(children: Stack, fit: Fit, noise: Noise) -> Links:
-    """Condition each child on the next state. Its dimensions beyond the state's are noise."""
-    count, dim, size = fit.slopes.shape
-    terms = len(noise.log_weights)
-    total = count * terms
-    log_weights, predicted_means, means = (
-        np.empty(total),
-        np.empty((total, dim)),
-        np.empty((total, dim)),
+def link(linear: Array, packed_plan: Array) -> Array:
+    """Return the links of a prediction's linear models, one for each term of the noise."""
+    plan, count = plan_of(view(packed_plan)), len(linear)
+    dim, size, columns = plan.dim, plan.size, columns_of(plan.size, plan.width)
+    length = link_columns(dim).end
+    result, shapes = (
+        np.empty((count * plan.noise_terms, length)),
+        ((1, columns.unit), (2 * dim, dim + size), (1, length)),
     )
-    predicted_factors, gains = np.zeros((total, dim, dim)), np.zeros((total, dim, dim))
-    factors = np.empty((total, dim, dim))
-    joint, noise_factor, resolution = (
-        np.empty((2 * dim, dim + size)),
-        np.empty((dim, dim)),
-        np.empty(dim),
-    )
-    for new in range(total):
-        k, term = new // terms, new % terms
-        log_weights[new] = children.log_weights[k] + noise.log_weights[term]
-        noise_factor_of(fit.residual_covs, k, noise, term, noise_factor)
-        for a in range(dim):
-            means[new, a] = children.means[k, a]
-            predicted_means[new, a] = fit.outputs[k, a] + noise.means[term, a]
-            resolution[a] = _ROUNDING * abs(predicted_means[new, a])
-            for b in range(dim):
-                joint[a, b], joint[dim + a, b] = noise_factor[a, b], 0.0
-            for j in range(size):
-                joint[a, dim + j], joint[dim + a, dim + j] = (
-                    fit.slopes[k, a, j],
-                    children.factors[k, a, j],
-                )
-                resolution[a] += 10 * _ROUNDING * abs(fit.slopes[k, a, j])
-        condition(joint, dim, resolution)
-        for a in range(dim):
-            for b in range(dim):
-                factors[new, a, b] = joint[dim + a, dim + b]
-                if joint[b, b] > 0:
-                    gains[new, a, b] = joint[dim + a, b]
-                    predicted_factors[new, a, b] = joint[a, b] if b <= a else 0.0
-        if size > dim:
-            absorb(factors[new], joint[dim:, 2 * dim :].copy())
-    return Links(log_weights, predicted_means, predicted_factors, means, gains, factors)
-
-
-@in_place
-def _place(links: Links, c: int, mean: Array, offsets: Array, angles: Mask, white: Array) -> None:
-    """Fill `white` (d, p) with a component's points, less child c's predicted mean."""
-    for a in range(len(mean)):
-        gap = mean[a] - links.predicted_means[c, a]
-        gap = wrap(gap) if angles[a] else gap
-        for p in range(offsets.shape[1]):
-            white[a, p] = gap + offsets[a, p]
+    memory = np.empty(room(shapes))
+    source, joint, made = tiles(memory, shapes)
+    fit = fit_in(part(source, columns.output, 0), size, dim)
+    for first in range(0, count, LANES):
+        rows = block_at(first, count)
+        load(source, view(linear), rows, 0, columns.unit)
+        for term in range(plan.noise_terms):
+            noise = noise_term(plan, term)
+            made[0] = source[0] + noise.log_weight
+            link_block(plan, fit, noise, part(source, 1, 0), joint, made)
+            store(made, view(result), strided(rows, plan.noise_terms, term), 0, length)
+    keep((memory, linear, packed_plan))
+    return result
 
 
 @helper
-def _thickened(factors: Array) -> Array:
-    """Return factors that are nowhere thinner than `_THINNEST` of their coordinates' own sds."""
-    thick, dim = factors.copy(), factors.shape[1]
-    extra = np.empty((dim, dim))
-    for c in range(len(factors)):
+def in_links_units(link: View, dim: int, angles: View, smoothed: View, white: View) -> None:
+    """Fill each row of `white` with a mean's offset from the prediction, and then its factor."""
+    columns = link_columns(dim)
+    for a in range(dim):
+        gap = smoothed[a] - link[columns.predicted_mean + a]
+        white[a, 0] = wrap(gap) if angles[a] else gap
+        for b in range(dim):
+            white[a, 1 + b] = smoothed[(1 + a) * dim + b]
+    whiten(part(link, columns.predicted_factor, dim), white, dim, 1 + dim)
+
+
+@helper
+def step_pair(link: View, dim: int, white: View, spread: int, scratch: View, result: View) -> None:
+    """Fill `result` with the mean and factor of the earlier state, given the later one.
+
+    The rows of `white` hold that in the link's units: its mean, and `spread` columns of a root of
+    its covariance. `scratch` has room for (dim, dim + spread).
+    """
+    columns, roots = link_columns(dim), part(scratch, 0, dim + spread)
+    gains, own = part(link, columns.gain, dim), part(link, columns.predicted_factor, dim)
+    copy(part(link, columns.mean, 0), result, dim + dim * dim)
+    clear(roots, dim * (dim + spread))
+    for a in range(dim):
+        variance = 0.0
+        for j in range(spread):
+            variance += white[a, 1 + j] * white[a, 1 + j]
+        limit = where(variance > _WIDEST, _WIDEST / variance, 1.0)
+        for i in range(dim):
+            # A constant of the state has the same value at both times, so nothing is magnified.
+            is_constant = abs(gains[i, a] - own[i, a]) <= 1e-6 * abs(own[i, a])
+            heed = where(is_constant, 1.0, limit)
+            gain = heed * gains[i, a]
+            result[i] += gain * white[a, 0]
+            roots[i, a] = sqrt(1 - heed) * gains[i, a]
+            for j in range(spread):
+                roots[i, dim + j] += gain * white[a, 1 + j]
+    absorb(part(result, dim, dim), roots, dim, dim + spread)
+
+
+@helper
+def _thicken(links: View, count: int, dim: int, thick: View, extra: View) -> None:
+    """Fill a row of `thick` for each block: the predictions, nowhere thinner than `_THINNEST`."""
+    for first in range(0, count, LANES):
+        rows, own = block_at(first, count), row(thick, first // LANES)
+        load(own, links, rows, 0, 1)
+        own[0] = where(in_use(own[0], first, count), own[0], -np.inf)
+        load(part(own, 1, 0), links, rows, link_columns(dim).predicted_mean, dim + dim * dim)
+        factor = part(own, 1 + dim, dim)
+        clear(extra, dim * dim)
         for a in range(dim):
-            variance = 0.0
-            for b in range(dim):
-                variance, extra[a, b] = variance + factors[c, a, b] ** 2, 0.0
-            extra[a, a] = math.sqrt(max(_THINNEST**2 * variance - factors[c, a, a] ** 2, 0.0))
-        absorb(thick[c], extra)
-    return thick
+            lack = -factor[a, a] * factor[a, a]
+            for b in range(a + 1):
+                lack += _THINNEST**2 * factor[a, b] * factor[a, b]
+            extra[a, a] = sqrt(where(lack > 0, lack, 0.0))
+        absorb(factor, extra, dim, dim)
 
 
-@in_place
+@helper
 def _share_points(
-    links: Links,
-    thick: Array,
-    mean: Array,
-    factor: Array,
-    offsets: Array,
-    angles: Mask,
-    white: Array,
-    shares: Array,
+    thick: View,
+    blocks: int,
+    dim: int,
+    angles: View,
+    smoothed: View,
+    offsets: View,
+    size: int,
+    work: View,
+    shares: View,
 ) -> None:
-    """Fill `shares` (c, p), which sum to 1, with each child's part of each point."""
-    (count, size), dim = shares.shape, len(mean)
-    for c in range(count):
-        _place(links, c, mean, offsets, angles, white)
-        height = links.log_weights[c]
-        for p in range(size):
-            shares[c, p] = 0.0
+    """Fill `shares` (p, blocks), which sum to 1, with each child's part of each point (d, p)."""
+    gaps, inverses, white = work, row(work, 1), row(work, 2)
+    for block in range(blocks):
+        own = row(thick, block)
+        height, factor = own[0], part(own, 1 + dim, dim)
         for a in range(dim):
-            for b in range(a):
-                for p in range(size):
-                    white[a, p] -= thick[c, a, b] * white[b, p]
+            gaps[a] = wrap(smoothed[a] - own[1 + a]) if angles[a] else smoothed[a] - own[1 + a]
             # Where a child is exact, a point must agree with it as closely as it can.
-            width = thick[c, a, a] or 0.3 * factor[a, a] + 1e-9 * abs(mean[a]) + 1e-30
-            height, inverse = height - math.log(width), 1 / width
-            for p in range(size):
-                white[a, p] *= inverse
-                shares[c, p] -= 0.5 * white[a, p] ** 2
+            nominal = 0.3 * smoothed[(1 + a) * dim + a] + 1e-9 * abs(smoothed[a]) + _DECAYED
+            inverses[a] = 1 / where(factor[a, a] > 0, factor[a, a], nominal)
+            height += log(inverses[a])
         for p in range(size):
-            shares[c, p] += height
+            share = height
+            for a in range(dim):
+                gap = gaps[a] + offsets[a, p]
+                for b in range(a):
+                    gap -= factor[a, b] * white[b]
+                white[a] = gap * inverses[a]
+                share -= 0.5 * white[a] * white[a]
+            shares[p, block] = share
     for p in range(size):
         largest, total = -np.inf, 0.0
-        for c in range(count):
-            largest = max(largest, shares[c, p])
-        for c in range(count):
-            shares[c, p] = math.exp(shares[c, p] - largest) if shares[c, p] >= largest - 12 else 0.0
-            total += shares[c, p]
-        for c in range(count):
-            shares[c, p] /= total * size
+        for block in range(blocks):
+            largest = where(shares[p, block] > largest, shares[p, block], largest)
+        top = -least_of(-largest)
+        for block in range(blocks):
+            shares[p, block] = where(shares[p, block] > top - 12, exp(shares[p, block] - top), 0.0)
+            total += shares[p, block]
+        scale = 1 / (sum_of(total) * size)
+        for block in range(blocks):
+            shares[p, block] *= scale
 
 
-@in_place
-def _step_pair(
-    links: Links,
-    c: int,
-    white: Array,
-    shares: Array,
-    spread: Array,
-    blur: float,
-    columns: Array,
-    mean: Array,
-) -> None:
-    """Fill a pair's `mean` (d,), and `columns` (d, 2 d + p) whose square adds to its covariance.
-
-    The points `white` (d, p) have weights `shares`, and the width `blur` times `spread` (d, d).
-    """
-    dim, size = white.shape
-    mass = 0.0
-    for p in range(size):
-        mass += shares[p]
+@helper
+def _is_alike(plain: View, leader: View, dim: int, angles: View, gap: View) -> bool:
+    """Compare two components, each a mean and a factor."""
+    alike, distance = True, 0.0
     for i in range(dim):
-        mean[i] = links.means[c, i]
-        for j in range(2 * dim + size):
-            columns[i, j] = 0.0
-    for p in range(size):
-        shares[p] = math.sqrt(shares[p] / mass)
-    for a in range(dim):
-        centre = variance = 0.0
-        for p in range(size):
-            centre += shares[p] ** 2 * white[a, p]
-        for p in range(size):
-            white[a, p] = shares[p] * (white[a, p] - centre)
-            variance += white[a, p] ** 2
-        for j in range(dim):
-            variance += (blur * spread[a, j]) ** 2
-        heed = min(1.0, _WIDEST / variance)
+        one = other = 0.0
+        for j in range(i + 1):
+            one += plain[(1 + i) * dim + j] * plain[(1 + i) * dim + j]
+            other += leader[(1 + i) * dim + j] * leader[(1 + i) * dim + j]
+        gap[i] = wrap(plain[i] - leader[i]) if angles[i] else plain[i] - leader[i]
+        alike = max(one, other) <= 2 * min(one, other) and gap[i] * gap[i] <= _ALIKE * other
+        if not alike:
+            break
+    if alike:
+        whiten(part(leader, dim, dim), part(gap, 0, 1), dim, 1)
         for i in range(dim):
-            gain = heed * links.gains[c, i, a]
-            mean[i] += gain * centre
-            columns[i, a] = math.sqrt(1 - heed) * links.gains[c, i, a]
-            for j in range(dim):
-                columns[i, dim + j] += gain * blur * spread[a, j]
-            for p in range(size):
-                columns[i, 2 * dim + p] += gain * white[a, p]
-
-
-@in_place
-def _label(
-    place: Array,
-    leaders: Array,
-    first: int,
-    known: int,
-    angles: Mask,
-    gap: Array,
-    roots: Array,
-    kinds: Indices,
-    kind: int,
-) -> int:
-    """Return the cluster from `first` on whose leader is like `place` (mean and variances)."""
-    dim = len(gap)
-    for cluster in range(first, known):
-        alike = kinds[cluster] == kind
-        for i in range(dim):
-            miss = place[0, i] - leaders[cluster, 0, i]
-            gap[i, 0] = wrap(miss) if angles[i] else miss
-            one, other = place[1, i], leaders[cluster, 1, i]
-            alike &= max(one, other) <= 2 * min(one, other) and gap[i, 0] ** 2 <= _ALIKE * other
-        if alike:
-            whiten(roots[cluster - first], gap)
-            distance = 0.0
-            for i in range(dim):
-                distance += gap[i, 0] ** 2
-            if distance <= _ALIKE:
-                return cluster
-    return known
+            distance += gap[i] * gap[i]
+    return alike and distance <= _ALIKE
 
 
 @kernel
 def step_back(
-    links: Links, kinds: Indices, smoothed: Stack, unit_points: Array, blur: float, angles: Mask
-) -> tuple[Stack, Indices, Indices]:
-    """Return the pairs, a cluster for each, and each cluster's kind.
+    links: Array,
+    kinds: Indices,
+    smoothed: Array,
+    unit_points: Array,
+    blur: float,
+    angle_flags: Mask,
+) -> tuple[Array, Indices, Indices]:
+    """Return the table of pairs, a cluster for each, and each cluster's kind.
 
     Children of different `kinds` (c,) never share a cluster. A smoothed component is taken as the
     sum of copies `blur` times as wide, at its `unit_points` (d, p), whose variance is 1 − blur².
     """
-    (count, dim), size = links.means.shape, unit_points.shape[1]
-    most = count * len(smoothed.means)
-    log_weights, means, factors = np.empty(most), np.empty((most, dim)), np.empty((most, dim, dim))
-    labels, cluster_kinds, leaders = (
-        np.empty(most, np.int64),
-        np.empty(most, np.int64),
-        np.empty((most, 2, dim)),
-    )
-    offsets, white, shares = (
-        np.empty((dim, size)),
-        np.empty((dim, size)),
-        np.empty((count, size)),
-    )
-    spread, columns = np.empty((dim, dim)), np.empty((dim, 2 * dim + size))
-    place, gap, roots, whole = (
-        np.empty((2, dim)),
-        np.empty((dim, 1)),
-        np.empty((count, dim, dim)),
-        np.empty((dim, dim)),
-    )
-    thick, pairs, clusters = _thickened(links.predicted_factors), 0, 0
-    for j in range(len(smoothed.means)):
-        factor, first = smoothed.factors[j], clusters
+    (dim, size), count, angles = unit_points.shape, len(links), view(angle_flags)
+    most, length, blocks = count * len(smoothed), dim + dim * dim, (count + LANES - 1) // LANES
+    result, indices = np.empty((most, 1 + length)), np.empty((2, most), np.int64)
+    labels, cluster_kinds = view(indices), row(view(indices), 1)
+    floats, weights = np.empty((4 * dim, 1 + 2 * dim + size)), np.empty((size, blocks * LANES))
+    white, scratch, moved = view(floats), row(view(floats), dim), row(view(floats), 2 * dim)
+    offsets, shares = row(view(floats), 3 * dim), view(weights)
+    leaders, shapes = np.empty((count + 1, length)), ((blocks, 1 + length), (dim + 2, dim))
+    memory = np.empty(room(shapes))
+    thick, work = tiles(memory, shapes)
+    _thicken(view(links), count, dim, thick, work)
+    pairs = clusters = 0
+    for j in range(len(smoothed)):
+        component, first = part(row(view(smoothed), j), 1, dim), clusters
         for a in range(dim):
             for p in range(size):
                 offsets[a, p] = 0.0
                 for b in range(a + 1):
-                    offsets[a, p] += factor[a, b] * unit_points[b, p]
-        _share_points(links, thick, smoothed.means[j], factor, offsets, angles, white, shares)
+                    offsets[a, p] += component[1 + a, b] * unit_points[b, p]
+        _share_points(thick, blocks, dim, angles, component, offsets, size, work, as_lanes(shares))
         for c in range(count):
-            mass = 0.0
+            mass, link = 0.0, row(view(links), c)
             for p in range(size):
-                mass += shares[c, p]
+                mass += shares[p, c]
             if not mass > _LEAST_SHARE:
                 continue
-            _place(links, c, smoothed.means[j], offsets, angles, white)
-            whiten(links.predicted_factors[c], white)
-            # Pairs are compared by their plain RTS steps, which do not depend on the points.
-            for a in range(dim):
-                place[0, a], gap[a, 0] = links.means[c, a], 0.0
-                for b in range(dim):
-                    spread[a, b] = factor[a, b]
-                for p in range(size):
-                    gap[a, 0] += white[a, p] / size
-            whiten(links.predicted_factors[c], spread)
-            for i in range(dim):
-                place[1, i] = 0.0
-                for b in range(dim):
-                    place[0, i] += links.gains[c, i, b] * gap[b, 0]
-                    whole[i, b] = 0.0
-                    for a in range(dim):
-                        whole[i, b] += links.gains[c, i, a] * spread[a, b]
-                    place[1, i] += whole[i, b] ** 2 + links.factors[c, i, b] ** 2
-                    factors[pairs, i, b] = roots[clusters - first, i, b] = links.factors[c, i, b]
-            labels[pairs] = _label(
-                place, leaders, first, clusters, angles, gap, roots, cluster_kinds, kinds[c]
-            )
-            if labels[pairs] == clusters:
-                absorb(roots[clusters - first], whole)
-                for i in range(dim):
-                    leaders[clusters, 0, i], leaders[clusters, 1, i] = place[0, i], place[1, i]
-                cluster_kinds[clusters] = kinds[c]
-                clusters += 1
+            # Pairs are compared by their plain steps, which do not depend on the points.
+            plain = row(view(leaders), clusters - first)
+            in_links_units(link, dim, angles, component, white)
+            step_pair(link, dim, white, dim, scratch, plain)
+            label = first
+            while label < clusters and not (
+                cluster_kinds[label] == kinds[c]
+                and _is_alike(plain, row(view(leaders), label - first), dim, angles, scratch)
+            ):
+                label += 1
+            labels[pairs], cluster_kinds[label] = label, kinds[c]
+            clusters = max(clusters, label + 1)
 
-            _step_pair(links, c, white, shares[c], spread, blur, columns, means[pairs])
-            absorb(factors[pairs], columns)
-            log_weights[pairs] = smoothed.log_weights[j] + math.log(mass)
-            pairs += 1
-    return (
-        Stack(log_weights[:pairs], means[:pairs], factors[:pairs]),
-        labels[:pairs],
-        cluster_kinds[:clusters],
-    )
+            for a in range(dim):
+                centre = 0.0
+                for p in range(size):
+                    moved[a, p] = 0.0
+                    for b in range(a + 1):
+                        moved[a, p] += white[a, 1 + b] * unit_points[b, p]
+                    centre += shares[p, c] / mass * moved[a, p]
+                white[a, 0] += centre
+                for p in range(size):
+                    white[a, 1 + dim + p] = sqrt(shares[p, c] / mass) * (moved[a, p] - centre)
+                for b in range(dim):
+                    white[a, 1 + b] *= blur
+            pair = row(view(result), pairs)
+            step_pair(link, dim, white, dim + size, scratch, part(pair, 1, 0))
+            for a in range(dim):
+                pair[1 + a] = wrap(pair[1 + a]) if angles[a] else pair[1 + a]
+            pair[0], pairs = smoothed[j, 0] + log(mass), pairs + 1
+    keep((memory, floats, weights, leaders, links, smoothed, angle_flags))
+    return result[:pairs], indices[0, :pairs], indices[1, :clusters]

@@ -27,7 +27,7 @@ _KERNELS = Path(__file__).parent
 
 def source_files() -> list[Path]:
     """Return every file whose contents can end up in compiled code."""
-    return [*sorted(_KERNELS.rglob("*.py")), _KERNELS.parent / "base" / "arrays.py"]
+    return sorted(_KERNELS.rglob("*.py"))
 
 
 def _digest(content: bytes) -> str:

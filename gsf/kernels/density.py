@@ -1,111 +1,155 @@
-"""A mixture's density at some points, and the share of them that each component has."""
+"""A mixture's density at some points, and the share of them that each component has.
+
+Here the lanes are points.
+"""
 
 import math
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, Stack
-from gsf.kernels.factors import whiten, wrap
-from gsf.kernels.jit import kernel
-from gsf.kernels.records import Moments
+from gsf.kernels.blocks import block_at, clear, in_use, load
+from gsf.kernels.factors import wrap
+from gsf.kernels.jit import helper, kernel
+from gsf.kernels.lanes import (
+    LANES,
+    Lanes,
+    View,
+    any_of,
+    exp,
+    gather,
+    keep,
+    log,
+    part,
+    room,
+    row,
+    scatter,
+    sum_of,
+    tiles,
+    view,
+    where,
+)
+from gsf.kernels.records import Array, Mask
+
+_FAINT = 25.0  # nats under the highest component at a point, from which another is left out
+
+
+@helper
+def prepare(table: View, count: int, dim: int, scale: float, prepared: View) -> None:
+    """Copy components `scale` times as wide, with the log of their height and inverse pivots.
+
+    A direction without variance does not count.
+    """
+    for k in range(count):
+        source, target = row(table, k), row(prepared, k)
+        for i in range(1 + dim + dim * dim):
+            target[i] = source[i] * (scale if i > dim else 1.0)
+        for i in range(1 + dim, 1 + dim + dim * dim, dim + 1):
+            if target[i] > 0:
+                target[0] -= log(math.sqrt(math.tau) * target[i])
+                target[i] = 1 / target[i]
+
+
+@helper
+def log_height(component: View, dim: int, angles: View, point: View, white: View) -> Lanes:
+    """Return a prepared component's log density at a block of points, which it leaves whitened."""
+    distance, factor = 0.0, part(component, 1 + dim, dim)
+    for i in range(dim):
+        gap = point[i] - component[1 + i]
+        gap = wrap(gap) if angles[i] else gap
+        for j in range(i):
+            gap -= factor[i, j] * white[j]
+        white[i] = gap = gap * factor[i, i]
+        distance += gap * gap
+    return component[0] - 0.5 * distance
+
+
+@helper
+def share_out(
+    prepared: View, count: int, dim: int, angles: View, point: View, white: View, shares: View
+) -> tuple[Lanes, Lanes]:
+    """Fill `shares` with each component's density over the highest; return its log, and their sum.
+
+    Each row of `white` gets the points in a component's own units.
+    """
+    largest, total = -1e300, 0.0
+    for k in range(count):
+        shares[k] = height = log_height(row(prepared, k), dim, angles, point, row(white, k))
+        largest = where(height > largest, height, largest)
+    for k in range(count):
+        near = shares[k] > largest - _FAINT
+        shares[k] = where(near, exp(shares[k] - largest), 0.0) if any_of(near) else 0.0
+        total += shares[k]
+    return largest, total
 
 
 @kernel
-def log_densities(stack: Stack, angles: Mask, points: Array, scale: float) -> Array:
+def log_densities(components: Array, angles: Mask, points: Array, scale: float) -> Array:
     """Return the log density (n,) at `points` (n, d), with every component `scale` times as wide.
 
-    An angle counts at its nearest turn, and a direction without variance not at all.
+    An angle counts at its nearest turn.
     """
-    log_weights, means, factors = stack
-    count, dim = points.shape
-    largest, sums = np.full(count, -1e300), np.zeros(count)
-    offsets, terms, columns = np.empty((dim, count)), np.empty(count), np.empty((dim, count))
-    for n in range(count):
-        for i in range(dim):
-            columns[i, n] = points[n, i]
-    for k in range(len(means)):
-        height = log_weights[k]
-        for i in range(dim):
-            if factors[k, i, i] > 0:
-                height -= math.log(math.sqrt(math.tau) * scale * factors[k, i, i])
-            mean = means[k, i]
-            for n in range(count):
-                offsets[i, n] = columns[i, n] - mean
-            for n in range(count if angles[i] else 0):
-                offsets[i, n] = wrap(offsets[i, n])
-        whiten(factors[k], offsets)
-        for n in range(count):
-            terms[n] = height
-        for i in range(dim):
-            for n in range(count):
-                terms[n] -= 0.5 / scale**2 * offsets[i, n] ** 2
-        for n in range(count):
-            term = terms[n]
-            if term > largest[n]:
-                rest = math.exp(largest[n] - term) if term < largest[n] + 30 else 0.0
-                largest[n], sums[n] = term, sums[n] * rest + 1.0
-            elif term > largest[n] - 30:
-                sums[n] += math.exp(term - largest[n])
-    for n in range(count):
-        largest[n] += math.log(sums[n]) if sums[n] > 0 else -np.inf
-    return largest
+    count, dim, size = len(components), len(angles), len(points)
+    shapes = (1, dim), (1, dim), (1, count)
+    result, prepared, memory = np.empty(size), np.empty(components.shape), np.empty(room(shapes))
+    point, white, shares = tiles(memory, shapes)
+    prepare(view(components), count, dim, scale, view(prepared))
+    for first in range(0, size, LANES):
+        rows = block_at(first, size)
+        load(point, view(points), rows, 0, dim)
+        largest, total = share_out(
+            view(prepared), count, dim, view(angles), point, part(white, 0, 0), shares
+        )
+        scatter(view(result), rows, 0, largest + log(total))
+    keep((memory, prepared, components, angles, points))
+    return result
 
 
 @kernel
-def shared_moments(stack: Stack, points: Array, weights: Array, higher: bool) -> Moments:
-    """Take the E step of EM on `points` (n, d), for components that are not singular."""
-    log_weights, means, factors = stack
-    count, dim = means.shape
-    masses, squared_masses, first = np.zeros(count), np.zeros(count), np.zeros((count, dim))
-    second, fourth = np.zeros((count, dim, dim)), np.zeros((count, dim, dim))
-    third = np.zeros((count, dim, dim, dim))
-    # With the component as the last axis, a point is whitened by all of them side by side.
-    heights, centres, rows = log_weights.copy(), np.zeros((dim, count)), np.zeros((dim, dim, count))
-    for k in range(count):
-        for i in range(dim):
-            heights[k] -= math.log(factors[k, i, i])
-            centres[i, k], rows[i, i, k] = means[k, i], 1 / factors[k, i, i]
-            for j in range(i):
-                rows[i, j, k] = factors[k, i, j]
-    white, terms, near = np.zeros((dim, count)), np.zeros(count), np.zeros(count, np.int64)
-    for n in range(len(points)):
+def shared_moments(
+    components: Array, angles: Mask, points: Array, weights: Array, higher: bool
+) -> Array:
+    """Take the E step of EM on `points` (n, d), for components that are not singular.
+
+    With u a point in a component's own units and w its share of the point's weight, that
+    component's row has the sums of w, w², w u and w u uᵀ; if `higher`, of w |u|² u uᵀ and
+    w u ⊗ u ⊗ u too. Of u uᵀ only the lower triangle is filled.
+    """
+    count, dim, size = len(components), len(angles), len(points)
+    length = 2 + dim + dim * dim * (2 + dim if higher else 1)
+    shapes = (1, dim), (count, dim), (1, count), (count, length)
+    result, prepared = np.empty((count, length)), np.empty(components.shape)
+    memory = np.empty(room(shapes))
+    point, white, shares, sums = tiles(memory, shapes)
+    prepare(view(components), count, dim, 1.0, view(prepared))
+    clear(sums, count * length)
+    for first in range(0, size, LANES):
+        rows = block_at(first, size)
+        load(point, view(points), rows, 0, dim)
+        total = share_out(view(prepared), count, dim, view(angles), point, white, shares)[1]
+        counts = in_use(total, first, size) & (total > 0)
+        weight = where(counts, gather(view(weights), rows, 0) / total, 0.0)
         for k in range(count):
-            terms[k] = heights[k]
-        for i in range(dim):
-            coordinate = points[n, i]
-            for k in range(count):
-                white[i, k] = coordinate - centres[i, k]
-            for j in range(i):
-                for k in range(count):
-                    white[i, k] -= rows[i, j, k] * white[j, k]
-            for k in range(count):
-                white[i, k] *= rows[i, i, k]
-                terms[k] -= 0.5 * white[i, k] ** 2
-        largest, total, found = -np.inf, 0.0, 0
-        for k in range(count):
-            largest = terms[k] if terms[k] > largest else largest
-        for k in range(count):
-            near[found] = k
-            found += terms[k] > largest - 12
-        for slot in range(found):
-            k = near[slot]
-            terms[k] = math.exp(terms[k] - largest)
-            total += terms[k]
-        for slot in range(found):
-            k = near[slot]
-            part, radius = weights[n] * terms[k] / total, 0.0
-            masses[k] += part
-            squared_masses[k] += part * part
+            if not any_of(shares[k] > 1e-5):
+                continue
+            share, u, own, radius = weight * shares[k], row(white, k), row(sums, k), 0.0
+            own[0] += share
+            own[1] += share * share
             for i in range(dim):
-                radius += white[i, k] ** 2
-                first[k, i] += part * white[i, k]
-                for j in range(dim):
-                    second[k, i, j] += part * white[i, k] * white[j, k]
+                u[i] = where(share > 0, u[i], 0.0)
+                radius += u[i] * u[i]
+                own[2 + i] += share * u[i]
+                for j in range(i + 1):
+                    own[2 + dim + i * dim + j] += share * u[i] * u[j]
             # A stray point would swamp the higher moments.
-            for i in range(dim if higher and radius < 36 * dim else 0):
-                for j in range(dim):
-                    product = part * white[i, k] * white[j, k]
-                    fourth[k, i, j] += product * radius
+            share = where(radius < 36 * dim, share, 0.0)
+            fourth = part(own, 2 + dim + dim * dim, dim)
+            for i in range(dim if higher else 0):
+                for j in range(i + 1):
+                    product = share * u[i] * u[j]
+                    fourth[i, j] += product * radius
                     for c in range(dim):
-                        third[k, i, j, c] += product * white[c, k]
-    return Moments(masses, squared_masses, first, second, third, fourth)
+                        fourth[dim + i * dim + j, c] += product * u[c]
+    for i in range(count * length):
+        view(result)[i] = sum_of(sums[i])
+    keep((memory, prepared, components, angles, points, weights))
+    return result

@@ -1,139 +1,158 @@
-"""Lower-triangular square roots of covariances, singular ones included."""
+"""Lower-triangular square roots of covariances, singular ones included.
+
+The helpers work on tiles, and on views of one matrix alike.
+"""
 
 import math
 
 import numpy as np
 
-from gsf.base.arrays import LARGEST, Array
-from gsf.kernels.jit import in_place, kernel
+from gsf.kernels.jit import helper, kernel
+from gsf.kernels.lanes import Lanes, View, any_of, exp, floor, keep, log, part, sqrt, view, where
+from gsf.kernels.records import Array
 
 # A pivot this small against its own diagonal entry is rounding error.
 _ZERO_PIVOT = 4e-15
+_TINY = 1e-300  # a variance that is about to underflow, and counts as none
 
 
-@in_place
-def wrap(angle: float) -> float:
+@helper
+def wrap(angle: Lanes) -> Lanes:
     """Return the same direction in [-π, π)."""
-    return angle - math.tau * np.floor(angle / math.tau + 0.5)
+    return angle - math.tau * floor(angle / math.tau + 0.5)
 
 
-@in_place
-def cholesky(matrix: Array) -> float:
-    """Overwrite a covariance by its factor, and return the smallest relative pivot.
+@helper
+def cholesky(matrix: View, size: int) -> None:
+    """Overwrite a covariance, of which the lower triangle is read, by its factor.
 
     A direction without variance gets a zero column. Every test is relative to the row's own
     variance, so that units do not matter.
     """
-    size = matrix.shape[0]
-    smallest = 1.0
     for j in range(size):
         variance = pivot = matrix[j, j]
         for c in range(j):
             pivot -= matrix[j, c] * matrix[j, c]
-        if variance > 0:
-            smallest = min(smallest, pivot / variance)
-        else:
-            smallest = min(smallest, -1.0 if variance < 0 else 0.0)
-        root = math.sqrt(pivot) if pivot > _ZERO_PIVOT * abs(variance) else 0.0
-        inverse = 1.0 / root if root > 0 else 0.0
+        root = sqrt(where(pivot > _ZERO_PIVOT * abs(variance) + _TINY, pivot, 0.0))
+        inverse = where(root > 0, 1.0 / root, 0.0)
         matrix[j, j] = root
         for i in range(j + 1, size):
             entry = matrix[i, j]
             for c in range(j):
                 entry -= matrix[i, c] * matrix[j, c]
-            matrix[i, j] = entry * inverse
-            matrix[j, i] = 0.0
-    return smallest
+            matrix[i, j], matrix[j, i] = entry * inverse, 0.0
 
 
-@in_place
-def absorb(factor: Array, columns: Array) -> None:
+@helper
+def absorb(factor: View, columns: View, size: int, width: int) -> None:
     """Make `factor` L the factor of L Lᵀ + C Cᵀ by Householder reflections; C is destroyed."""
-    size, width = columns.shape
     for i in range(size):
-        extra = 0.0
+        extra, pivot = 0.0, factor[i, i]
         for c in range(width):
             extra += columns[i, c] * columns[i, c]
-        if extra == 0.0:
-            continue
-        norm = math.sqrt(factor[i, i] * factor[i, i] + extra)
-        head = factor[i, i] + norm
-        scale = 1.0 / (norm * head)
+        idle = extra < _TINY
+        norm = where(idle, pivot, sqrt(pivot * pivot + extra))
+        head = pivot + norm
+        scale = where(idle, 0.0, 1.0 / (norm * head))
         factor[i, i] = norm
-        for row in range(i + 1, size):
-            overlap = factor[row, i] * head
+        for r in range(i + 1, size):
+            own = factor[r, i]
+            overlap = own * head
             for c in range(width):
-                overlap += columns[row, c] * columns[i, c]
+                overlap += columns[r, c] * columns[i, c]
             overlap *= scale
-            factor[row, i] = overlap * head - factor[row, i]
+            factor[r, i] = where(idle, own, overlap * head - own)
             for c in range(width):
-                columns[row, c] -= overlap * columns[i, c]
+                columns[r, c] -= overlap * columns[i, c]
 
 
-@in_place
-def whiten(factor: Array, columns: Array) -> None:
+@helper
+def whiten(factor: View, columns: View, size: int, width: int) -> None:
     """Overwrite C by L⁻¹ C, with zero rows for directions in which L has no variance."""
-    size, width = columns.shape
     for i in range(size):
-        for j in range(i):
-            entry = factor[i, j]
-            for c in range(width):
-                columns[i, c] -= entry * columns[j, c]
-        inverse = 1.0 / factor[i, i] if factor[i, i] > 0 else 0.0
+        inverse = where(factor[i, i] > 0, 1.0 / factor[i, i], 0.0)
         for c in range(width):
-            columns[i, c] *= inverse
+            entry = columns[i, c]
+            for j in range(i):
+                entry -= factor[i, j] * columns[j, c]
+            columns[i, c] = entry * inverse
 
 
-@in_place
-def normalise(log_weights: Array) -> float:
-    """Shift log weights in place so that the weights sum to 1, and return the log of their sum."""
-    largest = -np.inf
-    for value in log_weights:
-        largest = max(largest, value)
-    total = 0.0
-    for i in range(len(log_weights)):
-        log_weights[i] -= largest
-        total += math.exp(log_weights[i])
-    log_total = math.log(total)
-    for i in range(len(log_weights)):
-        log_weights[i] -= log_total
+@helper
+def condition(joint: View, width: int, dim: int, size: int, resolution: View) -> None:
+    """Rotate [[noise factor, slope], [0, L]] into [[innovation factor, 0], [gain, new L]].
+
+    It has `width` + `dim` rows and `width` + `size` columns. Givens rotations from the last column
+    back keep L triangular, and shrink it by products alone, so a very precise sensor costs no
+    digits. An output that is known to within its resolution tells nothing, and gets a zero pivot.
+    """
+    for a in range(width):
+        variance = 0.0
+        for c in range(width + size):
+            entry = joint[a, c] if c >= a else where(joint[c, c] == 0, joint[a, c], 0.0)
+            variance += entry * entry
+        informs = ~(variance <= resolution[a] * resolution[a])
+        pivot = joint[a, a]
+        squared = pivot * pivot
+        # The columns that earlier, exactly known outputs left unused come first.
+        for turn in range(a + size):
+            c = turn if turn < a else width + size - 1 - (turn - a)
+            entry = joint[a, c]
+            turns = informs & (entry * entry > _TINY)
+            if c < a:
+                turns &= joint[c, c] == 0
+            if not any_of(turns):
+                continue
+            squared = where(turns, squared + entry * entry, squared)
+            norm = sqrt(squared)
+            inverse = 1.0 / norm
+            cos, sin = where(turns, pivot * inverse, 1.0), where(turns, entry * inverse, 0.0)
+            pivot, joint[a, c] = where(turns, norm, pivot), where(turns, 0.0, entry)
+            r = a + 1
+            while r < width + dim:
+                r = max(r, c) if r == width else r  # Both columns are still zero above that.
+                if r < width + dim:
+                    p, q = joint[r, a], joint[r, c]
+                    joint[r, a], joint[r, c] = cos * p + sin * q, cos * q - sin * p
+                r += 1
+        joint[a, a] = where(informs, pivot, 0.0)
+
+
+@helper
+def normalise(table: View, count: int) -> float:
+    """Make the weights whose logs are column 0 sum to 1, and return the log of what they did."""
+    largest, total = -np.inf, 0.0
+    for k in range(count):
+        largest = max(largest, table[k, 0])
+    for k in range(count):
+        table[k, 0] -= largest
+        total += exp(table[k, 0])
+    log_total = log(total)
+    for k in range(count):
+        table[k, 0] -= log_total
     return largest + log_total
 
 
 @kernel
-def cholesky_stack(covs: Array) -> tuple[Array, bool]:
-    """Factor covariances (k, d, d), and say whether all are plainly symmetric and definite."""
-    factors = covs.copy()
-    plain = True
-    for k in range(len(covs)):
-        for i in range(covs.shape[1]):
+def cholesky_stack(covs: Array) -> tuple[Array, float, bool]:
+    """Factor covariances (k, d, d). Also return the least pivot, and whether all are symmetric.
+
+    A pivot is given as a share of its row's variance, and is negative if that row is indefinite.
+    """
+    count, dim, _ = covs.shape
+    factors, least, symmetric = np.empty((count, dim, dim)), 1.0, True
+    for k in range(count):
+        cov, factor = part(view(covs), k * dim * dim, dim), part(view(factors), k * dim * dim, dim)
+        for i in range(dim):
             for j in range(i + 1):
-                skew = abs(covs[k, i, j] - covs[k, j, i])
-                plain &= skew <= 1e-12 * math.sqrt(abs(covs[k, i, i] * covs[k, j, j]))
-        plain &= cholesky(factors[k]) > 1e-9
-    return factors, plain
-
-
-@kernel
-def any_indefinite(covs: Array) -> bool:
-    """Say whether any symmetric matrix of (k, d, d) has a negative direction beyond rounding."""
-    work = covs.copy()
-    smallest = 0.0
-    for k in range(len(work)):
-        smallest = min(smallest, cholesky(work[k]))
-    return smallest < -1e-9
-
-
-@kernel
-def all_finite(values: Array) -> bool:
-    """Say whether a 3-D array is free of NaN, and of numbers whose squares would overflow."""
-    flat, faults = values.reshape(values.size), 0
-    for i in range(len(flat)):
-        faults += not abs(flat[i]) < LARGEST
-    return faults == 0
-
-
-@kernel
-def finite_components(means: Array, factors: Array) -> bool:
-    """Say the same of means (k, d) and factors (k, d, d), in one call."""
-    return all_finite(means.reshape((1, *means.shape))) and all_finite(factors)
+                factor[i, j] = cov[i, j]
+                symmetric &= abs(cov[i, j] - cov[j, i]) <= 1e-12 * sqrt(abs(cov[i, i] * cov[j, j]))
+        cholesky(factor, dim)
+        for i in range(dim):
+            pivot = cov[i, i]
+            for j in range(i):
+                pivot -= factor[i, j] * factor[i, j]
+            share = pivot / abs(cov[i, i]) if cov[i, i] else 0.0
+            least = least if share >= least else share
+    keep(covs)
+    return factors, least, symmetric

@@ -1,8 +1,7 @@
 """The one way in which a function becomes a kernel.
 
-Nothing here registers with Numba or changes its settings: the user's own functions share both.
-Under ``NUMBA_DISABLE_JIT=1`` kernels run as Python, so whatever they call needs a Python body. An
-intrinsic has none; put it behind `numba.extending.overload` of a plain function.
+Nothing here listens to Numba or changes its settings: the user's own functions share both. Under
+``NUMBA_DISABLE_JIT=1`` kernels run as Python, so whatever they call needs a Python body.
 """
 
 import functools
@@ -14,8 +13,10 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-# Sums may be reordered, which lets loops vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "nogil": True}
+from gsf.kernels import lowering  # noqa: F401 - teaches Numba the operations on lanes
+
+# A product and a sum may be fused. NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -36,14 +37,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call; it is inlined, and cached as part of them."""
-    # Otherwise the process that compiles would call another copy than those that load the cache,
-    # with its sums in another order, and results would differ in their last digits.
-    return _njit(function, **_INLINED)
-
-
-def in_place(function: Callable[..., Any]) -> Any:
-    """Compile a helper that neither makes nor returns an array, and so counts no references."""
+    """Compile a function of views and numbers that kernels call; it is cached as part of them."""
+    # Inlined, or else the process that compiles would call another copy than those that load the
+    # cache, and results could differ in their last digits.
     return _njit(function, _nrt=False, **_INLINED)
 
 

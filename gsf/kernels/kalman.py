@@ -1,196 +1,259 @@
 """The Kalman prediction and update in square-root form, for every pair of component and noise term.
 
-Both take the linear model y = output + slope ξ + residual + noise, where ξ is the whitened state.
-An exact model passes no residual covariances, as an array of length 0.
+Both start from a table of linear models y = output + slope ξ + residual + noise.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, Stack
-from gsf.kernels.factors import absorb, cholesky, normalise, wrap
-from gsf.kernels.jit import helper, in_place, kernel
-from gsf.kernels.records import Correction, Fit, Noise, Reading
+from gsf.kernels import records
+from gsf.kernels.blocks import (
+    Fit,
+    NoiseTerm,
+    Plan,
+    block_at,
+    clear,
+    columns_of,
+    copy,
+    fit_in,
+    in_use,
+    load,
+    noise_term,
+    plan_of,
+    store,
+    strided,
+)
+from gsf.kernels.factors import absorb, cholesky, condition, normalise, wrap
+from gsf.kernels.jit import helper, kernel
+from gsf.kernels.lanes import (
+    LANES,
+    Lanes,
+    View,
+    any_of,
+    exp,
+    gather,
+    keep,
+    log,
+    part,
+    room,
+    scatter,
+    sum_of,
+    tiles,
+    view,
+    where,
+    zero_like,
+)
+from gsf.kernels.records import LARGEST, Array
 
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 # How many times its resolution an output that is known exactly may miss z and still agree with it.
 _AGREEMENT = 1e6
 
 
-@in_place
-def noise_factor_of(residual_covs: Array, k: int, noise: Noise, term: int, out: Array) -> None:
-    """Fill `out` with the factor of one noise term plus component k's residual."""
-    exact = len(residual_covs) == 0
-    for a in range(len(out)):
-        for b in range(len(out)):
-            if exact:
-                out[a, b] = noise.factors[term, a, b]
-            else:
-                out[a, b] = noise.covs[term, a, b] + residual_covs[k, a, b]
-    if not exact:
-        cholesky(out)
+class Fitness(NamedTuple):
+    """How well z fits each component of a block."""
 
-
-@kernel
-def predict(log_weights: Array, fit: Fit, noise: Noise, angles: Mask) -> Stack:
-    """Return the components of y."""
-    outputs, slopes, residual_covs = fit
-    count, width, dim = slopes.shape
-    terms = len(noise.log_weights)
-    new_log_weights, means = np.empty(count * terms), np.empty((count * terms, width))
-    factors = np.empty((count * terms, width, width))
-    columns = np.empty((width, dim))
-    for new in range(count * terms):
-        k, term = new // terms, new % terms
-        new_log_weights[new] = log_weights[k] + noise.log_weights[term]
-        for a in range(width):
-            mean = outputs[k, a] + noise.means[term, a]
-            means[new, a] = wrap(mean) if angles[a] else mean
-            for i in range(dim):
-                columns[a, i] = slopes[k, a, i]
-        factor = factors[new]
-        noise_factor_of(residual_covs, k, noise, term, factor)
-        absorb(factor, columns)
-    return Stack(new_log_weights, means, factors)
-
-
-@in_place
-def condition(joint: Array, width: int, resolution: Array) -> None:
-    """Rotate [[noise factor, slope], [0, L]] into [[innovation factor, 0], [gain, new L]].
-
-    Givens rotations from the last column back keep L triangular, and shrink it by products alone,
-    so a very precise sensor costs no digits. An output that is known to within its resolution
-    carries no information and gets a zero pivot.
-    """
-    rows, columns = joint.shape
-    for a in range(width):
-        variance = 0.0
-        for c in range(columns):
-            if c >= a or joint[c, c] == 0.0:
-                variance += joint[a, c] * joint[a, c]
-        if variance <= resolution[a] ** 2:
-            joint[a, a] = 0.0
-            continue
-        # The columns that earlier, exactly known outputs left unused come first.
-        for turn in range(a + columns - width):
-            c = turn if turn < a else columns - 1 - (turn - a)
-            if joint[a, c] == 0.0 or (c < a and joint[c, c] != 0.0):
-                continue
-            norm = math.sqrt(joint[a, a] ** 2 + joint[a, c] ** 2)
-            cos, sin = joint[a, a] / norm, joint[a, c] / norm
-            for row in range(a, rows):
-                p, q = joint[row, a], joint[row, c]
-                joint[row, a], joint[row, c] = cos * p + sin * q, cos * q - sin * p
-            joint[a, c] = 0.0
+    log_density: Lanes
+    nis: Lanes
+    # An output that is predicted exactly has an infinite density at z, or none at all.
+    exact_hits: Lanes  # or -1 for a miss
 
 
 @helper
-def _mix_innovations(log_weights: Array, innovations: Array, angles: Mask, cov: Array) -> Array:
-    """Return the weighted mean of the innovations, and add their spread to `cov`."""
-    count, width = innovations.shape
-    heaviest = 0
-    for k in range(count):
-        heaviest = k if log_weights[k] > log_weights[heaviest] else heaviest
-    mean, shift, offset = np.empty(width), np.zeros(width), np.empty(width)
-    for k in range(count):
-        weight = math.exp(log_weights[k])
-        for a in range(width):
-            gap = innovations[k, a] - innovations[heaviest, a]
-            offset[a] = wrap(gap) if angles[a] else gap
-            shift[a] += weight * offset[a]
-            for b in range(a + 1):
-                cov[a, b] += weight * offset[a] * offset[b]
+def noise_factor(fit: Fit, noise: NoiseTerm, width: int, factor: View) -> None:
+    """Fill `factor` with that of one noise term plus the residual."""
+    trace = 0.0
     for a in range(width):
-        centre = innovations[heaviest, a] + shift[a]
-        mean[a] = wrap(centre) if angles[a] else centre
+        trace += abs(fit.residual[a, a])
         for b in range(a + 1):
-            cov[a, b] = cov[b, a] = cov[a, b] - shift[a] * shift[b]
-    return mean
+            factor[a, b] = noise.cov[a, b] + fit.residual[a, b]
+    exact = trace == 0
+    if any_of(~exact):
+        cholesky(factor, width)
+    for a in range(width if any_of(exact) else 0):
+        for b in range(width):
+            factor[a, b] = where(exact, noise.factor[a, b], factor[a, b])
+
+
+@helper
+def is_finite(tile: View, length: int) -> Lanes:
+    """Say which lanes are free of NaN, and of numbers whose squares would overflow."""
+    total = abs(tile[0])
+    for i in range(1, length):
+        total += abs(tile[i])
+    return total < LARGEST
+
+
+@helper
+def predict_block(plan: Plan, fit: Fit, noise: NoiseTerm, columns: View, component: View) -> None:
+    """Fill a tile with the mean and the factor of y; `columns` is scratch like the slope."""
+    width, factor = plan.width, part(component, plan.width, plan.width)
+    for a in range(width):
+        mean = fit.output[a] + noise.mean[a]
+        component[a] = wrap(mean) if plan.output_angles[a] else mean
+    noise_factor(fit, noise, width, factor)
+    copy(fit.slope, columns, width * plan.size)
+    absorb(factor, part(columns, 0, plan.size), width, plan.size)
 
 
 @kernel
-def correct(
-    prior: Stack, fit: Fit, noise: Noise, reading: Reading, state_angles: Mask
-) -> Correction:
-    """Condition on y = z. Dimensions beyond `state_angles` are noise, and are left out."""
-    log_weights, means, factors = prior
-    outputs, slopes, residual_covs = fit
-    z, z_angles, resolution = reading
-    count, width, dim = slopes.shape
-    terms, kept = len(noise.log_weights), len(state_angles)
-    total = count * terms
-    prior_log_weights, new_log_weights = np.empty(total), np.empty(total)
-    new_means, new_factors = np.empty((total, kept)), np.empty((total, kept, kept))
-    innovations, innovation_cov = np.empty((total, width)), np.zeros((width, width))
-    # A component that predicts an output exactly has an infinite density there, or none at all.
-    exact_hits = np.zeros(total, np.int64)
-    joint, noise_factor = np.empty((width + kept, width + dim)), np.empty((width, width))
-    white, distances = np.empty(width), np.empty(total)
-    nearest, most_hits = np.inf, -1
-    for new in range(total):
-        k, term = new // terms, new % terms
-        noise_factor_of(residual_covs, k, noise, term, noise_factor)
-        log_weight = prior_log_weights[new] = log_weights[k] + noise.log_weights[term]
-        weight = math.exp(log_weight)
-        for a in range(width):
-            for b in range(width):
-                joint[a, b] = noise_factor[a, b]
-            for j in range(dim):
-                joint[a, width + j] = slopes[k, a, j]
-            for b in range(a + 1):
-                for c in range(width + dim):
-                    innovation_cov[a, b] += weight * joint[a, c] * joint[b, c]
-        for i in range(kept):
-            for b in range(width):
-                joint[width + i, b] = 0.0
-            for j in range(dim):
-                joint[width + i, width + j] = factors[k, i, j]
-        condition(joint, width, resolution)
+def predict(linear: Array, packed_plan: Array) -> tuple[Array, bool]:
+    """Return the table of y, and whether it is finite."""
+    plan, count, table = plan_of(view(packed_plan)), len(linear), view(linear)
+    size, width, columns = plan.size, plan.width, columns_of(plan.size, plan.width)
+    length, finite = width + width * width, True
+    result = np.empty((count * plan.noise_terms, 1 + length))
+    shapes = (width, 1 + size + width), (width, size), (1, length)
+    memory = np.empty(room(shapes))
+    models, scratch, component = tiles(memory, shapes)
+    for first in range(0, count, LANES):
+        rows = block_at(first, count)
+        load(models, table, rows, columns.output, columns.unit - columns.output)
+        for term in range(plan.noise_terms):
+            noise, new = noise_term(plan, term), strided(rows, plan.noise_terms, term)
+            predict_block(plan, fit_in(models, size, width), noise, scratch, component)
+            finite &= not any_of(~is_finite(component, length))
+            scatter(view(result), new, 0, gather(table, rows, 0) + noise.log_weight)
+            store(component, view(result), new, 1, length)
+    keep((memory, linear, packed_plan))
+    return result, finite
 
-        distance, possible = 0.0, True
+
+@helper
+def join(plan: Plan, fit: Fit, noise: NoiseTerm, factor: View, joint: View) -> None:
+    """Fill `joint` with the factor of y and x together, as `condition` takes it."""
+    width, size = plan.width, plan.size
+    noise_factor(fit, noise, width, joint)
+    for a in range(width):
+        for j in range(size):
+            joint[a, width + j] = fit.slope[a, j]
+    for i in range(plan.dim):
+        for b in range(width):
+            joint[width + i, b] = 0.0
+        for j in range(size):
+            joint[width + i, width + j] = factor[i, j]
+
+
+@helper
+def spread_of(joint: View, a: int, b: int, length: int) -> Lanes:
+    """Return the covariance of two rows of a joint factor."""
+    total = joint[a, 0] * joint[b, 0]
+    for c in range(1, length):
+        total += joint[a, c] * joint[b, c]
+    return total
+
+
+@helper
+def correct_block(
+    plan: Plan, joint: View, prior: View, misses: View, resolution: View, posterior: View
+) -> Fitness:
+    """Condition a `joint` on the innovations `misses`, which are left whitened."""
+    width, dim = plan.width, plan.dim
+    condition(joint, width, dim, plan.size, resolution)
+    log_density = nis = hits = zero_like(prior[0])
+    for a in range(width):
+        miss, pivot = misses[a], joint[a, a]
+        for b in range(a):
+            miss -= joint[a, b] * misses[b]
+        spread = pivot > 0
+        misses[a] = white = where(spread, miss / pivot, 0.0)
+        nis += white * white
+        log_density -= where(spread, log(pivot) + _LOG_ROOT_TAU, 0.0)
+        agrees = (abs(miss) <= _AGREEMENT * resolution[a]) & (hits >= 0)
+        hits = where(spread, hits, where(agrees, hits + 1, -1.0))
+    for i in range(dim):
+        mean = prior[i]
         for a in range(width):
-            miss = z[a] - outputs[k, a] - noise.means[term, a]
-            miss = innovations[new, a] = wrap(miss) if z_angles[a] else miss
-            for b in range(a):
-                miss -= joint[a, b] * white[b]
-            if joint[a, a] > 0:
-                white[a] = miss / joint[a, a]
-                distance += white[a] ** 2
-                log_weight -= math.log(joint[a, a]) + _LOG_ROOT_TAU
-            else:
-                white[a] = 0.0
-                exact_hits[new] += 1
-                possible &= abs(miss) <= _AGREEMENT * resolution[a]
-        new_log_weights[new], distances[new] = log_weight - 0.5 * distance, distance
-        if possible:
-            nearest, most_hits = min(nearest, distance), max(most_hits, exact_hits[new])
-        else:
-            exact_hits[new] = -1
-        for i in range(kept):
-            mean = means[k, i]
+            mean += joint[width + i, a] * misses[a]
+        posterior[i] = wrap(mean) if plan.state_angles[i] else mean
+        for j in range(dim):
+            posterior[(1 + i) * dim + j] = joint[width + i, width + j]
+    return Fitness(log_density - 0.5 * nis, nis, hits)
+
+
+@helper
+def _weigh(table: View, hits: View, nis: View, count: int, summary: View) -> None:
+    """Normalise the posterior's weights, and sum up how well z fitted."""
+    most_hits, nearest, mean_nis = -1.0, np.inf, 0.0
+    for k in range(count):
+        most_hits = max(most_hits, hits[k])
+        nearest = min(nearest, nis[k]) if hits[k] >= 0 else nearest
+    for k in range(count):
+        table[k, 0] = table[k, 0] if hits[k] == most_hits else -np.inf
+    log_likelihood = normalise(table, count)
+    for k in range(count):
+        mean_nis += exp(table[k, 0]) * min(nis[k], 1e300)
+    summary[records.LOG_LIKELIHOOD] = log_likelihood if most_hits >= 0 else -np.inf
+    summary[records.NEAREST], summary[records.NIS] = nearest, mean_nis
+
+
+@kernel
+def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> tuple[Array, Array]:
+    """Condition on y = z; return the posterior's table, without noise inside, and a summary.
+
+    `zs` holds one z, or one for each component end to end. An output whose sd is under its
+    `resolution` (m,) is known exactly; an empty one stands for zeros.
+    """
+    plan, count, table = plan_of(view(packed_plan)), len(linear), view(linear)
+    dim, size, width, columns = plan.dim, plan.size, plan.width, columns_of(plan.size, plan.width)
+    length, total = dim + dim * dim, count * plan.noise_terms
+    nis_start = records.SUMMARY_HEAD + width + width * width
+    result, summary = np.empty((total, 1 + length)), np.empty(nis_start + 2 * total)
+    shapes = (1, columns.unit), (width + dim, width + size), (1, length), (width + 4, width)
+    memory = np.empty(room(shapes))
+    source, joint, posterior, sums = tiles(memory, shapes)
+    # Innovations are summed as offsets from the heaviest component's, so that angles can wrap.
+    shift, misses = part(sums, width * width, 0), part(sums, width * (width + 1), 0)
+    offsets, floors = part(sums, width * (width + 2), 0), part(sums, width * (width + 3), 0)
+    out, z = view(summary), part(view(zs), 0, width if len(zs) > width else 0)
+    innovation = part(out, records.SUMMARY_HEAD, 1)
+    nis, hits = part(out, nis_start, 1), part(out, nis_start + total, 1)
+    fit, heaviest = fit_in(part(source, columns.output, 0), size, width), 0
+    for k in range(count):
+        heaviest = k if table[k, 0] > table[heaviest, 0] else heaviest
+    clear(sums, width * (width + 1))
+    for a in range(width):
+        innovation[a] = z[heaviest, a] - table[heaviest, columns.output + a] - plan.noise[1 + a]
+        floors[a] = resolution[a] if len(resolution) else 0.0
+    finite, support, highest = True, 0.0, -np.inf
+    for first in range(0, count, LANES):
+        rows = block_at(first, count)
+        load(source, table, rows, 0, columns.unit)
+        for term in range(plan.noise_terms):
+            noise, new = noise_term(plan, term), strided(rows, plan.noise_terms, term)
+            log_weight, highest = source[0] + noise.log_weight, max(highest, noise.log_weight)
+            weight = where(in_use(log_weight, first, count), exp(log_weight), 0.0)
+            join(plan, fit, noise, part(source, columns.factor, size), joint)
             for a in range(width):
-                mean += joint[width + i, a] * white[a]
-            new_means[new, i] = wrap(mean) if state_angles[i] else mean
-            for j in range(kept):
-                new_factors[new, i, j] = joint[width + i, width + j]
-        if dim > kept:
-            absorb(new_factors[new], joint[width:, width + kept :].copy())
+                miss = gather(z, rows, a) - fit.output[a] - noise.mean[a]
+                misses[a], offsets[a] = miss, miss - innovation[a]
+                if plan.output_angles[a]:
+                    misses[a], offsets[a] = wrap(miss), wrap(offsets[a])
+                shift[a] += weight * offsets[a]
+                for b in range(a + 1):
+                    spread = spread_of(joint, a, b, width + size)
+                    sums[a, b] += weight * (spread + offsets[a] * offsets[b])
+            fitness = correct_block(plan, joint, part(source, 1, 0), misses, floors, posterior)
+            finite &= not any_of(~is_finite(posterior, length))
+            support += sum_of(weight * exp(-0.5 * fitness.nis))
+            scatter(view(result), new, 0, log_weight + fitness.log_density)
+            store(posterior, view(result), new, 1, length)
+            scatter(nis, new, 0, fitness.nis)
+            scatter(hits, new, 0, fitness.exact_hits)
 
-    for new in range(total):
-        if exact_hits[new] < most_hits:
-            new_log_weights[new] = -np.inf
-    log_likelihood = normalise(new_log_weights)
-    if most_hits < 0:
-        log_likelihood = -np.inf
-    heaviest, support, misfit = -np.inf, 0.0, 0.0
-    for new in range(total):
-        heaviest = max(heaviest, prior_log_weights[new])
-        support += math.exp(prior_log_weights[new] - 0.5 * distances[new])
-        misfit += math.exp(new_log_weights[new]) * min(distances[new], 1e300)
-    surprise = 2 * (heaviest - math.log(support)) if support > 0 else nearest
-    mean_miss = _mix_innovations(prior_log_weights, innovations, z_angles, innovation_cov)
-    posterior = Stack(new_log_weights, new_means, new_factors)
-    return Correction(
-        posterior, log_likelihood, mean_miss, innovation_cov, distances, nearest, misfit, surprise
-    )
+    _weigh(view(result), hits, nis, total, out)
+    cov, sharpness = part(innovation, width, width), 0.0
+    for a in range(width):
+        moved = sum_of(shift[a])
+        mean = innovation[a] + moved
+        innovation[a] = wrap(mean) if plan.output_angles[a] else mean
+        for b in range(a + 1):
+            cov[a, b] = cov[b, a] = sum_of(sums[a, b]) - moved * sum_of(shift[b])
+        sharpness = max(sharpness, cov[a, a] / plan.peak_cov[a, a])
+    surprise = 2 * (table[heaviest, 0] + highest - log(support))
+    out[records.SURPRISE] = surprise if support > 0 else out[records.NEAREST]
+    out[records.SHARPNESS], out[records.IS_FINITE] = sharpness, finite and result[0, 0] <= 0
+    keep((memory, linear, packed_plan, zs, resolution))
+    return result, summary

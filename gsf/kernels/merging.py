@@ -1,90 +1,104 @@
 """Dropping components, and replacing groups of them by one Gaussian each."""
 
-import math
-
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Mask, Stack
+from gsf.kernels.blocks import block_at, clear, copy, load, picked, store
 from gsf.kernels.factors import absorb, normalise, wrap
 from gsf.kernels.jit import kernel
+from gsf.kernels.lanes import (
+    LANES,
+    exp,
+    gather,
+    keep,
+    least_of,
+    log,
+    room,
+    row,
+    scatter,
+    sqrt,
+    tiles,
+    view,
+    where,
+)
+from gsf.kernels.records import Array, Indices, Mask
 
 
 @kernel
-def temper(log_weights: Array, power: float) -> tuple[Array, float]:
-    """Return the logs of the weights to `power`, normalised, and the log of what they summed to."""
-    result = np.empty(len(log_weights))
-    for k in range(len(result)):
-        result[k] = power * log_weights[k]
-    return result, normalise(result)
+def prune(table: Array, log_threshold: float) -> tuple[Array, float, float]:
+    """Drop the rows whose log weight is under a threshold, and normalise the others.
+
+    Also returns the weight that was dropped, and the log of that which was kept.
+    """
+    result, kept, dropped = np.empty(table.shape), 0, 0.0
+    for k in range(len(table)):
+        if table[k, 0] < log_threshold:
+            dropped += exp(table[k, 0])
+        else:
+            copy(row(view(table), k), row(view(result), kept), table.shape[1])
+            kept += 1
+    return result[:kept], dropped, normalise(view(result), kept)
 
 
 @kernel
-def prune(stack: Stack, threshold: float) -> tuple[Stack, float]:
-    """Drop the components whose weight is at most `threshold`; also return the weight dropped."""
-    log_weights, means, factors = stack
-    count, dim = means.shape
-    new_log_weights, new_means = np.empty(count), np.empty((count, dim))
-    new_factors = np.empty((count, dim, dim))
-    kept, dropped, log_threshold = 0, 0.0, math.log(threshold)
-    for k in range(count):
-        if log_weights[k] <= log_threshold:
-            dropped += math.exp(log_weights[k])
-            continue
-        new_log_weights[kept] = log_weights[k]
-        for i in range(dim):
-            new_means[kept, i] = means[k, i]
-            for j in range(dim):
-                new_factors[kept, i, j] = factors[k, i, j]
-        kept += 1
-    if dropped > 0:
-        normalise(new_log_weights[:kept])
-    return Stack(new_log_weights[:kept], new_means[:kept], new_factors[:kept]), dropped
-
-
-@kernel
-def merge_groups(stack: Stack, angles: Mask, labels: Indices) -> Stack:
+def merge_groups(components: Array, angles: Mask, labels: Indices) -> Array:
     """Return one Gaussian with the weight, mean and covariance of each group in `labels`."""
-    log_weights, means, factors = stack
-    count, dim = means.shape
-    groups = 0
+    count, dim, table, groups = len(components), len(angles), view(components), 0
     for label in labels:
         groups = max(groups, label + 1)
-    heaviest, members = np.full(groups, -1), np.zeros(groups, np.int64)
-    for k, group in enumerate(labels):
-        members[group] += 1
-        if heaviest[group] < 0 or log_weights[k] > log_weights[heaviest[group]] + 1e-9:
-            heaviest[group] = k
+    # Each group is a chain that starts at its heaviest member. Offsets from that keep their digits
+    # far from the origin, and can be wrapped.
+    chains, result = np.empty((3, count), np.int64), np.empty((groups, 1 + dim + dim * dim))
+    heads, following, order = view(chains), row(view(chains), 1), row(view(chains), 2)
+    lengths = np.empty(groups)
+    for group in range(groups):
+        heads[group], lengths[group] = -1, 0
+    for k in range(count):
+        head = heads[labels[k]]
+        if head < 0 or table[k, 0] > table[head, 0] + 1e-9:
+            heads[labels[k]], following[k] = k, head if head >= 0 else k
+        else:
+            following[k], following[head] = following[head] if following[head] != head else k, k
+        lengths[labels[k]] += 1
+    merged = 0
+    for group in range(groups):
+        if lengths[group] == 1:
+            copy(row(table, heads[group]), row(view(result), group), result.shape[1])
+        else:
+            order[merged], merged = group, merged + 1
 
-    # Offsets from the heaviest member keep their digits far from the origin, and can be wrapped.
-    weights, offsets = np.empty(count), np.empty((count, dim))
-    totals, shifts = np.zeros(groups), np.zeros((groups, dim))
-    for k, group in enumerate(labels):
-        weights[k] = math.exp(log_weights[k] - log_weights[heaviest[group]])
-        totals[group] += weights[k]
-        for i in range(dim):
-            gap = means[k, i] - means[heaviest[group], i]
-            offsets[k, i] = wrap(gap) if angles[i] else gap
-            shifts[group, i] += weights[k] * offsets[k, i]
-
-    new_log_weights, new_means = np.empty(groups), np.empty((groups, dim))
-    for group, k in enumerate(heaviest):
-        new_log_weights[group] = log_weights[k] + math.log(totals[group])
-        for i in range(dim):
-            shifts[group, i] /= totals[group]
-            mean = means[k, i] + shifts[group, i]
-            new_means[group, i] = wrap(mean) if angles[i] else mean
-
-    new_factors, columns = np.zeros((groups, dim, dim)), np.empty((dim, dim + 1))
-    for k, group in enumerate(labels):
-        if members[group] == 1:
+    shapes = (dim, dim), (dim, dim + 1), (2, dim)
+    memory = np.empty(room(shapes))
+    factor, columns, origin = tiles(memory, shapes)
+    shift = row(origin, 1)
+    for first in range(0, merged, LANES):
+        block = picked(order, block_at(first, merged))
+        members, sizes = picked(heads, block), gather(view(lengths), block, 0)
+        load(origin, table, members, 1, dim)
+        load(factor, table, members, 1 + dim, dim * dim)
+        clear(shift, dim)
+        heaviest, total = gather(table, members, 0), 1.0
+        for taken in range(1, int(-least_of(-sizes))):
+            # A chain's last member points to itself, and its lane then adds nothing.
+            members = picked(following, members)
+            weight = where(sizes > taken, exp(gather(table, members, 0) - heaviest), 0.0)
+            scale, apart = sqrt(weight), sqrt(weight * total / (total + weight))
+            total += weight
             for i in range(dim):
-                for j in range(i + 1):
-                    new_factors[group, i, j] = factors[k, i, j]
-            continue
-        scale = math.sqrt(weights[k] / totals[group])
+                gap = gather(table, members, 1 + i) - origin[i]
+                gap = (wrap(gap) if angles[i] else gap) - shift[i]
+                shift[i] += weight / total * gap
+                columns[i, 0] = apart * gap
+                for j in range(dim):
+                    entry = gather(table, members, 1 + (1 + i) * dim + j) if j <= i else 0.0
+                    columns[i, 1 + j] = scale * entry
+            absorb(factor, columns, dim, dim + 1)
+        scale = 1 / sqrt(total)
         for i in range(dim):
-            for j in range(dim):
-                columns[i, j] = scale * factors[k, i, j]
-            columns[i, dim] = scale * (offsets[k, i] - shifts[group, i])
-        absorb(new_factors[group], columns)
-    return Stack(new_log_weights, new_means, new_factors)
+            origin[i] = wrap(origin[i] + shift[i]) if angles[i] else origin[i] + shift[i]
+        for i in range(dim * dim):
+            factor[i] *= scale
+        scatter(view(result), block, 0, heaviest + log(total))
+        store(origin, view(result), block, 1, dim)
+        store(factor, view(result), block, 1 + dim, dim * dim)
+    keep((memory, chains, lengths, components))
+    return result

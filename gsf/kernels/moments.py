@@ -1,125 +1,136 @@
-"""The moments of a whole mixture."""
+"""The moments of a whole mixture, and how far it is from the Gaussian that has them."""
 
 import math
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, Stack
-from gsf.kernels.factors import whiten, wrap
+from gsf.kernels.blocks import block_at, clear, in_use, load
+from gsf.kernels.factors import cholesky, whiten, wrap
 from gsf.kernels.jit import kernel
+from gsf.kernels.lanes import (
+    LANES,
+    exp,
+    gather,
+    keep,
+    log,
+    part,
+    room,
+    row,
+    sum_of,
+    tiles,
+    view,
+    where,
+)
+from gsf.kernels.records import Array, Mask
+
+# Cumulants describe a mixture only if its components overlap: Runnalls' bound is under this.
+_OVERLAP = 0.5
 
 
 @kernel
-def mean_and_cov(stack: Stack, angles: Mask) -> tuple[Array, Array]:
-    """Return the mean (d,) and covariance (d, d)."""
-    log_weights, means, factors = stack
-    count, dim = means.shape
-    weights, heaviest = np.empty(count), 0
+def mean_and_cov(components: Array, angles: Mask) -> Array:
+    """Return the mean and then the covariance, as (1 + d, d)."""
+    count, dim, table, heaviest = len(components), len(angles), view(components), 0
+    result, shapes = np.empty((1 + dim, dim)), ((1 + dim, dim), (1 + dim, dim))
+    memory = np.empty(room(shapes))
+    mean, (component, sums) = view(result), tiles(memory, shapes)
     for k in range(count):
-        weights[k] = math.exp(log_weights[k])
-        heaviest = k if log_weights[k] > log_weights[heaviest] else heaviest
-    mean, offsets = np.empty(dim), np.empty((count, dim))
+        heaviest = k if table[k, 0] > table[heaviest, 0] else heaviest
     for i in range(dim):
-        reference, shift = means[heaviest, i], 0.0
-        if angles[i]:
+        mean[i] = table[heaviest, 1 + i]
+        if angles[i] and count > 1:
             # Unwrap about the circular mean, so that the cut falls where there is least weight.
             sin = cos = 0.0
             for k in range(count):
-                sin += weights[k] * math.sin(means[k, i] - reference)
-                cos += weights[k] * math.cos(means[k, i] - reference)
-            reference += math.atan2(sin, cos)
-        for k in range(count):
-            gap = means[k, i] - reference
-            offsets[k, i] = wrap(gap) if angles[i] else gap
-            shift += weights[k] * offsets[k, i]
-        for k in range(count):
-            offsets[k, i] -= shift
-        mean[i] = wrap(reference + shift) if angles[i] else reference + shift
-    cov = np.zeros((dim, dim))
-    for k in range(count):
+                sin += exp(table[k, 0]) * math.sin(table[k, 1 + i] - mean[i])
+                cos += exp(table[k, 0]) * math.cos(table[k, 1 + i] - mean[i])
+            mean[i] += math.atan2(sin, cos)
+    clear(sums, dim + dim * dim)
+    for first in range(0, count, LANES):
+        rows = block_at(first, count)
+        weight = exp(gather(table, rows, 0))
+        weight = where(in_use(weight, first, count), weight, 0.0)
+        load(component, table, rows, 1, dim + dim * dim)
         for i in range(dim):
+            component[i] = wrap(component[i] - mean[i]) if angles[i] else component[i] - mean[i]
+            sums[i] += weight * component[i]
             for j in range(i + 1):
-                total = offsets[k, i] * offsets[k, j]
+                total = component[i] * component[j]
                 for c in range(j + 1):
-                    total += factors[k, i, c] * factors[k, j, c]
-                cov[i, j] = cov[j, i] = cov[i, j] + weights[k] * total
-    return mean, cov
+                    total += component[1 + i, c] * component[1 + j, c]
+                sums[1 + i, j] += weight * total
+    for i in range(dim):
+        shift = sum_of(sums[i])
+        mean[i] = wrap(mean[i] + shift) if angles[i] else mean[i] + shift
+        for j in range(i + 1):
+            mean[1 + i, j] = mean[1 + j, i] = sum_of(sums[1 + i, j]) - shift * sum_of(sums[j])
+    keep((memory, components))
+    return result
 
 
 @kernel
-def first_axis_bound(stack: Stack) -> float:
-    """Return `collapse_bound` of the first coordinate alone, which is never the larger."""
-    log_weights, means, factors = stack
-    shift = spread = own = 0.0
-    for k in range(len(means)):
-        weight, gap = math.exp(log_weights[k]), means[k, 0] - means[0, 0]
-        shift += weight * gap
-        spread += weight * (gap**2 + factors[k, 0, 0] ** 2)
-        own += weight * math.log(factors[k, 0, 0])
-    return 0.5 * math.log(spread - shift**2) - own
-
-
-@kernel
-def collapse_bound(stack: Stack, factor: Array) -> float:
-    """Return Runnalls' cost of merging all components into the Gaussian with `factor`."""
-    log_weights, _, factors = stack
-    bound = 0.0
-    for k in range(len(factors)):
-        volume = 1.0
-        for i in range(len(factor)):
-            volume *= factors[k, i, i] / factor[i, i] if factor[i, i] > 0 else 1.0
-        bound -= math.exp(log_weights[k]) * math.log(volume)
-    return bound
-
-
-@kernel
-def non_gaussianity(stack: Stack, angles: Mask, mean: Array, factor: Array) -> float:
-    """Return a mixture's KL divergence from the Gaussian (`mean`, `factor`) that has its moments.
+def non_gaussianity(components: Array, angles: Mask, whole: Array) -> float:
+    """Return a mixture's KL divergence from the Gaussian with its moments, or inf if it is far.
 
     It is the Edgeworth expansion, from the third cumulants and the trace of the fourth.
     """
-    log_weights, means, factors = stack
-    count, dim = means.shape
-    third, fourth = np.zeros((dim, dim, dim)), np.zeros((dim, dim))
-    white, excess, pull = np.empty((dim, dim + 1)), np.empty((dim, dim)), np.empty(dim)
-    for k in range(count):
-        weight = math.exp(log_weights[k])
+    count, dim, table = len(components), len(angles), view(components)
+    square = (dim, dim)
+    shapes = square, (dim, dim + 1), square, square, (1, dim), (dim * (dim + 1) // 2, dim)
+    memory, bound, divergence = np.empty(room(shapes)), 0.0, np.inf
+    factor, white, excess, fourth, pull, third = tiles(memory, shapes)
+    for i in range(dim * dim):
+        factor[i] = view(whole)[dim + i]
+    cholesky(factor, dim)
+    for first in range(0, count, LANES):
+        rows, volume = block_at(first, count), 1.0
         for i in range(dim):
-            for j in range(dim):
-                white[i, j] = factors[k, i, j]
-            gap = means[k, i] - mean[i]
-            white[i, dim] = wrap(gap) if angles[i] else gap
-        whiten(factor, white)
-        # The cumulants are moments of a "Gaussian" with the component's mean and covariance P − I.
-        energy = 0.0
+            own = gather(table, rows, 1 + (1 + i) * dim + i)
+            volume *= where(factor[i, i] > 0, own / factor[i, i], 1.0)
+        cost = -exp(gather(table, rows, 0)) * log(volume)
+        bound += sum_of(where(in_use(cost, first, count), cost, 0.0))
+
+    if bound < _OVERLAP:
+        clear(fourth, dim * dim)
+        clear(third, dim * dim * (dim + 1) // 2)
+        for first in range(0, count, LANES):
+            rows = block_at(first, count)
+            weight, energy = exp(gather(table, rows, 0)), 0.0
+            weight = where(in_use(weight, first, count), weight, 0.0)
+            for i in range(dim):
+                load(row(white, i), table, rows, 1 + (1 + i) * dim, dim)
+                gap = gather(table, rows, 1 + i) - whole[0, i]
+                white[i, dim] = wrap(gap) if angles[i] else gap
+            whiten(factor, white, dim, dim + 1)
+            # The cumulants are moments of a "Gaussian" with this mean and the covariance P − I.
+            centre = part(white, dim, dim + 1)
+            for i in range(dim):
+                for j in range(i + 1):
+                    total = where(factor[i, i] > 0, -1.0 * (i == j), 0.0)
+                    for c in range(j + 1):
+                        total += white[i, c] * white[j, c]
+                    excess[i, j] = excess[j, i] = total
+                energy += excess[i, i] + centre[i, 0] * centre[i, 0]
+            for i in range(dim):
+                pull[i] = 0.0
+                for j in range(dim):
+                    pull[i] += excess[i, j] * centre[j, 0]
+                for j in range(i + 1):
+                    u, v = centre[i, 0], centre[j, 0]
+                    second = excess[i, j] + u * v
+                    total = second * energy + 2 * (pull[i] * v + pull[j] * u)
+                    for c in range(dim):
+                        total += 2 * excess[i, c] * excess[j, c]
+                        skew = second * centre[c, 0] + u * excess[j, c] + v * excess[i, c]
+                        third[i * (i + 1) // 2 + j, c] += weight * skew
+                    fourth[i, j] += weight * total
+        divergence = 0.0
         for i in range(dim):
             for j in range(i + 1):
-                total = 0.0
-                for c in range(j + 1):
-                    total += white[i, c] * white[j, c]
-                excess[i, j] = excess[j, i] = total
-            if factor[i, i] > 0:
-                excess[i, i] -= 1.0
-            energy += excess[i, i] + white[i, dim] ** 2
-        for i in range(dim):
-            pull[i] = 0.0
-            for j in range(dim):
-                pull[i] += excess[i, j] * white[j, dim]
-        for i in range(dim):
-            for j in range(i + 1):
-                u, v = white[i, dim], white[j, dim]
-                second = excess[i, j] + u * v
-                total = second * energy + 2 * (pull[i] * v + pull[j] * u)
+                copies, cumulant = 1 if i == j else 2, sum_of(fourth[i, j])
+                divergence += copies * cumulant * cumulant / 48
                 for c in range(dim):
-                    total += 2 * excess[i, c] * excess[j, c]
-                    skew = second * white[c, dim] + u * excess[j, c] + v * excess[i, c]
-                    third[i, j, c] += weight * skew
-                fourth[i, j] += weight * total
-    divergence = 0.0
-    for i in range(dim):
-        for j in range(i + 1):
-            copies = 1 if i == j else 2
-            divergence += copies * fourth[i, j] ** 2 / 48
-            for c in range(dim):
-                divergence += copies * third[i, j, c] ** 2 / 12
+                    cumulant = sum_of(third[i * (i + 1) // 2 + j, c])
+                    divergence += copies * cumulant * cumulant / 12
+    keep((memory, components, whole))
     return divergence

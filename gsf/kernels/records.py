@@ -1,101 +1,90 @@
-"""The named arrays that kernels take and return, besides a `Stack`."""
+"""How Python and the kernels lay out the plain arrays that pass between them.
+
+Numba takes microseconds to read a named tuple, and a tenth of that for an array. So a mixture is
+one *table*, with a row for each component, and all that is fixed about a model is one *plan*.
+"""
 
 from typing import NamedTuple
 
-from gsf.base.arrays import Array, Indices, Mask, Stack
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+# A larger number counts as an overflow, since sums of its square would be one.
+LARGEST = 1e151
 
 
-class Layout(NamedTuple):
-    """The points at which a model is called: those of a rule, centre first, and of a stencil."""
+class Columns(NamedTuple):
+    """Where each part of a row starts, for d inputs and m outputs. Column 0 is the log weight.
 
-    points: Array  # (d, p)
-    weights: Array  # (2, q), for the mean and the covariance, of the first q points
-    stencil: int  # its kind, from `gsf.kernels.stencil`
-    start: int  # its first point, which may be among the rule's
-
-
-class Fit(NamedTuple):
-    """The model y ≈ output + slope ξ + residual, where ξ is the component's whitened state."""
-
-    outputs: Array  # (k, m)
-    slopes: Array  # (k, m, d)
-    residual_covs: Array  # (k, m, m), or of length 0 for an exact model
-
-
-class Curvature(NamedTuple):
-    """The function's shape across each component, from whitened state to noise units."""
-
-    nonlinearity: Array  # (k,), the variance of the residual
-    slopes: Array  # (k, m, d)
-    hessians: Array  # (k, m, d, d)
-    higher_order: Array  # (k, d), the variance of degree 3 and 4 along each axis
-    units: Array  # (k, m, m), the factor of the covariance that stands for the noise
-
-
-class Menu(NamedTuple):
-    """Splits in ascending order of size; the rows of weights and means are padded."""
-
-    counts: Indices
-    sigmas: Array
-    log_weights: Array
-    means: Array
-
-
-class Noise(NamedTuple):
-    """A noise's terms (j of them, in m dimensions), with the summaries that a step needs."""
-
-    log_weights: Array  # (j,)
-    means: Array  # (j, m)
-    covs: Array  # (j, m, m)
-    factors: Array  # (j, m, m)
-    mean: Array  # (m,), of all terms together
-    cov: Array  # (m, m), of all terms together
-    peak_cov: Array  # (m, m), of the term with the highest peak: the finest detail that matters
-    singular: bool
-    is_plain: bool = False  # whether it is one Gaussian of mean zero
-
-
-class Reading(NamedTuple):
-    """The entries of a measurement that are present."""
-
-    z: Array  # (m,)
-    angles: Mask  # (m,)
-    resolution: Array  # (m,), the width under which a noise-free output is known exactly
-
-
-class Moments(NamedTuple):
-    """Sums over weighted points, shared among k components and whitened by each, as u."""
-
-    masses: Array  # (k,), Σ w
-    squared_masses: Array  # (k,), Σ w²
-    first: Array  # (k, d), Σ w u
-    second: Array  # (k, d, d), Σ w u uᵀ
-    third: Array  # (k, d, d, d), Σ w u ⊗ u ⊗ u; zero unless asked for
-    fourth: Array  # (k, d, d), Σ w |u|² u uᵀ; likewise
-
-
-class Links(NamedTuple):
-    """The joint Gaussians of a state x and the next one, y, from the c children of a prediction.
-
-    With y = predicted mean + predicted factor u, x is N(mean + gain u, factor factorᵀ).
+    A mixture's rows end after `factor`. Those of a probe go on with the linear model
+    y ≈ output + slope ξ + residual, where x = mean + factor ξ.
     """
 
-    log_weights: Array  # (c,)
-    predicted_means: Array  # (c, d)
-    predicted_factors: Array  # (c, d, d), with a zero pivot where y is known exactly
-    means: Array  # (c, d)
-    gains: Array  # (c, d, d)
-    factors: Array  # (c, d, d)
+    mean: int  # (d,)
+    factor: int  # (d, d), lower-triangular
+    nonlinearity: int  # the residual's variance, in units of the noise
+    higher_order: int  # the part of that which is of degree 3 and 4
+    output: int  # (m,)
+    slope: int  # (m, d)
+    residual: int  # (m, m), a covariance
+    unit: int  # (m, m), the factor of the covariance that stands for the noise
+    terms: int  # (m, t), the residual's Hermite coefficients, if the stencil gives them all
 
 
-class Correction(NamedTuple):
-    """The Kalman update of every pair of component and noise term."""
+def columns_of(size: int, width: int) -> Columns:
+    """Return the columns for `size` inputs and `width` outputs."""
+    errors = 1 + size + size * size
+    slope = errors + 2 + width
+    residual = slope + width * size
+    unit = residual + width * width
+    return Columns(
+        1, 1 + size, errors, errors + 1, errors + 2, slope, residual, unit, unit + width * width
+    )
 
-    posterior: Stack
-    log_likelihood: float
-    innovation: Array  # (m,)
-    innovation_cov: Array  # (m, m)
-    distances: Array  # (k j,), the squared Mahalanobis distances from z to the pairs
-    nearest: float  # the smallest
-    misfit: float  # their mean under the posterior
-    surprise: float  # a soft minimum, in which a light pair counts as far away
+
+# A plan starts with these numbers. Then come flags for the angles of the state (dim) and of the
+# outputs (width), the covariance of the noise's highest peak, and for each term of the added noise
+# its log weight, mean, covariance and factor.
+DIM, SIZE, WIDTH, NOISE_TERMS, FLOOR, PLAN_HEAD = range(6)
+
+# What a probe met besides a plain answer.
+FINE, NOT_FINITE, WIDE_ANGLE = range(3)
+WIDE_SWING = 0.75 * np.pi  # of a state angle, beyond which an output may wrap around with it
+
+# A correction's summary starts with these numbers; see `gsf.step.splitting.correct.Correction`.
+# Then come the innovation, its covariance, and the NIS of each component.
+LOG_LIKELIHOOD, NEAREST, NIS, SURPRISE, SHARPNESS, IS_FINITE, SUMMARY_HEAD = range(7)
+
+# Where a run's kernel gets a model's values from, if not from the address of compiled code.
+MATRIX, ANSWERED = 0, -1
+
+# That kernel gives each stage a row of fits. After an update the innovation follows these numbers,
+# and then, if the row has room, its covariance.
+FIT_NONLINEARITY, FIT_LOG_LIKELIHOOD, FIT_NIS, FITS_HEAD = range(4)
+
+# A row of a menu starts with these. Then come the log weight, mean and sd of each mixand.
+COUNT, SIGMA, MENU_HEAD = range(3)
+
+
+class LinkColumns(NamedTuple):
+    """A row that joins a state x to the next one, y. Column 0 is the log weight.
+
+    With y = predicted_mean + predicted_factor u, x is N(mean + gain u, factor factorᵀ).
+    """
+
+    mean: int  # (d,)
+    factor: int  # (d, d)
+    predicted_mean: int  # (d,)
+    predicted_factor: int  # (d, d), with a zero pivot where y is known exactly
+    gain: int  # (d, d)
+    end: int
+
+
+def link_columns(dim: int) -> LinkColumns:
+    """Return the columns of a link in `dim` dimensions."""
+    one = dim + dim * dim
+    return LinkColumns(1, 1 + dim, 1 + one, 1 + one + dim, 1 + 2 * one, 1 + 2 * one + dim * dim)

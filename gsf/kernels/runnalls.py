@@ -1,249 +1,229 @@
 """The order of merges by Runnalls' cost (IEEE Trans. AES 43(3), 2007).
 
-Merging i and j costs ½ [(wᵢ + wⱼ) log|Pᵢⱼ| − wᵢ log|Pᵢ| − wⱼ log|Pⱼ|]. Arrays here have the
-component as their last axis, and live components stay at the front, so that the costs of one
-component against all others are computed side by side in vector registers.
+Merging i and j costs ½ [(wᵢ + wⱼ) log|Pᵢⱼ| − wᵢ log|Pᵢ| − wⱼ log|Pⱼ|]. The live components stand
+at the front of a *pool*, with a row for each of their numbers, so that one is priced against
+sixteen others at a time. Each pair's cost is kept by its younger member, which also keeps a lower
+bound of all its costs. That is looked at again only when it is the lowest of all bounds (Müllner's
+generic clustering algorithm, arXiv:1109.2378).
 """
-
-import math
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Mask, Stack
 from gsf.kernels.factors import wrap
-from gsf.kernels.jit import helper, in_place, kernel
+from gsf.kernels.jit import helper, kernel
+from gsf.kernels.lanes import (
+    WIDE,
+    Lanes,
+    View,
+    as_wide,
+    exp,
+    keep,
+    least_of,
+    log,
+    part,
+    positions,
+    row,
+    sqrt,
+    view,
+    where,
+)
+from gsf.kernels.records import Array, Indices, Mask
 
 # Relative variance added for the cost alone, which keeps it finite for singular covariances.
 _FLOOR = 1e-11
 # Mirror-image pairs tie; the earlier one wins, whatever the rounding.
 _TIE_BREAK = 1e-9
-_LOST = -1  # in place of a partner
-_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-
-
-@in_place
-def _padded(count: int) -> int:
-    """Round up to whole vector registers: a spare lane is cheaper than a scalar remainder."""
-    return (count + 3) // 4 * 4
-
-
-@in_place
-def _log(x: float) -> float:
-    """Return log x for a positive normal x, to rounding. Unlike `math.log`, it vectorises."""
-    # x = 2ᵉ m with m between √½ and √2, and log m = 2 atanh s, with |s| < 0.172.
-    bits = np.float64(x).view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-    s = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for odd in (19, 17, 15, 13, 11, 9, 7, 5, 3, 1):
-        series = series * (s * s) + 2 / odd
-    return np.int32(exponent) * math.log(2) + s * series
+# The pool's rows. Means follow, and then the lower triangles of covariances, row by row.
+_WEIGHT, _LOG_DET, _TIE, _MEAN = range(4)
 
 
 @helper
-def _standardise(weights: Array, means: Array, factors: Array) -> tuple[Array, Array, Array]:
-    """Return means (d, k), covariances (d, d, k) in units of a typical width, and those units.
-
-    k is the length of `weights`, which may be padded beyond the components.
-    """
-    count, dim = means.shape
-    centres, covs = np.zeros((dim, len(weights))), np.zeros((dim, dim, len(weights)))
-    units = np.empty(dim)
+def _fill_pool(table: View, count: int, dim: int, hedge: float, pool: View, turns: View) -> None:
+    """Copy the components in units of a typical width; `turns` gets radians in each unit."""
+    heaviest, mass = -np.inf, 0.0
+    for k in range(count):
+        heaviest = max(heaviest, table[k, 0])
+    for k in range(count):
+        pool[_WEIGHT, k] = max(exp(hedge * (table[k, 0] - heaviest)), 1e-300)
+        pool[_TIE, k] = 0.25 + 0.5 * _TIE_BREAK * k
+        mass += pool[_WEIGHT, k]
+    for k in range(count):
+        pool[_WEIGHT, k] /= mass
+    entry = _MEAN + dim
     for i in range(dim):
-        variance = spread = mass = 0.0
+        variance = spread = 0.0
         for k in range(count):
-            centres[i, k] = means[k, i] - means[0, i]
-            mass += weights[k]
-            spread += weights[k] * centres[i, k] ** 2
-            for c in range(i + 1):
-                variance += weights[k] * factors[k, i, c] ** 2
+            factor = part(row(table, k), 1 + dim, dim)
+            for j in range(i + 1):
+                total = 0.0
+                for c in range(j + 1):
+                    total += factor[i, c] * factor[j, c]
+                pool[entry + j, k] = total
+            pool[_MEAN + i, k] = gap = table[k, 1 + i] - table[0, 1 + i]
+            spread += pool[_WEIGHT, k] * gap * gap
+            variance += pool[_WEIGHT, k] * pool[entry + i, k]
         # Point masses are all infinitely far apart; a nominal width lets neighbours merge first.
         exact = variance <= _FLOOR**2 * spread
         variance = 1e-3 * spread if exact else variance
-        units[i] = math.sqrt(variance / mass) if variance > 0 else 1.0
+        turns[i] = sqrt(variance) if variance > 0 else 1.0
         for j in range(i + 1):
-            scale = 1 / (units[i] * units[j])
+            scale = 1 / (turns[i] * turns[j])
             for k in range(count):
-                total = 0.0
-                for c in range(j + 1):
-                    total += factors[k, i, c] * factors[k, j, c]
-                covs[i, j, k] = total * scale + (1.0 if exact and i == j else 0.0)
-    return centres, covs, units
+                pool[entry + j, k] = pool[entry + j, k] * scale + (exact and i == j)
+        for k in range(count):
+            pool[_MEAN + i, k] /= turns[i]
+        entry += i + 1
 
 
-@in_place
-def _log_determinants(work: Array, count: int, scratch: Array) -> None:
-    """Set scratch[0] to log|P| of the first `count` matrices in `work`, by elimination in place."""
-    dim = len(work)
-    for k in range(count):
-        scratch[0, k], scratch[1, k] = 0.0, 1.0
+@helper
+def _log_determinant(work: View, dim: int) -> Lanes:
+    """Return log|P| of a lower triangle, by elimination in place. The row after it is scratch."""
+    total, product, start = 0.0, 1.0, 0
+    scaled = part(work, dim * (dim + 1) // 2, 0)
     for i in range(dim):
-        for k in range(count):
-            work[i, i, k] = work[i, i, k] * (1 + _FLOOR) + _FLOOR**2
-    for j in range(dim):
-        for k in range(count):
-            scratch[1, k] *= work[j, j, k]
-            scratch[2, k] = 1 / work[j, j, k]
-        for i in range(j + 1, dim):
-            for c in range(j + 1, i + 1):
-                target, left, right, inverse = work[i, c], work[i, j], work[c, j], scratch[2]
-                for k in range(count):
-                    target[k] -= left[k] * right[k] * inverse[k]
-        # A logarithm costs more than all the rest: take one only before the product can overflow.
-        if j % 8 == 7 or j == dim - 1:
-            for k in range(count):
-                scratch[0, k] += _log(scratch[1, k])
-                scratch[1, k] = 1.0
+        own, earlier = part(work, start, 0), 0
+        pivot = own[i] * (1 + _FLOOR) + _FLOOR**2
+        for j in range(i):
+            entry = own[j]
+            for c in range(j):
+                entry -= scaled[c] * work[earlier + c]
+            scaled[j], own[j] = entry, entry * work[earlier + j]
+            pivot -= entry * own[j]
+            earlier += j + 1
+        product *= pivot
+        if i < dim - 1:
+            own[i] = 1 / pivot
+        # A logarithm is dear: take one only before the product can overflow.
+        if i % 8 == 7 or i == dim - 1:
+            total, product = total + log(product), 1.0
+        start += i + 1
+    return total
 
 
-@in_place
-def _merge_with_each(
-    one: int,
-    count: int,
-    weights: Array,
-    centres: Array,
-    covs: Array,
-    units: Array,
-    angles: Mask,
-    gaps: Array,
-    shares: Array,
-    work: Array,
-) -> None:
-    """Fill `work` with the covariance of component `one` merged with each of the first `count`."""
-    weight = weights[one]
-    for k in range(count):
-        shares[k] = weights[k] / (weights[k] + weight)
-    for i in range(len(centres)):
-        centre, scale = centres[i, one], 1 / units[i]
-        if angles[i]:
-            for k in range(count):
-                gaps[i, k] = wrap(centres[i, k] - centre) * scale
-        else:
-            for k in range(count):
-                gaps[i, k] = (centres[i, k] - centre) * scale
+@helper
+def _merged(
+    pool: View, one: int, block: int, dim: int, angles: View, turns: View, work: View
+) -> Lanes:
+    """Return log|P| of component `one` merged with each of a block."""
+    others, gaps = as_wide(pool), part(work, dim * (dim + 3) // 2, 0)
+    share = others[_WEIGHT, block] / (others[_WEIGHT, block] + pool[_WEIGHT, one])
+    entry, between = 0, share * (1 - share)
+    for i in range(dim):
+        gap = others[_MEAN + i, block] - pool[_MEAN + i, one]
+        gaps[i] = gap = wrap(gap * turns[i]) / turns[i] if angles[i] else gap
+        gap *= between
         for j in range(i + 1):
-            own = covs[i, j, one]
-            for k in range(count):
-                spread = shares[k] * gaps[i, k] * gaps[j, k]
-                work[i, j, k] = (1 - shares[k]) * (own + spread) + shares[k] * covs[i, j, k]
+            own = pool[_MEAN + dim + entry, one]
+            work[entry] = own + share * (others[_MEAN + dim + entry, block] - own) + gap * gaps[j]
+            entry += 1
+    return _log_determinant(work, dim)
 
 
-@in_place
-def _cheapest_pair(costs: Array, count: int, partners: Indices, cheapest: Array) -> int:
-    """Return the component whose merge with its partner is the cheapest of all.
-
-    Each pair is covered by one of its members, whose `cheapest` is at most the pair's cost. A
-    component that has lost its partner keeps that bound, and searches again only when it is the
-    lowest (Müllner's generic clustering algorithm, arXiv:1109.2378).
-    """
-    while True:
-        one, lowest = 0, np.inf
-        for k in range(count):
-            if cheapest[k] < lowest:
-                one, lowest = k, cheapest[k]
-        if partners[one] != _LOST:
-            return one
-        partner, lowest = 1 if one == 0 else 0, np.inf
-        for k in range(count):
-            if costs[one, k] < lowest:
-                partner, lowest = k, costs[one, k]
-        partners[one], cheapest[one] = partner, lowest
+@helper
+def _cheapest(costs: View, ages: View, age: float, blocks: int) -> tuple[float, int]:
+    """Return the lowest cost whose entry of `ages` is under `age`, and its place."""
+    costs, ages = as_wide(costs), as_wide(ages)
+    lowest, place = np.inf, positions(ages[0])
+    places = place
+    for block in range(blocks):
+        lower = (costs[block] < lowest) & (ages[block] < age)
+        lowest, place = where(lower, costs[block], lowest), where(lower, places, place)
+        places += WIDE
+    least = least_of(lowest)
+    return least, int(least_of(where(lowest == least, place, np.inf)))
 
 
 @kernel
-def merge_order(stack: Stack, angles: Mask, cap: int, negligible: float) -> tuple[Indices, Array]:
+def merge_order(
+    components: Array, angle_flags: Mask, cap: int, negligible: float, hedge: float
+) -> tuple[Indices, Array]:
     """Merge the cheapest pair while there are more than `cap`, or its cost is under `negligible`.
 
-    Returns the merges (n, 2) in order, as the index that stays and the one that joins it, and
-    their costs (n,).
+    The costs use the weights to the power `hedge`. Returns the group of each component, numbered
+    in order of appearance, and the merges (n, 3): who stays, who joins, and the cost.
     """
-    log_weights, means, factors = stack
-    count, dim = means.shape
-    padded = _padded(count)
-    weights, names, ties = np.ones(padded), np.empty(count, np.int64), np.empty(count)
-    for k in range(count):
-        weights[k] = max(math.exp(log_weights[k]), 1e-300)
-        names[k], ties[k] = k, 0.25 + 0.5 * _TIE_BREAK * k
-    centres, covs, units = _standardise(weights, means, factors)
-    work, scratch = covs.copy(), np.empty((3, padded))
-    gaps, shares = np.empty((dim, padded)), np.empty(padded)
-    _log_determinants(work, padded, scratch)
-    log_dets = scratch[0].copy()
+    total, dim, angles = len(components), len(angle_flags), view(angle_flags)
+    blocks, triangle = (total + WIDE - 1) // WIDE, dim * (dim + 1) // 2
+    numbers = _MEAN + dim + triangle
+    floats = np.empty((numbers + 4 + total, blocks * WIDE))
+    scratch, indices = np.empty((triangle + 3 * dim, WIDE)), np.empty((4, total), np.int64)
+    merges, work = np.empty((total, 3)), as_wide(view(scratch))
+    pool, turns = view(floats), row(view(scratch), triangle + 2 * dim)
+    # All but the pool go by a component's name, which is its row in the table.
+    fresh, bounds, ages = row(pool, numbers), row(pool, numbers + 1), row(pool, numbers + 2)
+    partner_ages, costs = row(pool, numbers + 3), row(pool, numbers + 4)
+    labels, names = view(indices), row(view(indices), 1)
+    places, partners = row(view(indices), 2), row(view(indices), 3)
+    for k in range(blocks * WIDE):
+        bounds[k], ages[k] = -np.inf, k if k < total else np.inf
+        for i in range(numbers if k >= total else 0):
+            pool[i, k] = 1.0 if i == _WEIGHT else 0.0
+    _fill_pool(view(components), total, dim, hedge, pool, turns)
+    for block in range(blocks):
+        for i in range(triangle):
+            work[i] = as_wide(pool)[_MEAN + dim + i, block]
+        as_wide(pool)[_LOG_DET, block] = _log_determinant(work, dim)
+    for k in range(total):
+        names[k] = places[k] = k
 
-    costs = np.empty((count, count))
-    partners, cheapest = np.full(count, _LOST), np.empty(count)
-    merges, merge_costs = np.empty((count, 2), np.int64), np.empty(count)
-    done = 0
-
-    def price(one: int, others: int) -> None:
-        lanes = _padded(others)
-        _merge_with_each(one, lanes, weights, centres, covs, units, angles, gaps, shares, work)
-        _log_determinants(work, lanes, scratch)
-        weight, log_det, tie = weights[one], log_dets[one], ties[one]
-        for k in range(others):
-            cost = weight * (scratch[0, k] - log_det) + weights[k] * (scratch[0, k] - log_dets[k])
-            costs[one, k] = cost * (tie + ties[k])
-        for k in range(others):
-            cost = costs[k, one] = costs[one, k]
-            partners[k] = one if cost < cheapest[k] else partners[k]
-            cheapest[k] = cost if cost < cheapest[k] else cheapest[k]
-        costs[one, one], partners[one], cheapest[one] = np.inf, _LOST, np.inf
-
-    for k in range(count):
-        price(k, k)
-
+    count, done, priced = total, 0, 0
     while count > 1:
-        stays = _cheapest_pair(costs, count, partners, cheapest)
-        if count <= cap and not cheapest[stays] < negligible:
+        # The newest component is priced against the older ones: at first, each in turn.
+        is_new = priced < total
+        name = priced if is_new else int(merges[done - 1, 0])
+        one, others = places[name], name if is_new else count
+        for block in range((others + WIDE - 1) // WIDE):
+            as_wide(fresh)[block] = _merged(pool, one, block, dim, angles, turns, work)
+        if not is_new:
+            pool[_LOG_DET, one] = fresh[one]  # Merged with itself, it is as it was.
+        for block in range((others + WIDE - 1) // WIDE):
+            wide, log_det = as_wide(pool), as_wide(fresh)[block]
+            cost = pool[_WEIGHT, one] * (log_det - pool[_LOG_DET, one])
+            cost += wide[_WEIGHT, block] * (log_det - wide[_LOG_DET, block])
+            cost *= pool[_TIE, one] + wide[_TIE, block]
+            # A cost that is not a number still lets its pair merge, last of all.
+            as_wide(row(costs, name) if is_new else fresh)[block] = where(cost < 1e300, cost, 1e300)
+        for k in range(0 if is_new else count):
+            costs[name, names[k]] = fresh[k]
+        priced += 1
+        if priced < total:
+            continue
+
+        while True:
+            lowest, stays = _cheapest(bounds, ages, np.inf, blocks)
+            if lowest > -np.inf and ages[partners[stays]] == partner_ages[stays]:
+                break
+            older = blocks if ages[stays] >= total else stays // WIDE + 1
+            bounds[stays], partners[stays] = _cheapest(row(costs, stays), ages, ages[stays], older)
+            partner_ages[stays] = ages[partners[stays]]
+        if count <= cap and not lowest < negligible:
             break
-        merge_costs[done] = cheapest[stays]
         stays, joins = min(stays, partners[stays]), max(stays, partners[stays])
-        merges[done, 0], merges[done, 1] = names[stays], names[joins]
-        done += 1
-
-        share = weights[joins] / (weights[joins] + weights[stays])
-        weights[stays] += weights[joins]
-        count -= 1  # The last component moves into the place of the one that joined.
+        merges[done, 0], merges[done, 1], merges[done, 2] = stays, joins, lowest
+        ages[stays], ages[joins], bounds[stays] = total + done, np.inf, -np.inf
+        one, other, count, done = places[stays], places[joins], count - 1, done + 1
+        share = pool[_WEIGHT, other] / (pool[_WEIGHT, other] + pool[_WEIGHT, one])
+        pool[_WEIGHT, one] += pool[_WEIGHT, other]
+        entry = _MEAN + dim
         for i in range(dim):
-            gap = centres[i, joins] - centres[i, stays]
-            gap = wrap(gap) if angles[i] else gap
-            centres[i, stays] += share * gap
-            centres[i, joins] = centres[i, count]
-            gaps[i, 0] = gap / units[i]
+            gap = pool[_MEAN + i, other] - pool[_MEAN + i, one]
+            view(scratch)[i] = gap = wrap(gap * turns[i]) / turns[i] if angles[i] else gap
+            pool[_MEAN + i, one] += share * gap
             for j in range(i + 1):
-                own = covs[i, j, stays] + share * gaps[i, 0] * gaps[j, 0]
-                covs[i, j, stays] = (1 - share) * own + share * covs[i, j, joins]
-                covs[i, j, joins] = covs[i, j, count]
-                work[i, j, 0] = covs[i, j, stays]
-        weights[joins], log_dets[joins] = weights[count], log_dets[count]
-        names[joins], ties[joins] = names[count], ties[count]
-        partners[joins], cheapest[joins] = partners[count], cheapest[count]
-        for k in range(count):
-            costs[joins, k] = costs[k, joins] = costs[count, k]
-        costs[joins, joins] = np.inf
-        for k in range(count):
-            partner = _LOST if (partners[k] == stays) | (partners[k] == joins) else partners[k]
-            partners[k] = joins if partner == count else partner
+                own = pool[entry, one] + share * gap * view(scratch)[j]
+                pool[entry, one] = (1 - share) * own + share * pool[entry, other]
+                entry += 1
+        for i in range(numbers):  # The last component moves into the place that is now free.
+            pool[i, other] = pool[i, count]
+        names[other], places[names[count]] = names[count], other
 
-        _log_determinants(work, 1, scratch)
-        log_dets[stays] = scratch[0, 0]
-        price(stays, count)
-    return merges[:done], merge_costs[:done]
-
-
-@kernel
-def group_labels(count: int, merges: Indices) -> Indices:
-    """Number the groups that `merges` (n, 2) make of `count` components, in order of appearance."""
-    roots, labels = np.empty(count, np.int64), np.full(count, -1)
-    for k in range(count):
-        roots[k] = k
-    for m in range(len(merges) - 1, -1, -1):
-        roots[merges[m, 1]] = roots[merges[m, 0]]
     groups = 0
-    for k in range(count):
-        if labels[roots[k]] < 0:
-            labels[roots[k]] = groups
-            groups += 1
-        labels[k] = labels[roots[k]]
-    return labels
+    for k in range(total):
+        names[k] = k
+    for m in range(done - 1, -1, -1):
+        names[int(merges[m, 1])] = names[int(merges[m, 0])]
+    for k in range(total):
+        labels[k] = groups if names[k] == k else labels[names[k]]
+        groups += names[k] == k
+    keep((floats, scratch, components, angle_flags))
+    return indices[0], merges[:done]

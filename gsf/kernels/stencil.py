@@ -8,10 +8,11 @@ A child of a split needs only three points on each axis, and takes the rest from
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array
+from gsf.kernels.records import Array
 
 # What follows the points on the axes.
 NO_STENCIL, BOTH_DIAGONALS, DIAGONALS, SCREEN, INHERITED = range(5)
@@ -31,6 +32,36 @@ HERMITE = _WEIGHTS * np.array(
 )
 
 _SCREEN_SIZE = 8
+
+# A packed layout starts with these numbers. Then come the weights for the mean and for the
+# covariance, the number of entries up to the end of each point, and the entries: a point is mostly
+# zeros, so only the axis and the value of the others are listed.
+STENCIL, START, POINTS, WEIGHTED, TERMS, REACH, LAYOUT_HEAD = range(7)
+
+
+class Layout(NamedTuple):
+    """The points at which a model is called: those of a rule, centre first, and of a stencil."""
+
+    points: Array  # (d, p)
+    weights: Array  # (2, q), for the mean and the covariance, of the first q points
+    stencil: int  # its kind
+    packed: Array
+
+
+def layout_of(points: Array, weights: Array, stencil: int = NO_STENCIL, start: int = 0) -> Layout:
+    """Pack `points` (p, d) for the kernels. The stencil's are those from `start` on."""
+    size, dim = points.shape
+    off_axis = size - start - 4 * dim
+    terms = {
+        NO_STENCIL: size,
+        SCREEN: 3 * dim + off_axis // 2,
+        INHERITED: 3 * dim + dim * (dim - 1) // 2,
+    }.get(stencil, 3 * dim + off_axis)
+    head = stencil, start, size, weights.shape[1], terms, np.linalg.norm(points, axis=1).max()
+    entries = np.column_stack([points.nonzero()[1], points[points != 0]])
+    ends = np.cumsum(np.count_nonzero(points, axis=1))
+    packed = np.concatenate([head, weights.ravel(), ends, entries.ravel()])
+    return Layout(np.ascontiguousarray(points.T), weights, stencil, packed)
 
 
 def axis_points(dim: int) -> Array:

@@ -1,22 +1,23 @@
 """Filtering one sample after another."""
 
+import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gsf.base.inputs import share_among
-from gsf.compound import Switching
-from gsf.mixture import GaussianMixture
-from gsf.models import Motion, Sensor
+from gsf.base.stack import Stack
+from gsf.compound import Switching, inputs_for, inputs_of, plain_motions
+from gsf.models import Motion, Sensor, spec_of
 from gsf.results import UpdateReport
 from gsf.runs.samples import Sample
-from gsf.step.calls import call_where_defined
+from gsf.step.alternatives.evidence import read_evidence
+from gsf.step.backward import Crossing, links_of, switching_links
 from gsf.step.doubt import Doubt
-from gsf.step.evidence import read_evidence
-from gsf.step.idle import Shortcut
-from gsf.step.measurement import Context
-from gsf.step.predict import Prediction, motion_model, predict
+from gsf.step.model.binding import motion_model
+from gsf.step.model.calls import call_where_defined
+from gsf.step.model.spec import LinearMap
+from gsf.step.predict import Prediction, predict
 from gsf.step.settings import Settings
 from gsf.step.update import update
 
@@ -27,7 +28,7 @@ class Belief(NamedTuple):
     """All that a filter carries from one step to the next."""
 
     time: float
-    mixture: GaussianMixture
+    stack: Stack
     doubt: Doubt
 
 
@@ -35,101 +36,95 @@ class Step(NamedTuple):
     """What came of one sample."""
 
     belief: Belief
-    prediction: Prediction | None  # None too after a shortcut
+    prediction: Prediction | None
     report: UpdateReport
 
 
-class Stepper(NamedTuple):
+class Stepper:
     """What all steps of one filter share."""
 
-    motion: Motion
-    settings: Settings
-    shortcut: Shortcut
-    keep_passages: bool = False  # whether predictions must show their linear models
+    __slots__ = ("ignores_dt", "motion", "settings")
+
+    def __init__(self, motion: Motion, settings: Settings) -> None:
+        self.motion, self.settings = motion, settings
+        self.ignores_dt = any(_is_fixed_step(each.f) for each in plain_motions(motion))
 
     def advance(self, belief: Belief, sample: Sample) -> Step:
         """Predict, unless no time has passed, and update."""
-        (_, mixture, doubt), (time, dt, z, sensor, inputs, sensor_inputs, R) = belief, sample
+        (_, stack, doubt), (time, dt, z, sensor, inputs, sensor_inputs, R) = belief, sample
         prediction = None
-        if dt is not None:
-            answers: list[Any] = []
-            if not self.keep_passages and (
-                idle := self.shortcut.predict(mixture, self.motion, dt, inputs, doubt, answers)
-            ):
-                mixture = idle[0]
-            else:
-                prediction = predict(mixture, self.motion, dt, inputs, self.settings, answers)
-                mixture = prediction.mixture
-        elif (
-            inputs
-            and "inputs" not in doubt.told
-            and _would_move(mixture, sample, self.motion, self.settings)
-        ):
-            doubt = doubt.warned(
-                "inputs",
-                f"the motion_inputs {', '.join(inputs)} of a sample at time {time:.12g} are "
-                "dropped: no time has passed, so there is no prediction. Give each step of the "
-                "motion a later time, or give None where a sample only measures",
-            )
-        mixture, report, doubt = self.update(mixture, z, sensor, R, sensor_inputs, doubt)
-        return Step(
-            Belief(time, mixture, doubt.voiced(time) if report.doubtful else doubt),
-            prediction,
-            report,
+        if dt is None:
+            doubt = self.without_prediction(stack, inputs, doubt, time)
+        else:
+            prediction = predict(stack, self.motion, dt, inputs, self.settings)
+            stack, doubt = prediction.stack, doubt.after_step(dt) if self.ignores_dt else doubt
+        R, sensor_inputs = noise_among(sensor_inputs, sensor, R)
+        evidence = read_evidence(z, sensor, R, sensor_inputs, self.settings)
+        stack, report, doubt = update(stack, evidence, self.settings, doubt)
+        return Step(Belief(time, stack, doubt.voiced(time)), prediction, report)
+
+    def without_prediction(
+        self, stack: Stack, inputs: Mapping[str, Any], doubt: Doubt, time: float
+    ) -> Doubt:
+        """Warn if a sample that has no prediction loses an input by that."""
+        if not inputs or "inputs" in doubt.told or not self.would_move(stack, inputs):
+            return doubt
+        return doubt.warned(
+            "inputs",
+            f"the motion_inputs {', '.join(inputs)} of a sample at time {time:.12g} are "
+            "dropped: no time has passed, so there is no prediction. Give each step of the "
+            "motion a later time, or give None where a sample only measures",
         )
 
-    def update(
-        self,
-        prior: GaussianMixture,
-        z: Any,
-        sensor: Sensor | None,
-        R: Any,
-        inputs: Mapping[str, Any],
-        doubt: Doubt,
-    ) -> tuple[GaussianMixture, UpdateReport, Doubt]:
-        """Take in a measurement, by the shortcut if that will do."""
-        if "R" in inputs and isinstance(sensor, Sensor) and not sensor._takes.take("R"):
-            R, inputs = inputs["R"], {name: value for name, value in inputs.items() if name != "R"}
-        answers: list[Any] = []
-        if idle := self.shortcut.update(prior, z, sensor, R, inputs, doubt, answers):
-            return idle
-        context = Context(prior._angles, self.settings.bounds, doubt.expects_surprise, answers)
-        return update(prior, read_evidence(z, sensor, R, inputs, context), self.settings, doubt)
-
-    def steps(self, belief: Belief, samples: Iterable[Sample]) -> Iterator[Step]:
-        """Yield each sample's step. An error says which sample it came from."""
-        for i, sample in enumerate(samples):
+    def would_move(self, stack: Stack, inputs: Mapping[str, Any]) -> bool:
+        """Say whether f acts on inputs even over no time, as it does on an odometer's increment."""
+        motions, state = plain_motions(self.motion), stack.means[:1]
+        for motion, own in zip(motions, inputs_for(motions, inputs), strict=True):
             try:
-                step = self.advance(belief, sample)
-            except Exception as error:
-                if type(error) is ValueError:
-                    notes = "".join(f"; {note}" for note in getattr(error, "__notes__", ()))
-                    raise ValueError(f"sample {i} at time {sample.time}: {error}{notes}") from error
-                error.add_note(f"in sample {i} at time {sample.time}")
-                raise
-            belief = step.belief
-            yield step
+                call, inside = motion_model(spec_of(motion), 0.0, own, self.settings)[:2]
+                point = np.hstack([state, np.zeros((1, inside.width if inside else 0))])
+                moved = call_where_defined(call, point).outputs if own else state
+            except Exception:  # The user never asked for a step of no time, so it must not fail.
+                return True
+            if not np.allclose(moved, state, rtol=1e-14, atol=1e-9 * stack.factors[0].max()):
+                return True
+        return False
+
+    def crossing(
+        self, before: Stack, prediction: Prediction, dt: float, inputs: Mapping[str, Any]
+    ) -> Crossing:
+        """Return what the smoother needs of a prediction."""
+        if isinstance(self.motion, Switching):
+            return switching_links(before, self.motion, dt, inputs, self.settings)
+        assert prediction.linear is not None
+        return links_of(prediction.linear)
 
 
-def _would_move(
-    mixture: GaussianMixture, sample: Sample, motion: Motion, settings: Settings
-) -> bool:
-    """Say whether f acts on its inputs even over no time, as it does on an odometer's increment."""
-    if isinstance(motion, Switching):
-        pairs = zip(motion.motions, share_among(sample.motion_inputs, motion.motions), strict=True)
-        return any(
-            _would_move(mixture, sample._replace(motion_inputs=own), each, settings)
-            for each, own in pairs
-            if own
-        )
+def _is_fixed_step(f: Any) -> bool:
+    """Say whether f is a matrix that stands for one length of step."""
+    if not isinstance(f, LinearMap) or callable(f.matrix):
+        return False
+    return not np.array_equal(f.matrix, np.eye(len(f.matrix)))
+
+
+def noise_among(inputs: Mapping[str, Any], sensor: Any, R: Any) -> tuple[Any, Mapping[str, Any]]:
+    """Return R and the sensor's inputs. An input "R" is the noise, unless h takes it."""
+    if "R" in inputs and isinstance(sensor, Sensor) and not inputs_of(sensor).take("R"):
+        return inputs["R"], {name: value for name, value in inputs.items() if name != "R"}
+    return R, inputs
+
+
+@contextlib.contextmanager
+def naming(place: Any) -> Iterator[None]:
+    """Let an error say where it came from; `place()` is asked only then."""
     try:
-        call, inside, _ = motion_model(motion, 0.0, sample.motion_inputs, mixture._angles, settings)
-        state = mixture._stack.means[:1]
-        point = state if inside is None else np.hstack([state, 0 * inside.means[:1]])
-        moved = call_where_defined(call, point).outputs
-    except Exception:  # The user never asked for a step of no time, so it must not fail the run.
-        return True
-    return not np.allclose(moved, state, rtol=1e-14, atol=1e-9 * mixture._stack.factors[0].max())
+        yield
+    except Exception as error:
+        if type(error) is ValueError:
+            notes = "".join(f"; {note}" for note in getattr(error, "__notes__", ()))
+            raise ValueError(f"{place()}: {error}{notes}") from error
+        error.add_note(f"in {place()}")
+        raise
 
 
 def shown(items: Sequence[_Item], title: str, progress: bool) -> Iterable[_Item]:

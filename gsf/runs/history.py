@@ -1,10 +1,15 @@
 """The recent steps of a filter, kept so that a late sample can be put in its place."""
 
+import contextlib
 import copy
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gsf.base.stack import Stack
+from gsf.mixture import mixture_of, stack_of
 from gsf.results import UpdateReport
 from gsf.runs.forward import Belief, Stepper
 from gsf.runs.samples import Sample
@@ -74,6 +79,8 @@ def insert(
     belief = belief._replace(doubt=belief.doubt._replace(told=now.doubt.told))
     following, *rest = (entry.sample for entry in entries[place:])
     late = late._replace(dt=late.time - belief.time or None)
+    if late.dt is not None and not late.motion_inputs:
+        late = late._replace(motion_inputs=_lasting(following.motion_inputs, belief.stack, stepper))
     history, reports = History(history.span, entries[:place]), []
     for sample in [late, following._replace(dt=following.time - late.time), *rest]:
         step = stepper.advance(belief, sample)
@@ -82,11 +89,34 @@ def insert(
     return belief, history, reports[0]
 
 
+def _lasting(inputs: Mapping[str, Any], stack: Stack, stepper: Stepper) -> Mapping[str, Any]:
+    """Return a step's inputs for its first part: a rate holds in both, an increment counts once."""
+    if not inputs or not stepper.would_move(stack, inputs):
+        return inputs
+    zeros = {}
+    for name, value in inputs.items():
+        with contextlib.suppress(TypeError, ValueError):
+            zeros[name] = 0 * (
+                np.asarray(value, float) if isinstance(value, list | tuple) else value
+            )
+    if stepper.would_move(stack, kept := {**inputs, **zeros}):
+        return {}
+    for name in zeros:
+        if not stepper.would_move(stack, tried := {**kept, name: inputs[name]}):
+            kept = tried
+    return kept
+
+
 def stored(history: History) -> dict[str, Any]:
     """Return a history as plain values, for a checkpoint."""
     entries = [
-        {"time": time, "mixture": mixture, "doubt": doubt._asdict(), "sample": sample._asdict()}
-        for (time, mixture, doubt), sample in history.entries
+        {
+            "time": time,
+            "mixture": mixture_of(stack),
+            "doubt": doubt._asdict(),
+            "sample": sample._asdict(),
+        }
+        for (time, stack, doubt), sample in history.entries
     ]
     return {"span": history.span, "entries": entries}
 
@@ -95,7 +125,8 @@ def restored(state: dict[str, Any]) -> History:
     """Undo `stored`."""
     entries = [
         Entry(
-            Belief(each["time"], each["mixture"], Doubt(**each["doubt"])), Sample(**each["sample"])
+            Belief(each["time"], stack_of(each["mixture"]), Doubt.restored(each["doubt"])),
+            Sample(**each["sample"]),
         )
         for each in state["entries"]
     ]

@@ -10,6 +10,7 @@ from gsf.base import checks, clock
 from gsf.base.arrays import Array
 from gsf.models import Sensor
 from gsf.step.doubt import warn
+from gsf.step.model.measurement import as_readings
 
 # A first interval this many times the longest other one was hardly meant; nor, with no other to
 # go by, one as long as the seconds since 1973.
@@ -36,32 +37,87 @@ class Schedule(NamedTuple):
     sensor: Sensor | None
 
 
-def read_samples(
-    schedule: Schedule, zs: Any, times: Any, sensors: Any, motion_inputs: Any, sensor_inputs: Any
-) -> list[Sample]:
-    """Check the arguments of `run`."""
+class Timetable(NamedTuple):
+    """All of a run's samples but their measurements. None stands for no sensors or inputs."""
+
+    times: Array
+    dts: Array  # NaN for no prediction
+    sensor: Sensor | None
+    sensors: Sequence[Sensor | None] | None
+    motion_inputs: Sequence[Mapping[str, Any]] | None
+    sensor_inputs: Sequence[Mapping[str, Any]] | None
+
+    def sample(self, i: int, zs: Sequence[Any] | None) -> Sample:
+        """Return one sample, with its entry of `zs`."""
+        times, dts, sensor, sensors, motion_inputs, sensor_inputs = self
+        dt = dts.item(i)
+        return Sample(
+            times.item(i),
+            dt if dt == dt else None,
+            None if zs is None else zs[i],
+            sensor if sensors is None else sensors[i],
+            {} if motion_inputs is None else motion_inputs[i],
+            {} if sensor_inputs is None else sensor_inputs[i],
+        )
+
+
+class Readings(NamedTuple):
+    """The measurements of several series, all of one size m."""
+
+    rows: Array  # (series × samples, m), with NaN for what is missing
+    is_gap: list[bool]  # for each sample, whether no series has any of z
+    blank: Array  # (m,), zeros
+
+
+def read_series(zs: Any, times: Any, default_interval: float) -> Any:
+    """Check a run's measurements, and return them as an array or a list."""
     checks.check_kind(zs, Iterable, "zs")
     if times is None:
-        _check_index(zs, schedule.default_interval)
+        _check_index(zs, default_interval)
     # Iterating over a data frame would give its column names.
-    zs = np.atleast_1d(np.asanyarray(zs)) if hasattr(zs, "__array__") else list(zs)
-    count = len(zs)
+    return np.atleast_1d(np.asanyarray(zs)) if hasattr(zs, "__array__") else list(zs)
+
+
+def read_timetable(
+    schedule: Schedule, count: int, times: Any, sensors: Any, motion_inputs: Any, sensor_inputs: Any
+) -> Timetable:
+    """Check the other arguments of `run`, for `count` measurements."""
     if times is None:
-        intervals: list[Any] = [schedule.default_interval] * count
-        stamps = schedule.start + np.cumsum(intervals)
+        dts = np.full(count, float(schedule.default_interval))
+        stamps = schedule.start + np.cumsum(dts)
     else:
-        stamps, intervals = sample_times(times, count, schedule.start)
-    return list(
-        map(
-            Sample,
-            stamps.tolist(),
-            intervals,
-            zs,
-            per_sample(sensors, count, Sensor, "sensors", schedule.sensor),
-            per_sample(motion_inputs, count, Mapping, "motion_inputs", {}),
-            per_sample(sensor_inputs, count, Mapping, "sensor_inputs", {}),
-        )
+        stamps, dts = sample_times(times, count, schedule.start)
+    return Timetable(
+        stamps,
+        dts,
+        schedule.sensor,
+        _per_sample(sensors, count, Sensor, "sensors", schedule.sensor),
+        _per_sample(motion_inputs, count, Mapping, "motion_inputs", {}),
+        _per_sample(sensor_inputs, count, Mapping, "sensor_inputs", {}),
     )
+
+
+def regular_readings(series: Sequence[Any], samples: int) -> Readings | None:
+    """Read all measurements at once, if they are plainly numbers in vectors of one size."""
+    try:
+        if type(series) is not np.ndarray:
+            series = [_with_gaps_filled(zs) for zs in series]
+        rows = checks.as_floats(series, "z")
+    except ValueError:
+        return None
+    if rows.size == 0 or rows.shape[3:] not in ((), (1,)):
+        return None
+    rows = rows.reshape(len(rows), samples, -1)
+    is_gap: Any = np.isnan(rows).all(axis=(0, 2)).tolist()
+    return Readings(rows.reshape(-1, rows.shape[2]), is_gap, np.zeros(rows.shape[2]))
+
+
+def _with_gaps_filled(zs: Any) -> Any:
+    if isinstance(zs, np.ndarray) and zs.dtype != object:
+        return as_readings(zs) if hasattr(zs, "filled") else zs
+    present = next((z for z in zs if z is not None), np.nan)
+    gap = np.full(np.shape(present), np.nan)
+    return [gap if z is None else as_readings(z) if hasattr(z, "filled") else z for z in zs]
 
 
 def _check_index(zs: Any, default_interval: float) -> None:
@@ -75,18 +131,22 @@ def _check_index(zs: Any, default_interval: float) -> None:
             )
 
 
-def sample_times(given: Any, count: int, start: float) -> tuple[Array, list[float | None]]:
-    """Return a run's checked times (count,), and the interval before each or None for none."""
+def is_same_moment(time: float, now: float, is_date: bool) -> bool:
+    """Allow for the rounding of a clock that is a sum of intervals; dates are exact to 1 µs."""
+    return abs(time - now) < 5e-7 if is_date else math.isclose(time, now, rel_tol=1e-14)
+
+
+def sample_times(given: Any, count: int, start: float) -> tuple[Array, Array]:
+    """Return a run's checked times (count,), and the interval before each or NaN for none."""
     times, intervals, are_dates = clock.read_times(given, "times")
     if len(times) != count:
         raise ValueError(f"times has shape {times.shape}; {count} measurements need ({count},)")
     for i in np.flatnonzero(~np.isfinite(times))[:1]:
         raise ValueError(f"sample {i} has time {times[i]}; times must be finite")
     if not count:
-        return times, []
-    # The clock is a sum of intervals, so it may miss the same moment by rounding. And nobody
-    # means a prior to hold in 1970.
-    if math.isclose(times[0], start, rel_tol=1e-14) or (are_dates and start == 0):
+        return times, times
+    # Nobody means a prior to hold in 1970.
+    if is_same_moment(times[0], start, are_dates) or (are_dates and start == 0):
         start = times[0]
     intervals = np.r_[times[0] - start, intervals]
     for i in np.flatnonzero(intervals < 0)[:1]:
@@ -99,13 +159,13 @@ def sample_times(given: Any, count: int, start: float) -> tuple[Array, list[floa
             f"the filter's clock is at 0, so the first prediction spans {times[0]:g}; if the prior "
             f"holds at the first sample, construct the filter with time={times[0]:.15g}"
         )
-    return times, [dt or None for dt in intervals.tolist()]
+    return times, np.where(intervals > 0, intervals, np.nan)
 
 
-def per_sample(values: Any, count: int, kind: type, name: str, default: Any) -> Sequence[Any]:
-    """Return one item for each sample, with `default` in place of None."""
+def _per_sample(values: Any, count: int, kind: type, name: str, default: Any) -> list[Any] | None:
+    """Return one item for each sample, with `default` in place of None; or None if all are that."""
     if values is None:
-        return [default] * count
+        return None
     if isinstance(values, Mapping) or not isinstance(values, Iterable):
         raise TypeError(f"{name} must be a sequence with one {kind.__name__} for each sample")
     items = [default if item is None else item for item in values]
@@ -114,4 +174,4 @@ def per_sample(values: Any, count: int, kind: type, name: str, default: Any) -> 
     for i, item in enumerate(items):
         if item is not default and not isinstance(item, kind):
             raise TypeError(f"{name}[{i}] must be a {kind.__name__} or None, not {item!r}")
-    return items
+    return None if all(item is default or item == {} for item in items) else items

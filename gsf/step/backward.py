@@ -2,72 +2,95 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices, Mask, Stack, joined, normalised, rows_of
+from gsf.base import merging
+from gsf.base.arrays import Array, Indices
 from gsf.base.lattice import normal_points
-from gsf.compound import Switching
-from gsf.kernels.records import Links
-from gsf.mixture import GaussianMixture
-from gsf.models import Motion
-from gsf.step.branches import Branch, branches_of, mixture_of
-from gsf.step.predict import Prediction
-from gsf.step.reduce import check_finite, prune_and_reduce, reduce_branches
+from gsf.base.stack import Stack, joined
+from gsf.compound import Switching, inputs_for
+from gsf.models import spec_of
+from gsf.step.alternatives.branches import Branch, branches_of, join_branches
+from gsf.step.model.binding import motion_model
+from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
+from gsf.step.split.linearise import linearise
+from gsf.step.split.probe import Linearised
 from gsf.step.truncate import truncate
 
 # Few pairs can afford many points each, which share a component out among children more exactly.
 _POINTS_IN_ALL, _MOST_POINTS = 4096, 64
 
 
-class Crossing(NamedTuple):
-    """What the smoother keeps of one prediction."""
+class Links(NamedTuple):
+    """The joint Gaussians of a state and the next one, from the children of a prediction."""
 
-    before: GaussianMixture  # the filter's estimate
-    links: dict[int, Links]  # by motion
+    table: Array  # see `gsf.kernels.records.LinkColumns`
+    sources: Indices  # the motion that each child had before
 
 
-def crossing_of(before: GaussianMixture, prediction: Prediction) -> Crossing:
+# What the smoother keeps of one prediction: its links or, under switching, those of each motion.
+Crossing = Links | dict[int, Links]
+
+
+def links_of(linear: Linearised, source: int = 0) -> Links:
     """Turn a prediction's linear models around."""
-    links = {
-        number: kernels.link(linear.stack, linear.fit, added)
-        for number, (linear, added) in prediction.passages.items()
-    }
-    return Crossing(before, links)
+    table = kernels.link(linear.table, linear.model.plan)
+    return Links(table, np.full(len(table), source))
 
 
-def step_back(
-    after: GaussianMixture, crossing: Crossing, motion: Motion, settings: Settings
-) -> GaussianMixture:
+def switching_links(
+    before: Stack, switching: Switching, dt: float, inputs: Mapping[str, Any], settings: Settings
+) -> dict[int, Links]:
+    """Link every motion's components to every motion.
+
+    The filter merges components that came from different motions, and no density could tell them
+    apart again where a motion leaves a coordinate exact. So they are linearised anew, unmerged.
+    """
+    starts = [Branch(i, math.log(p), before) for i, p in enumerate(switching.start.tolist()) if p]
+    sources, crossing = branches_of(before) if before.motions else starts, {}
+    shared = inputs_for(switching.motions, inputs)
+    for j, chances in enumerate(switching.chances(dt).T.tolist()):
+        model, parts = motion_model(spec_of(switching.motions[j]), dt, shared[j], settings), []
+        for i, log_probability, stack in (each for each in sources if chances[each.motion]):
+            log_share = log_probability + math.log(chances[i])
+            effort = max(math.exp(log_share), 0.5 / len(chances) ** 2)
+            parts.append(links_of(linearise(stack, model, settings, None, effort), i))
+            parts[-1].table[:, 0] += log_share
+        if parts:
+            crossing[j] = Links(*map(np.concatenate, zip(*parts, strict=True)))
+    return crossing
+
+
+def step_back(after: Stack, crossing: Crossing, settings: Settings) -> Stack:
     """Return the smoothed state before a prediction, given the smoothed state `after` it."""
-    angles = after._angles
-    if isinstance(motion, Switching):
-        return _switch_back(after, crossing, motion, settings)
-    stack, _ = _through(crossing.links[0], after._stack, angles)
-    stack, _ = truncate(stack, angles, settings)
-    return GaussianMixture._of(
-        prune_and_reduce(stack, angles, settings, settings.max_components)[0], angles
-    )
+    if isinstance(crossing, Links):
+        stack = truncate(_through(crossing, after)[0], settings)[0]
+        return prune_and_reduce(stack, settings, settings.max_components)[0]
+    parts: dict[int, list[Stack]] = {}
+    for j, log_probability, smoothed in branches_of(after):
+        stack, sources = _through(crossing[j], smoothed)
+        for i in np.unique(sources).tolist():
+            parts.setdefault(i, []).append(stack.take(sources == i).scaled(log_probability))
+    branches = []
+    for i in sorted(parts):
+        stack, log_probability = joined(parts[i]).normalised()
+        branches.append(Branch(i, log_probability, truncate(stack, settings)[0]))
+    return join_branches(reduce_branches(branches, settings)[0], len(after.motions or ()))
 
 
-def _through(
-    links: Links, smoothed: Stack, angles: Mask, kinds: Indices | None = None
-) -> tuple[Stack, Indices]:
-    count, dim = links.means.shape
-    affordable = (
-        min(_POINTS_IN_ALL // (count * len(smoothed.means)), _MOST_POINTS) if count > 1 else 0
-    )
-    points, blur = _points(max(dim, affordable // 8 * 4), dim)
-    kinds = np.zeros(count, np.int64) if kinds is None else kinds
-    pairs, clusters, cluster_kinds = kernels.step_back(links, kinds, smoothed, points, blur, angles)
-    if not len(clusters):
-        raise ValueError("the smoother's step is not finite: the estimate overflows")
-    stack = kernels.merge_groups(pairs, angles, clusters)
-    check_finite(stack, "smoother's step")
-    return stack if count == 1 else normalised(stack)[0], cluster_kinds
+def _through(links: Links, smoothed: Stack) -> tuple[Stack, Indices]:
+    count, angles = len(links.table), smoothed.angles
+    affordable = min(_POINTS_IN_ALL // (count * len(smoothed)), _MOST_POINTS) if count > 1 else 0
+    points, blur = _points(max(len(angles), affordable // 8 * 4), len(angles))
+    pairs, clusters, sources = kernels.step_back(*links, smoothed.table, points, blur, angles)
+    if not (len(clusters) and np.isfinite(pairs).all()):
+        raise overflow("smoother's step")
+    return merging.merge_groups(Stack(pairs, angles), clusters).normalised()[0], sources
 
 
 @functools.lru_cache(maxsize=64)
@@ -77,53 +100,3 @@ def _points(pairs: int, dim: int) -> tuple[Array, float]:
     blur = math.sqrt(0.3 / (2 * pairs) ** (1 / dim))
     points = math.sqrt(pairs * (1 - blur**2)) * half.U @ half.Vh
     return np.ascontiguousarray(np.vstack([points, -points]).T), blur
-
-
-def _switch_back(
-    after: GaussianMixture, crossing: Crossing, switching: Switching, settings: Settings
-) -> GaussianMixture:
-    """Go back through each motion, and then through the switch that led to it."""
-    angles, count = after._angles, len(switching.motions)
-    before = crossing.before
-    sources = (
-        branches_of(before)
-        if before._motions
-        else [
-            Branch(i, math.log(chance), before._stack)
-            for i, chance in enumerate(switching.start)
-            if chance
-        ]
-    )
-    parts: dict[int, list[Stack]] = {source.motion: [] for source in sources}
-    for j, log_probability, smoothed in branches_of(after):
-        stack, _ = _through(crossing.links[j], smoothed, angles)
-        stack, kinds = _through(*_switch_links(sources, switching.transition[:, j], stack, angles))
-        for i in np.unique(kinds).tolist():
-            part = rows_of(stack, kinds == i)
-            parts[i].append(part._replace(log_weights=part.log_weights + log_probability))
-    branches = []
-    for i, stacks in parts.items():
-        if stacks:
-            stack, log_probability = normalised(joined(stacks))
-            branches.append(Branch(i, log_probability, truncate(stack, angles, settings)[0]))
-    return mixture_of(reduce_branches(branches, angles, settings)[0], count, angles)
-
-
-def _switch_links(
-    sources: list[Branch], chances: Array, smoothed: Stack, angles: Mask
-) -> tuple[Links, Stack, Mask, Indices]:
-    """Return the arguments of `_through` for a switch, which leaves the state as it is."""
-    sources = [source for source in sources if chances[source.motion]]
-    log_weights, means, factors = joined(
-        [
-            stack._replace(log_weights=stack.log_weights + log_probability + math.log(chances[i]))
-            for i, log_probability, stack in sources
-        ]
-    )
-    kinds = np.concatenate([np.full(len(source.stack.means), source.motion) for source in sources])
-    return (
-        Links(log_weights, means, factors, means, factors, np.zeros_like(factors)),
-        smoothed,
-        angles,
-        kinds,
-    )

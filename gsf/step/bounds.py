@@ -19,6 +19,11 @@ class Bounds(NamedTuple):
         states = points[:, : len(self.low)]
         return np.asarray(((states >= self.low) & (states <= self.high)).all(axis=1))
 
+    def hold_all(self, points: Array) -> bool:
+        """Say whether all of them are."""
+        states = points[:, : len(self.low)]
+        return not (np.count_nonzero(states < self.low) or np.count_nonzero(states > self.high))
+
 
 def read_bounds(value: Any, angles: Mask) -> Bounds | None:
     """Check the argument `bounds`; None if it bounds nothing."""

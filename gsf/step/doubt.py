@@ -6,26 +6,26 @@ what it saw, between a filter that is lost and a sound one with a few outliers.
 
 import sys
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gsf.step.gate import radius
+from gsf.kernels.verdicts import ALARM, CEILING, CONTRADICTED, weigh_misfit
+from gsf.step.check.gate import radius
 
-_CONTRADICTING = 0.999
-_ALARM, _CEILING = 12.0, 18.0
-# A measurement that was taken in, and contradicted the estimate or did not.
-_CONTRADICTED, _AGREED = 2.8, -0.4
+CONTRADICTING = 0.999  # the probability outside which a measurement contradicts the estimate
 # A gate is there because outliers are common, so its rejections say less.
 _REJECTED, _ACCEPTED = 1.54, -1.04
-# A filter that has had to squeeze several posteriors into its cap may well have lost a mode. For
-# the next hundred updates or so, two contradictions are then enough.
-_WARY, _MOST_SQUEEZES, _FORGETTING = 2.0, 4.0, 0.02
-_WHEN_WARY = 7.0, -0.02
+_JITTER = 0.25  # the share by which steps may differ and still count as even
 
 _MESSAGES = {
     "contradicted": (
         "recent measurements contradict the estimate, so it is probably wrong by far more than "
         "its covariance claims. Check the model and its units; if they are right, raise Q or R, "
         "widen the prior or raise max_components, and for outliers give R as a mixture"
+    ),
+    "strained": (
+        "measurements have been further from their predictions than the filter expects for a "
+        "while, so its covariance is probably too small. Check the model; if it is right, raise "
+        "Q or R, or fit them with fit_parameters"
     ),
     "rejected": (
         "the gate has rejected most recent measurements, so the filter has probably lost its "
@@ -55,53 +55,76 @@ class Doubt(NamedTuple):
     """The evidence against a filter."""
 
     contradicted: float = 0.0
+    strained: float = 0.0  # by a misfit that is mild, but lasts
     rejected: float = 0.0
     unreached: float = 0.0
     missed: float = 0.0  # −log of the chance of the latest run of missed detections
-    squeezes: float = 0.0  # recent searches that started at the cap and ended far beyond it
     told: tuple[str, ...] = ()  # the topics of the warnings given so far
+    interval: float | None = None  # of the first prediction by a matrix that ignores dt
 
     @property
     def doubtful(self) -> bool:
         """Whether any score is past its alarm."""
-        return max(self.contradicted, self.rejected, self.unreached, self.missed) > _ALARM
+        return max(self[:5]) > ALARM
+
+    @property
+    def is_routine(self) -> bool:
+        """Whether there is no doubt, and no score but those of `weigh_misfit`."""
+        return not (self.rejected or self.unreached or self.missed or self.doubtful)
 
     @property
     def expects_surprise(self) -> bool:
         """Whether measurements have been contradicting the estimate for a while."""
-        return max(self.contradicted, self.rejected) > _ALARM
+        return self.contradicted > ALARM or self.rejected > ALARM
 
-    def after(
-        self, misfit: float, width: int, rejected: bool, reached: bool, absence: float
-    ) -> "Doubt":
-        """Weigh one measurement of `width` entries, at the squared distance `misfit`."""
-        if rejected:
-            return self._replace(rejected=min(self.rejected + _REJECTED, _CEILING))
-        contradicts = not misfit < radius(_CONTRADICTING, width)
-        if reached and not (contradicts or absence or any(self[:-1])):
-            return self
-        rise, fall = _WHEN_WARY if self.squeezes > _WARY else (_CONTRADICTED, _AGREED)
-        change = rise if contradicts else fall
-        doubt = Doubt(
-            min(max(self.contradicted + change, 0.0), _CEILING),
-            max(self.rejected + _ACCEPTED, 0.0),
-            max(self.unreached + (0 if contradicts else _ACCEPTED), 0.0) if reached else _CEILING,
-            min(self.missed + min(absence, _CONTRADICTED), _CEILING) if absence else 0.0,
-            max(self.squeezes - _FORGETTING, 0.0),
-            self.told,
+    def after(self, nis: float, width: int, reached: bool = True, absence: float = 0.0) -> "Doubt":
+        """Weigh one measurement of `width` entries that was taken in."""
+        contradicted, strained, rejected, unreached, missed, told, interval = self
+        limit = radius(CONTRADICTING, width)
+        scores = weigh_misfit(contradicted, strained, nis, width, limit)
+        if reached and not (rejected or unreached or missed or absence):
+            return self if scores == self[:2] else Doubt(*scores, 0.0, 0.0, 0.0, told, interval)
+        return Doubt(
+            *scores,
+            max(rejected + _ACCEPTED, 0.0),
+            max(unreached + (_ACCEPTED if nis < limit else 0), 0.0) if reached else CEILING,
+            min(missed + min(absence, CONTRADICTED), CEILING) if absence else 0.0,
+            told,
+            interval,
         )
-        return CALM if doubt == CALM else doubt
 
-    def squeezed(self) -> "Doubt":
-        """Note that a posterior was far beyond the cap."""
-        return self._replace(squeezes=min(self.squeezes + 1, _MOST_SQUEEZES))
+    def with_scores(self, scores: list[float]) -> "Doubt":
+        """Return the doubt with those scores that `weigh_misfit` gives."""
+        return Doubt(scores[0], scores[1], *self[2:])
 
-    def voiced(self, time: float) -> "Doubt":
+    def after_rejection(self) -> "Doubt":
+        """Weigh one measurement that the gate rejected."""
+        return self._replace(rejected=min(self.rejected + _REJECTED, CEILING))
+
+    def after_step(self, dt: float) -> "Doubt":
+        """Note the length of a prediction by a fixed matrix, which suits only one."""
+        if self.interval is None:
+            return self._replace(interval=dt)
+        if abs(dt - self.interval) <= _JITTER * abs(self.interval):
+            return self
+        return self.warned(
+            "steps",
+            f"F is a fixed matrix and does not depend on dt, so a prediction over {dt:g} moves the "
+            f"state as far as one over {self.interval:g} did. Give F and Q as functions of dt, or "
+            "predict once for each step that has passed",
+        )
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Doubt":
+        """Read a checkpoint's doubt, of this release or an earlier one."""
+        return cls(**{name: stored[name] for name in cls._fields if name in stored})
+
+    def voiced(self, time: float, label: str = "") -> "Doubt":
         """Warn if this is the first doubt."""
         if not self.doubtful:
             return self
         cause = max(_MESSAGES, key=lambda name: getattr(self, name))
-        return self.warned("doubt", f"at time {time:.12g}, {_MESSAGES[cause]}")
+        return self.warned("doubt", f"{label}at time {time:.12g}, {_MESSAGES[cause]}")
 
     def warned(self, topic: str, message: str) -> "Doubt":
         """Warn, unless this filter has done so on `topic`."""

@@ -7,68 +7,65 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base import merging
-from gsf.base.arrays import Array, Mask, Stack
-from gsf.mixture import GaussianMixture
-from gsf.step.branches import Branch, share_cap
+from gsf.base.arrays import Array
+from gsf.base.stack import Stack
+from gsf.mixture import GaussianMixture, mixture_of, stack_of
+from gsf.step.alternatives.branches import Branch, share_cap
 from gsf.step.settings import Reducer, Settings
 
 
-def check_finite(stack: Stack, step: str) -> None:
-    """Refuse the result of a step that overflowed."""
-    finite = kernels.finite_components(stack.means, stack.factors)
-    if not finite or math.isnan(stack.log_weights[0]):
-        raise ValueError(
-            f"the {step} is not finite: the model or its arguments hold NaN, or overflow"
-        )
+def overflow(step: str) -> ValueError:
+    """Return the error for a step whose result is not finite."""
+    return ValueError(f"the {step} is not finite: the model or its arguments hold NaN, or overflow")
 
 
 def prune_and_reduce(
-    stack: Stack, angles: Mask, settings: Settings, cap: int, fitted: bool = False
+    stack: Stack, settings: Settings, cap: int, fitted: bool = False
 ) -> tuple[Stack, float]:
     """Reduce a posterior; also return the weight that was dropped as negligible.
 
     A `fitted` mixture has few spare components, and many small losses would add up.
     """
-    if len(stack.means) == 1:
+    if len(stack.table) == 1:
         return stack, 0.0
-    stack, pruned = kernels.prune(stack, settings.negligible_weight)
-    return reduce(
-        stack, angles, settings, cap, settings.may_merge_early, 0.1 if fitted else 1.0
-    ), pruned
+    table, pruned, _ = kernels.prune(stack.table, math.log(settings.negligible_weight))
+    loss = settings.negligible_loss * (0.1 if fitted else 1.0)
+    return reduce(Stack(table, stack.angles), settings, cap, loss), pruned
 
 
 def reduce_branches(
-    branches: Sequence[Branch], angles: Mask, settings: Settings, fitted: bool = False
+    branches: Sequence[Branch], settings: Settings, fitted: bool = False
 ) -> tuple[list[Branch], Array]:
     """Reduce each motion's posterior on its own; also return the weight that each dropped."""
     caps = share_cap(branches, settings.max_components)
     results = [
-        prune_and_reduce(b.stack, angles, settings, cap, fitted)
+        prune_and_reduce(b.stack, settings, cap, fitted)
         for b, cap in zip(branches, caps, strict=True)
     ]
-    reduced = [b._replace(stack=stack) for b, (stack, _) in zip(branches, results, strict=True)]
+    reduced = [Branch(*b[:2], stack) for b, (stack, _) in zip(branches, results, strict=True)]
     return reduced, np.array([pruned for _, pruned in results])
 
 
-def reduce(
-    stack: Stack, angles: Mask, settings: Settings, cap: int, eager: bool, haste: float = 1.0
-) -> Stack:
-    """Merge down to `cap`; if `eager`, also below it where little is lost."""
+def reduce(stack: Stack, settings: Settings, cap: int, loss: float) -> Stack:
+    """Merge down to `cap` and, where settings allow, on while a merge costs under `loss` nats."""
     if settings.reducer is not None:
-        return _ask(settings.reducer, GaussianMixture._of(stack, angles), cap)
-    if eager and len(stack.means) > 1:
-        stack = merging.collapse(stack, angles, settings.negligible_loss)
-    if len(stack.means) > (1 if eager else cap):
-        negligible = haste * settings.negligible_loss if eager else -np.inf
-        stack = merging.merge(stack, angles, cap, negligible, settings.merge_hedge)
-    return stack
+        return _ask(settings.reducer, mixture_of(stack), cap)
+    if not settings.may_merge_early:
+        return merging.merge(stack, cap, hedge=settings.merge_hedge) if len(stack) > cap else stack
+    if len(stack.table) > 1:
+        stack = merging.collapse(stack, settings.negligible_loss)
+    return merging.merge(stack, cap, loss, settings.merge_hedge) if len(stack.table) > 1 else stack
 
 
 def _ask(reducer: Reducer, mixture: GaussianMixture, cap: int) -> Stack:
-    result, dim = reducer(mixture, cap), len(mixture._angles)
-    if not isinstance(result, GaussianMixture) or len(result) > cap or len(result._angles) != dim:
+    result, angles = reducer(mixture, cap), stack_of(mixture).angles
+    if not (
+        isinstance(result, GaussianMixture)
+        and len(result) <= cap
+        and stack_of(result).dim == len(angles)
+    ):
         raise ValueError(
-            f"reducer must return a {dim}-D GaussianMixture of at most {cap} "
+            f"reducer must return a {len(angles)}-D GaussianMixture of at most {cap} "
             f"components, not {result!r}"
         )
-    return result._weighted()
+    return Stack(stack_of(result).weighted().table, angles)

@@ -1,17 +1,17 @@
 """A filter's choices, checked once, with the thresholds that follow from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from gsf.base import checks
+from gsf.base.arrays import Array, Mask
 from gsf.criteria import Criterion, check_criterion
-from gsf.kernels.records import Menu
 from gsf.mixture import GaussianMixture
 from gsf.step.bounds import Bounds
-from gsf.step.menu import check_splitter, make_menu
-from gsf.step.rules import Rule, check_rule, make_rule
+from gsf.step.model.rules import Rule, check_rule, make_rule
+from gsf.step.split.menu import check_splitter, make_menu
 from splitting import L2Splitter, Splitter
 
 DEFAULT_SPLITTER = L2Splitter()
@@ -28,15 +28,16 @@ _LARGEST_PROBE = 2**28
 _MOST_BUDGETS = 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Settings:
     """The arguments of `GaussianSumFilter` that shape a step.
 
     `headroom` is how many times `max_components` a step may hold before it reduces. A step
-    `is_final` if no measurement will follow to correct its result.
+    `is_final` if no measurement will follow to correct its result. A filter that has been
+    contradicted for a while `expects_surprise`; it would search at every step, and in vain.
     """
 
-    dim: int
+    angles: Mask  # of the state
     splitter: Splitter | None
     rule: Any
     max_components: int
@@ -47,7 +48,11 @@ class Settings:
     bounds: Bounds | None = None
     headroom: int = 8
     is_final: bool = False
+    expects_surprise: bool = False
     _rules: dict[int, Rule] = field(default_factory=dict, init=False)
+    # What steps have worked out for a model or for a size of z, since the next will need the same.
+    models: dict[Any, Any] = field(default_factory=dict, init=False)
+    limits: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         check_splitter(self.splitter)
@@ -67,6 +72,11 @@ class Settings:
                 f"gate must be a probability in (0, 1), such as 0.999, not {self.gate}"
             )
         self.rule_for(self.dim)
+
+    @property
+    def dim(self) -> int:
+        """The size of the state."""
+        return len(self.angles)
 
     @property
     def budget(self) -> int:
@@ -91,28 +101,33 @@ class Settings:
         """The power of the weights in a merge's cost; at the end only the tails need a hedge."""
         return 0.8 if self.is_final else HEDGE
 
-    @property
+    @cached_property
     def negligible_weight(self) -> float:
         """The weight at which a component is pruned."""
         return min(self.tolerance, 1.0) * 1e-7
 
-    @property
+    @cached_property
     def negligible_loss(self) -> float:
         """The divergence in nats under which components merge although there is room for them."""
         return self.tolerance / 10
 
     @cached_property
-    def slack(self) -> float:
+    def leniency(self) -> float:
         """How many times more error an update may keep, for a user who has asked for speed."""
         return max(self.tolerance / DEFAULT_TOLERANCE, 1) * max(32 / self.max_components, 1)
 
-    @property
+    @cached_property
     def may_merge_early(self) -> bool:
         """Whether to merge below the cap; only a splitter could take the result apart again."""
-        return self.splitter is not None
+        return self.splitter is not None and not self.is_final
 
     @cached_property
-    def menu(self) -> Menu:
+    def after_contradictions(self) -> "Settings":
+        """The same, but with `expects_surprise`."""
+        return replace(self, expects_surprise=True)
+
+    @cached_property
+    def menu(self) -> Array:
         """What the splitter offers; it is asked at the first split."""
         assert self.splitter is not None
         return make_menu(self.splitter, self.budget)

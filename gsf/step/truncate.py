@@ -9,8 +9,8 @@ import functools
 import numpy as np
 
 from gsf.base import merging
-from gsf.base.arrays import Array, Mask, Stack, joined, normalised, rows_of, triangular, wrap
-from gsf.mixture import GaussianMixture
+from gsf.base.arrays import Array, Mask, triangular, wrap
+from gsf.base.stack import Stack, joined
 from gsf.step.bounds import Bounds
 from gsf.step.settings import HEDGE, Settings
 from splitting import L2Splitter
@@ -23,34 +23,36 @@ _SLIGHT = 3.3  # sds from an edge, at which a component is left whole
 _FAR = 1e4  # sds beyond an edge, at which float64 no longer resolves the tail
 
 
-def within_bounds(prior: GaussianMixture, settings: Settings) -> GaussianMixture:
+def within_bounds(prior: Stack, settings: Settings) -> Stack:
     """Return a user's mixture as a filter holds it: truncated, with no empty weights."""
-    given, angles = prior._weighted(), prior._angles
-    stack, log_kept = truncate(given, angles, settings)
+    given = prior.weighted()
+    stack, log_kept = truncate(given, settings)
     if log_kept < -700:
         raise ValueError(
-            f"the prior, with mean {prior.mean().tolist()}, has no mass within bounds=; "
+            f"the prior, with mean {prior.moments()[0].tolist()}, has no mass within bounds=; "
             "move or widen one of them"
         )
-    if len(stack.means) > max(len(given.means), settings.max_components):
-        stack = merging.merge(stack, angles, settings.max_components, hedge=HEDGE)
-    return GaussianMixture._of(stack, angles)
+    if len(stack) > max(len(given), settings.max_components):
+        stack = merging.merge(stack, settings.max_components, hedge=HEDGE)
+    return stack
 
 
-def truncate(stack: Stack, angles: Mask, settings: Settings) -> tuple[Stack, float]:
+def truncate(stack: Stack, settings: Settings) -> tuple[Stack, float]:
     """Return the mixture within the bounds, unreduced, and the log of the mass that was there."""
     bounds, log_kept = settings.bounds, 0.0
     if bounds is None:
         return stack, log_kept
-    sds = np.linalg.norm(stack.factors, axis=2)
-    near = (stack.means - _SLIGHT * sds < bounds.low) | (stack.means + _SLIGHT * sds > bounds.high)
+    means, reach = stack.means, _SLIGHT * stack.sds
+    near = (means - reach < bounds.low) | (means + reach > bounds.high)
+    if not np.count_nonzero(near):
+        return stack, log_kept
     for axis in np.flatnonzero(near.any(axis=0)).tolist():
-        if len(stack.means) > settings.budget:
-            stack = merging.merge(stack, angles, settings.budget // 4 + 1, hedge=HEDGE)
-        stack, log_mass = _truncate_axis(stack, axis, bool(angles[axis]), bounds, settings)
+        if len(stack) > settings.budget:
+            stack = merging.merge(stack, settings.budget // 4 + 1, hedge=HEDGE)
+        stack, log_mass = _truncate_axis(stack, axis, bounds, settings)
         log_kept += log_mass
     # A cut along one coordinate moves the others, perhaps a little way out again.
-    return stack._replace(means=np.clip(stack.means, *bounds)), log_kept
+    return stack.changed(means=np.clip(stack.means, *bounds)), log_kept
 
 
 def mass_inside(stack: Stack, bounds: Bounds | None) -> Array:
@@ -58,20 +60,20 @@ def mass_inside(stack: Stack, bounds: Bounds | None) -> Array:
     from scipy.special import ndtr
 
     if bounds is None:
-        return np.ones(len(stack.means))
-    sds = np.linalg.norm(stack.factors, axis=2) + 1e-150
+        return np.ones(len(stack))
+    sds = stack.sds + 1e-150
     shares = ndtr((bounds.high - stack.means) / sds) - ndtr((bounds.low - stack.means) / sds)
     return np.asarray(shares.prod(axis=1))
 
 
 def _truncate_axis(
-    stack: Stack, axis: int, is_angle: bool, bounds: Bounds, settings: Settings
+    stack: Stack, axis: int, bounds: Bounds, settings: Settings
 ) -> tuple[Stack, float]:
     low, high = bounds.low[axis], bounds.high[axis]
-    if is_angle:
+    if stack.angles[axis]:
         means = stack.means.copy()
         means[:, axis] = (low + high) / 2 + wrap(means[:, axis] - (low + high) / 2)
-        stack = stack._replace(means=means)
+        stack = stack.changed(means=means)
     centres, rows = stack.means[:, axis], stack.factors[:, axis]
     sds = np.linalg.norm(rows, axis=1)
     inside = (centres >= low) & (centres <= high)
@@ -79,7 +81,7 @@ def _truncate_axis(
     below = np.where((sds == 0) & inside, -np.inf, (low - centres) / units)
     above = np.where((sds == 0) & inside, np.inf, (high - centres) / units)
     chosen = ~inside
-    if _leaks(np.exp(stack.log_weights), centres, sds, np.minimum(np.r_[-below, above], 40.0)):
+    if _leaks(stack.weights, centres, sds, np.minimum(np.r_[-below, above], 40.0)):
         chosen |= np.minimum(-below, above) < _SLIGHT
     return cut(stack, chosen, rows / units[:, None], below, above, settings)
 
@@ -112,18 +114,23 @@ def cut(
     shifts = positions @ node_weights
     widths = np.sqrt((positions - shifts[..., None]) ** 2 @ node_weights)
 
-    log_weights, means, factors = rows_of(stack, chosen)
+    log_weights, means, factors = (
+        stack.log_weights[chosen],
+        stack.means[chosen],
+        stack.factors[chosen],
+    )
     directions, dim = directions[chosen], means.shape[1]
     steps = np.einsum("kij,kj->ki", factors, directions)
     along = steps[:, :, None] * directions[:, None, :]
     roots = (factors - along)[:, None] + widths[..., None, None] * along[:, None]
-    pieces = Stack(
+    pieces = Stack.of(
         np.add.outer(log_weights + log_masses, log_shares).ravel(),
         (means[:, None] + shifts[..., None] * steps[:, None]).reshape(-1, dim),
         triangular(roots.reshape(-1, dim, dim)),
+        stack.angles,
     )
-    whole, log_mass = normalised(joined([rows_of(stack, ~chosen), pieces]))
-    return rows_of(whole, whole.log_weights > -700), log_mass
+    whole, log_mass = joined([stack.take(~chosen), pieces]).normalised()
+    return whole.take(whole.log_weights > -700), log_mass
 
 
 @functools.lru_cache(maxsize=_MOST_PIECES)

@@ -1,62 +1,50 @@
 """An update: condition, gate, truncate and reduce."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from gsf.base.arrays import read_only
-from gsf.mixture import GaussianMixture
+from gsf.base.stack import Stack
 from gsf.results import UpdateReport, report_of
-from gsf.step.alternatives import shares_of, weigh
-from gsf.step.branches import Branch, branches_of, mixture_of
-from gsf.step.condition import Conditioned
+from gsf.step.alternatives.branches import Branch, branches_of, join_branches
+from gsf.step.alternatives.evidence import Evidence, condition_on, width_of
+from gsf.step.alternatives.weighing import shares_of, weigh
+from gsf.step.check.condition import Conditioned
+from gsf.step.check.gate import rejects
 from gsf.step.doubt import Doubt
-from gsf.step.evidence import Evidence, condition_on, width_of
-from gsf.step.gate import rejects
-from gsf.step.measurement import Measurement, with_gaps
-from gsf.step.reduce import check_finite, prune_and_reduce, reduce_branches
+from gsf.step.model.measurement import Gap
+from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
 from gsf.step.truncate import truncate
 
-
-class Update(NamedTuple):
-    """The posterior, and what is now known against it."""
-
-    mixture: GaussianMixture
-    report: UpdateReport
-    doubt: Doubt
+# The result; the posterior, or None if the gate rejected the measurement; the weight that was
+# pruned; and the log of the posterior's mass within the bounds.
+_Outcome = tuple[Conditioned, Stack | None, float, float]
 
 
-class _Outcome(NamedTuple):
-    result: Conditioned
-    posterior: GaussianMixture | None = None  # None if the gate rejected the measurement
-    pruned: float = 0.0
-    log_inside: float = 0.0  # of the posterior's mass within the bounds
+def update(
+    prior: Stack, evidence: Evidence | Gap, settings: Settings, doubt: Doubt
+) -> tuple[Stack, UpdateReport, Doubt]:
+    """Take in a measurement; return the posterior, the report, and the doubt after it."""
+    count = len(prior.table)
+    if isinstance(evidence, Gap):
+        nothing = read_only(np.full((evidence.width + 1, evidence.width), np.nan))
+        unchanged = count, count, 0, 0.0, 0.0, False, 0.0, nothing[0], nothing[1:], False
+        return prior, UpdateReport(*unchanged, doubtful=doubt.doubtful), doubt
 
-
-def update(prior: GaussianMixture, evidence: Evidence, settings: Settings, doubt: Doubt) -> Update:
-    """Take in a measurement."""
-    width, count = width_of(evidence), len(prior)
-    if isinstance(evidence, Measurement) and width == 0:
-        unchanged = (count, count, 0, 0.0, 0.0, False)
-        blank = with_gaps(evidence, np.empty(0), np.empty((0, 0)))
-        return Update(
-            prior, UpdateReport(*unchanged, 0.0, *blank, False, doubtful=doubt.doubtful), doubt
-        )
-
-    take_in = _of_one_motion if prior._motions is None else _of_each_motion
-    result, posterior, pruned, log_inside = take_in(prior, evidence, settings)
-    rejected = posterior is None
-    doubt = doubt.after(
-        result.misfit - 2 * log_inside, width, rejected, result.reached, result.absence
-    )
-    cap = settings.max_components
-    if result.searched and not rejected and count == cap < len(result.posterior.means) / 2:
-        doubt = doubt.squeezed()
-    posterior = prior if posterior is None else posterior
+    width, take_in = width_of(evidence), _of_each_motion if prior.motions else _of_one_motion
+    if doubt.expects_surprise:
+        settings = settings.after_contradictions
+    result, posterior, pruned, log_inside = take_in(prior, evidence, width, settings)
+    if rejected := posterior is None:
+        posterior, doubt = prior, doubt.after_rejection()
+    else:
+        doubt = doubt.after(result.nis - 2 * log_inside, width, result.reached, result.absence)
+    assert posterior is not None
     fields = {
         "components_before": count,
-        "components_after": len(posterior),
+        "components_after": len(posterior.table),
         "splits": result.splits,
         "pruned_weight": pruned,
         "nonlinearity": result.nonlinearity,
@@ -68,27 +56,23 @@ def update(prior: GaussianMixture, evidence: Evidence, settings: Settings, doubt
         "doubtful": doubt.doubtful,
         "origins": result.origins,
     }
-    report = report_of(UpdateReport, fields)
-    return Update(posterior, report, doubt)
+    return posterior, report_of(UpdateReport, fields), doubt
 
 
-def _of_one_motion(prior: GaussianMixture, evidence: Evidence, settings: Settings) -> _Outcome:
-    result, angles = condition_on(prior._stack, evidence, settings), prior._angles
-    if rejects(settings.gate, result.nearest, width_of(evidence)):
-        return _Outcome(result)
-    check_finite(result.posterior, "update")
-    stack, log_inside = truncate(result.posterior, angles, settings)
-    stack, pruned = prune_and_reduce(
-        stack, angles, settings, settings.max_components, result.searched
-    )
-    posterior = GaussianMixture._of(stack, angles)
-    is_idle = len(posterior) == 1 and not result.splits
-    return _Outcome(result, posterior._settled() if is_idle else posterior, pruned, log_inside)
+def _of_one_motion(prior: Stack, evidence: Evidence, width: int, settings: Settings) -> _Outcome:
+    result = condition_on(prior, evidence, settings)
+    if rejects(settings.gate, result.nearest, width):
+        return result, None, 0.0, 0.0
+    if not result.is_finite:
+        raise overflow("update")
+    stack, log_inside = truncate(result.posterior, settings)
+    stack, pruned = prune_and_reduce(stack, settings, settings.max_components, result.searched)
+    return result, stack, pruned, log_inside
 
 
-def _of_each_motion(prior: GaussianMixture, evidence: Evidence, settings: Settings) -> _Outcome:
+def _of_each_motion(prior: Stack, evidence: Evidence, width: int, settings: Settings) -> _Outcome:
     """Treat the motions as alternatives that stay apart."""
-    before, angles = branches_of(prior), prior._angles
+    before = branches_of(prior)
     results = [condition_on(branch.stack, evidence, settings) for branch in before]
     log_priors = np.array([branch.log_probability for branch in before])
     whole, probabilities = weigh(results, log_priors, settings)
@@ -96,16 +80,17 @@ def _of_each_motion(prior: GaussianMixture, evidence: Evidence, settings: Settin
         whole = whole._replace(
             origins=read_only(probabilities @ np.array([r.origins for r in results]))
         )
-    if rejects(settings.gate, whole.nearest, width_of(evidence)):
-        return _Outcome(whole)
-    possible, after = whole.log_likelihood > -np.inf, []
+    if rejects(settings.gate, whole.nearest, width):
+        return whole, None, 0.0, 0.0
+    possible, after = whole.log_likelihood > -math.inf, []
     for branch, result in zip(before, results, strict=True):
-        check_finite(result.posterior, "update")
-        stack, log_inside = truncate(result.posterior, angles, settings)
+        if not result.is_finite:
+            raise overflow("update")
+        stack, log_inside = truncate(result.posterior, settings)
         log_share = result.log_likelihood - whole.log_likelihood if possible else 0.0
         after.append(Branch(branch.motion, branch.log_probability + log_share + log_inside, stack))
     log_masses = np.array([branch.log_probability for branch in after])
-    after, pruned = reduce_branches(after, angles, settings, whole.searched)
-    posterior = mixture_of(after, len(prior._motions or ()), angles)
+    after, pruned = reduce_branches(after, settings, whole.searched)
+    posterior = join_branches(after, len(prior.motions or ()))
     log_inside = 0.0 if settings.bounds is None else float(np.logaddexp.reduce(log_masses))
-    return _Outcome(whole, posterior, float(shares_of(log_masses) @ pruned), log_inside)
+    return whole, posterior, float(shares_of(log_masses) @ pruned), log_inside

@@ -95,8 +95,10 @@ def test_smoothing_all_three():
 
 def test_a_late_scan_under_switching():
     flt = everything(history=5)
-    for k in (0, 2, 1):
-        flt.observe(k + 1, SCANS[k])
+    flt.observe(1, SCANS[0])
+    with pytest.warns(FilterWarning, match="does not depend on dt"):
+        flt.observe(3, SCANS[2])
+    flt.observe(2, SCANS[1])
     track = everything().run(SCANS)
     assert_array_equal(flt.x, track.means[-1])
     assert_array_equal(flt.motion_probabilities, track.motion_probabilities[-1])

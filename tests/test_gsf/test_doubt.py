@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor
-from gsf.step.doubt import CALM
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -23,10 +22,10 @@ def noise(count):
 
 def test_a_jump_warns_once_and_the_doubt_ends_with_its_cause():
     flt, zs = level(), np.r_[noise(20), 20 + noise(1000)]
-    with pytest.warns(FilterWarning, match="at time 25, .*contradict.*raise Q") as caught:
+    with pytest.warns(FilterWarning, match="at time 24, .*contradict.*raise Q") as caught:
         track = flt.run(zs)
     assert [warning.filename for warning in caught] == [__file__]
-    assert track.doubtful[[23, 24, 100, -1]].tolist() == [False, True, True, False]
+    assert track.doubtful[[22, 23, 100, -1]].tolist() == [False, True, True, False]
     restored = pickle.loads(pickle.dumps(flt))
     assert restored.run(np.full(6, 60)).doubtful[-1]
     assert restored.predict().doubtful
@@ -84,16 +83,3 @@ def map_beacons(seed):
 def test_range_only_mapping_is_right_or_warns():
     error, warned = map_beacons(seed=0)
     assert error < 5 or warned
-
-
-def test_two_contradictions_suffice_only_soon_after_a_posterior_beyond_the_cap():
-    def doubts(doubt, misfits):
-        for misfit in misfits:
-            doubt = doubt.after(misfit, 1, False, True, 0.0)
-        return doubt.doubtful
-
-    wary, two = CALM.squeezed().squeezed().squeezed(), [12, *[0] * 20, 12]
-    assert doubts(wary, two)
-    assert not doubts(wary, two[:-1])
-    assert not doubts(CALM, two)
-    assert not doubts(wary, [0] * 100 + two)

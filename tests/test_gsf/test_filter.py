@@ -219,7 +219,7 @@ def test_run_is_the_loop_of_steps(capsys):
     stepped.predict(3)
     assert_array_equal(track.covs[-1], stepped.P)
     assert track.log_likelihood == total
-    assert track.mixtures[-1] is whole.mixture
+    assert_array_equal(track.mixtures[-1].means, whole.mixture.means)
     assert "100%" in capsys.readouterr().err
     assert len(whole.run([])) == 0
 

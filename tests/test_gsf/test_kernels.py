@@ -10,8 +10,8 @@ from gsf import GaussianMixture, kernels
 from gsf.base.arrays import Stack, squares
 from gsf.kernels import runnalls
 from gsf.kernels.records import Curvature, Fit, Menu, Reading
-from gsf.step.noise import as_noise
-from gsf.step.rules import make_rule
+from gsf.step.model.noise import as_noise
+from gsf.step.model.rules import make_rule
 
 K, D, M = 3, 4, 2
 NO_ANGLES = np.zeros(M, bool)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Stack, joined, rows_of
+from gsf.base.arrays import Array, Indices, end_to_end, rows_of
+from gsf.base.stack import Stack
 from gsf.step.search.descent import Summits
 from gsf.step.search.summits import best_of_each
 from gsf.step.search.target import Target
@@ -25,7 +26,7 @@ class Peaks(NamedTuple):
 
     def of(self, owner: int) -> Stack:
         """Return one owner's peaks."""
-        return rows_of(Stack(*self[1:]), self.owners == owner)
+        return Stack.of(*self[1:], np.zeros(self.means.shape[1], bool)).take(self.owners == owner)
 
 
 def cover(target: Target, summits: Summits) -> Peaks:
@@ -45,7 +46,7 @@ def cover(target: Target, summits: Summits) -> Peaks:
         left &= 0.5 * np.sum(gaps**2, axis=1).min(axis=1) > 1.05 * _RISE
         left[rows] = False
         summits = rows_of(summits, left)
-    peaks = joined(found)
+    peaks = end_to_end(found)
     return rows_of(peaks, peaks.log_weights + log_priors[peaks.owners] >= heaviest - _NEGLIGIBLE)
 
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Stack, joined, log_sum, normalised, rows_of, triangular
+from gsf.base.arrays import Array, log_sum, rows_of, triangular
 from gsf.base.lattice import normal_points
+from gsf.base.stack import Stack, joined
 from gsf.step.settings import Settings
 
 # From points (n, r) to −log(density) (n,), where N(0, I) would give half the squared length.
@@ -48,7 +49,7 @@ class _Sample(NamedTuple):
 
 def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitted:
     """Refit and add components, with the care that is due beside other owners' mass `log_rest`."""
-    mixture, log_mass = normalised(peaks._replace(factors=triangular(peaks.factors)))
+    mixture, log_mass = peaks.changed(factors=triangular(peaks.factors)).normalised()
     result, previous = Fitted(peaks, np.inf, 0.0), np.inf
     for turn in range(_MOST_ROUNDS):
         sample = _draw(costs, mixture, turn, _MOST_POINTS)
@@ -66,9 +67,7 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
             room = min(room, _MOST_POINTS // (8 * rank**2))
             goal = max(goal, 2 * noise * len(mixture.means))
             if divergence < min(goal, _CLOSE):
-                return Fitted(
-                    mixture._replace(log_weights=mixture.log_weights + log_mass), divergence, size
-                )
+                return Fitted(mixture.scaled(log_mass), divergence, size)
         full = len(mixture.means) >= room and divergence > 0.8 * previous
         done = (steady and (divergence < goal or full)) or turn + 1 >= (
             _MOST_ROUNDS if share > 0.1 else _FEW_ROUNDS
@@ -79,7 +78,7 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
         if not done or divergence > goal / 10:
             for _ in range(_EM_STEPS if len(mixture.means) > 1 else 1):
                 mixture = _refitted(mixture, sample)
-        weighted = mixture._replace(log_weights=mixture.log_weights + log_mass)
+        weighted = mixture.scaled(log_mass)
         result, previous = Fitted(weighted, divergence, size), divergence
         if done:
             break
@@ -88,7 +87,7 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitt
 
 def polished(costs: Costs, fitted: Fitted) -> Fitted:
     """Go on with more points and many more steps: EM is slow to lay components along an edge."""
-    mixture, log_mass = normalised(fitted.stack)
+    mixture, log_mass = fitted.stack.normalised()
     for turn in range(_POLISH_ROUNDS):
         sample = _draw(costs, mixture, _MOST_ROUNDS + turn, _POLISH_POINTS)
         if sample is None or sample.weights @ sample.shortfalls < _POLISHED:
@@ -96,7 +95,7 @@ def polished(costs: Costs, fitted: Fitted) -> Fitted:
         for _ in range(_POLISH_STEPS):
             mixture = _refitted(mixture, sample)
         log_mass = sample.log_mass
-    return fitted._replace(stack=mixture._replace(log_weights=mixture.log_weights + log_mass))
+    return fitted._replace(stack=mixture.scaled(log_mass))
 
 
 def _draw(costs: Costs, mixture: Stack, turn: int, most: int) -> _Sample | None:
@@ -107,10 +106,11 @@ def _draw(costs: Costs, mixture: Stack, turn: int, most: int) -> _Sample | None:
     scales = 1 + _COPY_EXCESS / np.sqrt(rank)
     # The last source is the prior, for a plateau too low to have drawn any descent.
     sizes = np.r_[sizes.ravel(), total // 12]
-    sources = Stack(
+    sources = Stack.of(
         np.log(sizes),
         np.vstack([*[mixture.means] * len(scales), np.zeros(rank)]),
         np.concatenate([*[scale * mixture.factors for scale in scales], np.eye(rank)[None]]),
+        mixture.angles,
     )
     rows = np.repeat(np.arange(len(sizes)), sizes)
     unit = normal_points(len(rows), rank, 7919 * turn)
@@ -121,20 +121,20 @@ def _draw(costs: Costs, mixture: Stack, turn: int, most: int) -> _Sample | None:
         return None
 
     points, log_exact = points[possible], log_exact[possible]
-    log_ratios = log_exact - kernels.log_densities(sources, no_angles, points, 1.0)
+    log_ratios = log_exact - kernels.log_densities(sources.table, no_angles, points, 1.0)
     log_mass, weights = float(log_sum(log_ratios)), np.exp(log_ratios - log_ratios.max())
     # Around a thin ridge most points weigh nothing, and every step of EM would visit them.
     held = weights > _WEIGHTLESS
     points, log_exact, weights = points[held], log_exact[held], weights[held]
-    shortfalls = log_exact - log_mass - kernels.log_densities(mixture, no_angles, points, 1.0)
+    shortfalls = log_exact - log_mass - kernels.log_densities(mixture.table, no_angles, points, 1.0)
     return _Sample(points, weights / weights.sum(), log_mass, shortfalls)
 
 
 def _refitted(mixture: Stack, sample: _Sample) -> Stack:
     """Take one EM step, in each component's own units, which keeps a thin one's digits."""
-    sums = kernels.shared_moments(mixture, sample.points, sample.weights, False)
+    sums = _sums(mixture, sample, False)
     if not (held := sums.masses > 1e-14).all():
-        mixture, sums = rows_of(mixture, held), rows_of(sums, held)
+        mixture, sums = mixture.take(held), rows_of(sums, held)
     # A component that rests on few points moves only part of the way.
     rank = mixture.means.shape[1]
     trust = 1 / (1 + 0.5 * rank * sums.squared_masses / sums.masses**2) ** 2
@@ -143,7 +143,7 @@ def _refitted(mixture: Stack, sample: _Sample) -> Stack:
     floors = 1 - trust + 1e-12 * np.trace(sums.second, axis1=1, axis2=2) / sums.masses
     roots = np.linalg.cholesky(covs + floors[:, None, None] * np.eye(rank))
     means = mixture.means + np.einsum("kij,kj->ki", mixture.factors, shifts)
-    return Stack(np.log(sums.masses), means, mixture.factors @ roots)
+    return Stack.of(np.log(sums.masses), means, mixture.factors @ roots, mixture.angles)
 
 
 def _with_newcomer(mixture: Stack, sample: _Sample, goal: float) -> Stack:
@@ -158,14 +158,16 @@ def _with_newcomer(mixture: Stack, sample: _Sample, goal: float) -> Stack:
     mean = points @ shares
     own = mixture.factors[np.argmax(mixture.log_weights)]
     root = np.hstack([(points - mean[:, None]) * np.sqrt(shares), 0.3 * own])
-    newcomer = Stack(np.log(weights.sum(keepdims=True)), mean[None], triangular(root[None]))
-    return normalised(joined([mixture, newcomer]))[0]
+    newcomer = Stack.of(
+        np.log(weights.sum(keepdims=True)), mean[None], triangular(root[None]), mixture.angles
+    )
+    return joined([mixture, newcomer]).normalised()[0]
 
 
 def _grown(mixture: Stack, sample: _Sample, room: int) -> Stack:
     """Halve the components whose points are least Gaussian, along the direction that shows it."""
     mixture = _refitted(mixture, sample)
-    sums = kernels.shared_moments(mixture, sample.points, sample.weights, True)
+    sums = _sums(mixture, sample, True)
     (count, rank), masses = mixture.means.shape, sums.masses[:, None, None] + 1e-300
     skew = sums.third.reshape(count, rank, -1) / masses
     kurtosis = sums.fourth / masses - (rank + 2) * np.eye(rank)
@@ -175,11 +177,45 @@ def _grown(mixture: Stack, sample: _Sample, room: int) -> Stack:
     worst = np.argsort(-errors)[: max(room - count, 0)]
     worst = worst[errors[worst] > 0.1 * errors.mean()]
 
-    log_weights, means, factors = rows_of(mixture, worst)
+    log_weights, means, factors = (
+        mixture.log_weights[worst],
+        mixture.means[worst],
+        mixture.factors[worst],
+    )
     direction = directions[worst, :, -1]
     steps = np.einsum("kij,kj->ki", factors, direction)
     narrowed = triangular(factors - (1 - np.sqrt(0.5)) * steps[:, :, None] * direction[:, None, :])
     halves = [
-        Stack(log_weights - np.log(2), means + s * np.sqrt(0.5) * steps, narrowed) for s in (1, -1)
+        Stack.of(
+            log_weights - np.log(2), means + s * np.sqrt(0.5) * steps, narrowed, mixture.angles
+        )
+        for s in (1, -1)
     ]
-    return joined([rows_of(mixture, np.setdiff1d(np.arange(count), worst)), *halves])
+    return joined([mixture.take(np.setdiff1d(np.arange(count), worst)), *halves])
+
+
+class _Sums(NamedTuple):
+    masses: Array
+    squared_masses: Array
+    first: Array
+    second: Array
+    third: Array
+    fourth: Array
+
+
+def _sums(mixture: Stack, sample: _Sample, higher: bool) -> _Sums:
+    t, d = (
+        kernels.shared_moments(
+            mixture.table, mixture.angles, sample.points, sample.weights, higher
+        ),
+        mixture.dim,
+    )
+    m = t[:, 2 + d :].reshape(len(t), -1, d, d)
+
+    def sym(a: Array) -> Array:
+        return a + np.swapaxes(a, 1, 2) * (1 - np.eye(d)).reshape(d, d, *[1] * (a.ndim - 3))
+
+    third = sym(t[:, 2 + d + 2 * d * d :].reshape(-1, d, d, d)) if higher else m
+    return _Sums(
+        t[:, 0], t[:, 1], t[:, 2 : 2 + d], sym(m[:, 0]), third, sym(m[:, 1]) if higher else m
+    )

@@ -6,18 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Stack, joined, normalised, rows_of, triangular, wrap_where
-from gsf.step.correct import correct
-from gsf.step.gate import radius
-from gsf.step.linearise import StepModel, linearise
-from gsf.step.measurement import Measurement
-from gsf.step.noise import as_noise, augment
+from gsf.base.arrays import Array, triangular, wrap_where
+from gsf.base.stack import Stack, joined
+from gsf.step.check.gate import radius
+from gsf.step.model.binding import step_model
+from gsf.step.model.measurement import Measurement
+from gsf.step.model.noise import as_noise, augment
 from gsf.step.search.cover import Peaks, cover
 from gsf.step.search.descent import Summits, descend
 from gsf.step.search.fit import fit
 from gsf.step.search.summits import find_summits, misfit_at_best, more_summits
 from gsf.step.search.target import Target, coordinates_read, in_state_space, seen_and_unseen
 from gsf.step.settings import Settings
+from gsf.step.split.correct import correct
+from gsf.step.split.linearise import linearise_joint
 
 # A ridge too thin to follow, or more peaks than there is room for: the likelihood is then taken
 # this many times wider, again and again, and the rest of it is left to an ordinary update.
@@ -45,16 +47,16 @@ def search(prior: Stack, measurement: Measurement, settings: Settings) -> Found 
     results = []
     with np.errstate(all="ignore"):
         read = coordinates_read(prior, model.call)
-        seen, unseen = seen_and_unseen(prior, read, model.call.state_angles)
-        for term in range(len(noise.means) if seen.shape[2] else 0):
-            weighted = prior._replace(log_weights=prior.log_weights + noise.log_weights[term])
+        seen, unseen = seen_and_unseen(prior, read)
+        for term in range(len(noise.terms) if seen.shape[2] else 0):
+            weighted = prior.scaled(noise.terms.log_weights[term])
             target = Target(
                 call=model.call,
                 prior=weighted,
                 seen=seen,
                 unseen=unseen,
                 read=read,
-                z=z - noise.means[term],
+                z=z - noise.terms.means[term],
                 whitener=np.eye(len(z)),
             )
             if found := _search_term(target, noise.covs[term], noise.singular, settings):
@@ -92,7 +94,7 @@ def _search_term(target: Target, cov: Array, singular: bool, settings: Settings)
         summits = descend(target, summits.owners, summits.points, lengths)
 
     log_peak = np.linalg.slogdet(target.whitener)[1] - 0.5 * len(cov) * np.log(2 * np.pi)
-    posterior = posterior._replace(log_weights=posterior.log_weights + log_peak)
+    posterior = posterior.scaled(log_peak)
     if softenings or singular:
         posterior, held = _finish(posterior, target, cov, soft_cov, settings)
         sound = sound and held
@@ -162,20 +164,27 @@ def _finish(
     """
     rest = cov + cov @ np.linalg.solve(soft_cov - cov, cov)
     noise = as_noise((rest + rest.T) / 2, "R")
-    measurement = Measurement(target.z, StepModel(target.call, None, noise))
-    soft, log_mass = normalised(soft)
-    soft = rows_of(soft, soft.log_weights > np.log(settings.negligible_weight))
-    linear = linearise(soft, measurement.model, settings, target.z[None])
-    correction = correct(linear, measurement, settings)
+    call = target.call
+    model = step_model(call, None, noise, settings, 1e-9) if soft.dim == settings.dim else None
+    if model is None:
+        from gsf.step.model.noise import no_noise
+
+        model = step_model(call, no_noise(soft.dim - settings.dim), noise, settings, 1e-9)
+    soft, log_mass = soft.normalised()
+    soft = soft.take(soft.log_weights > np.log(settings.negligible_weight))
+    linear = linearise_joint(soft, model, settings, target.z)
+    correction = correct(linear, target.z)
     log_mass += (
         correction.log_likelihood + 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]
     )
     posterior = correction.posterior
-    held = not linear.budget_exhausted or correction.nearest < radius(_FAR_OUT, len(cov))
-    return posterior._replace(log_weights=posterior.log_weights + log_mass), held
+    held = linear.nonlinearity <= settings.tolerance or correction.nearest < radius(
+        _FAR_OUT, len(cov)
+    )
+    return posterior.scaled(log_mass), held
 
 
 def _states_alone(stack: Stack, target: Target) -> Stack:
     angles = target.call.state_angles
     means = wrap_where(np.ascontiguousarray(stack.means[:, : len(angles)]), angles)
-    return Stack(stack.log_weights, means, triangular(stack.factors[:, : len(angles)]))
+    return Stack.of(stack.log_weights, means, triangular(stack.factors[:, : len(angles)]), angles)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, joined, rows_of
+from gsf.base.arrays import Array, Indices, end_to_end, rows_of
 from gsf.base.lattice import normal_points, uniform_points
 from gsf.step.search.descent import Summits, descend
 from gsf.step.search.target import Target, half_square
@@ -20,15 +20,17 @@ def find_summits(target: Target) -> Summits:
     count, _, rank = target.seen.shape
     found = _descend_around(target, np.zeros((count, rank)), _FARTHEST, 0)
     if misfit_at_best(target, found) > _UNEXPLAINED:
-        found = joined([found, _persist(target, found)])
+        found = end_to_end([found, _persist(target, found)])
     if count > 1:
         # What one owner has found, the others may have missed.
         best = np.argmin(found.costs - target.prior.log_weights[found.owners], keepdims=True)
         starts = target.points_at(target.states(found.owners[best], found.points[best])[0])
-        found = joined([found, descend(target, np.arange(count), starts, np.full(count, _FINEST))])
+        found = end_to_end(
+            [found, descend(target, np.arange(count), starts, np.full(count, _FINEST))]
+        )
     # A mirror image is often near its twin, and far from anywhere that the prior points to.
     centres = found.points[best_of_each(found.owners, found.costs)]
-    found = joined([found, _descend_around(target, centres, 3.0, 1)])
+    found = end_to_end([found, _descend_around(target, centres, 3.0, 1)])
     return rows_of(found, np.isfinite(found.costs))
 
 
@@ -37,7 +39,7 @@ def more_summits(target: Target, found: Summits) -> Summits:
     count, _, rank = target.seen.shape
     starts = 2 * normal_points(2 * _STARTS // count, rank, 3000)
     owners = np.repeat(np.arange(count), len(starts))
-    found = joined(
+    found = end_to_end(
         [found, descend(target, owners, np.tile(starts, (count, 1)), np.full(len(owners), 0.01))]
     )
     return rows_of(found, np.isfinite(found.costs))

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Mask, Stack, triangular, wrap_where
+from gsf.base.arrays import Array, Indices, triangular, wrap_where
 from gsf.base.lattice import cached_normal_points
-from gsf.step.calls import Call, call_where_defined
+from gsf.base.stack import Stack
+from gsf.step.model.calls import Call, call_where_defined
 
 # A residual beyond this could not be squared and summed, and the point is taken as impossible.
 _HUGE = 1e100
@@ -61,12 +62,12 @@ def half_square(vectors: Array) -> Array:
     return np.fmin(0.5 * np.einsum("...i,...i->...", vectors, vectors), np.inf)
 
 
-def seen_and_unseen(prior: Stack, read: Indices, angles: Mask) -> tuple[Array, Array]:
+def seen_and_unseen(prior: Stack, read: Indices) -> tuple[Array, Array]:
     """Turn each factor so that its first r columns alone move the coordinates `read`; part them."""
     factors = prior.factors.copy()
     sds = np.linalg.norm(factors, axis=2)
     # An angle with an sd of π is as good as uniform; a wider one would only repeat its summits.
-    wide = np.flatnonzero(angles)
+    wide = np.flatnonzero(prior.angles)
     factors[:, wide] *= (np.pi / np.maximum(sds[:, wide], np.pi))[:, :, None]
     rows = factors[:, read] / np.where(sds > 0, sds, 1.0)[:, read, None]
     _, lengths, turns = np.linalg.svd(rows)
@@ -101,8 +102,9 @@ def coordinates_read(prior: Stack, call: Call) -> Indices:
 def in_state_space(prior: Stack, seen: Array, unseen: Array, owner: int, fitted: Stack) -> Stack:
     """Return one owner's components in ξ as components of the whole state."""
     rest = np.broadcast_to(unseen[owner], (len(fitted.means), *unseen.shape[1:]))
-    return Stack(
+    return Stack.of(
         fitted.log_weights + prior.log_weights[owner],
         prior.means[owner] + fitted.means @ seen[owner].T,
         triangular(np.concatenate([seen[owner] @ fitted.factors, rest], axis=2)),
+        prior.angles,
     )

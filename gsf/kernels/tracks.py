@@ -1,0 +1,288 @@
+"""The steps of a run for as long as they are routine, with one Gaussian of each track in a lane.
+
+These are the blocks and the rules of every other step. A track whose stage needs more, such as a
+split or an audit, is left as it was and named to the caller. A *stage* is the prediction of
+sample i, numbered 2 i, or its update, 2 i + 1.
+"""
+
+import numpy as np
+
+from gsf.kernels import verdicts
+from gsf.kernels.backward import in_links_units, link_block, step_pair
+from gsf.kernels.blocks import (
+    Fit,
+    Plan,
+    block_at,
+    clear,
+    fit_in,
+    link_columns,
+    load,
+    noise_term,
+    picked,
+    plan_of,
+    points_of,
+    store,
+    strided,
+)
+from gsf.kernels.factors import wrap
+from gsf.kernels.fitting import fit_block, judge_block, matrix_block, place_one, swings_wide
+from gsf.kernels.jit import helper, kernel
+from gsf.kernels.kalman import correct_block, is_finite, join, predict_block, spread_of
+from gsf.kernels.lanes import (
+    LANES,
+    Lanes,
+    Rows,
+    View,
+    any_of,
+    call_model,
+    gather,
+    keep,
+    lane,
+    part,
+    positions,
+    room,
+    row,
+    scatter,
+    tiles,
+    view,
+    where,
+    zero_like,
+)
+from gsf.kernels.records import (
+    ANSWERED,
+    DIM,
+    FIT_LOG_LIKELIHOOD,
+    FIT_NIS,
+    FIT_NONLINEARITY,
+    FITS_HEAD,
+    MATRIX,
+    Array,
+    Indices,
+    Mask,
+)
+from gsf.kernels.verdicts import ALARM, Limits
+
+_causes_of, _weigh_misfit = helper(verdicts.causes_of), helper(verdicts.weigh_misfit)
+
+
+@helper
+def _record(component: View, dim: int, rows: Rows, means: View, covs: View) -> None:
+    """Write the mean and the covariance of a tile's Gaussians."""
+    store(component, means, rows, 0, dim)
+    factor = part(component, dim, dim)
+    for i in range(dim):
+        for j in range(i + 1):
+            entry = spread_of(factor, i, j, j + 1)
+            scatter(covs, rows, i * dim + j, entry)
+            scatter(covs, rows, j * dim + i, entry)
+
+
+@helper
+def _innovations(
+    plan: Plan, fit: Fit, joint: View, zs: View, rows: Rows, misses: View, fits: View, length: int
+) -> tuple[Lanes, Lanes]:
+    """Fill `misses`, and its second row with zeros; return the lanes' gaps, and their sharpness."""
+    width, mean, sharpness = plan.width, noise_term(plan, 0).mean, zero_like(joint[0])
+    gap = sharpness == 0
+    for a in range(width):
+        z = gather(zs, rows, a)
+        gap &= ~(z == z)
+        miss = z - fit.output[a] - mean[a]
+        misses[0, a], misses[1, a] = wrap(miss) if plan.output_angles[a] else miss, 0.0
+        scatter(fits, rows, FITS_HEAD + a, misses[a])
+        ratio = spread_of(joint, a, a, width + plan.dim) / plan.peak_cov[a, a]
+        sharpness = where(ratio > sharpness, ratio, sharpness)
+        for b in range(width if length >= FITS_HEAD + width * (1 + width) else 0):
+            entry = spread_of(joint, a, b, width + plan.dim)
+            scatter(fits, rows, FITS_HEAD + (1 + a) * width + b, entry)
+    return gap, sharpness
+
+
+@helper
+def _is_routine(
+    limits: View, figures: tuple[float, float, float], width: int, scores: View
+) -> bool:
+    """Judge one update by its NIS, nonlinearity and sharpness; if it holds, add to its scores."""
+    nis, nonlinearity, sharpness = figures
+    audit = Limits(limits[3], limits[4], limits[5], limits[6])
+    surprised, strained, unresolved, sharp = _causes_of(audit, nis, nis, nonlinearity, sharpness)
+    holds = not (surprised or strained or unresolved or sharp)
+    if holds:
+        one, other = _weigh_misfit(scores[0], scores[1], nis, width, limits[2])
+        holds = max(one, other) <= ALARM
+        if holds:
+            scores[0], scores[1] = one, other
+    return holds
+
+
+@kernel
+def advance_tracks(
+    tracks: Indices,
+    stage: int,
+    stop: int,
+    motion_source: int,
+    motion: Array,
+    motion_plan: Array,
+    sensor_source: int,
+    sensor: Array,
+    sensor_plan: Array,
+    packed_layout: Array,
+    limits: Array,
+    dts: Array,
+    zs: Array,
+    states: Array,
+    scores: Array,
+    next_points: Array,
+    means: Array,
+    covs: Array,
+    fits: Array,
+    tables: Array,
+    links: Array,
+    stuck: Indices,
+) -> tuple[int, int]:
+    """Take `tracks` through the stages before `stop`, or until some are `stuck` in one.
+
+    A model's source is `MATRIX`, `ANSWERED` if its array holds its values for the one stage, or
+    the address of compiled code. `limits` holds the most nonlinearity, the NIS at the gate and of
+    a contradiction, and then the `Limits`. A dt of NaN is no prediction. `zs` and the results have
+    a row for each sample of each track; all of those but `fits` may be empty. `states` (a table)
+    and `scores` (tracks, 2) are changed in place. At the end `next_points`, if any, gets the
+    tracks' points; it needs `LANES` rows to spare.
+
+    Returns the next stage, and how many tracks are stuck in the one before it.
+    """
+    layout, count, samples = points_of(view(packed_layout)), len(tracks), len(dts)
+    dim, seen, table = (
+        int((sensor_plan if stage % 2 else motion_plan)[DIM]),
+        zs.shape[1],
+        view(states),
+    )
+    most, length, link_length = max(dim, seen), dim + dim * dim, link_columns(dim).end
+    shapes = (
+        (most, 1 + dim + most),
+        (most + dim, most + dim),
+        (most, layout.terms),
+        (1, layout.total),
+        (2, length),
+        (2, seen),
+        (1, link_length if len(links) else 0),
+    )
+    # Compiled models also need points, values, and scratch for placing.
+    each = LANES * (layout.total + 1) * most * (max(motion_source, sensor_source) > 0)
+    padded, found = (dim + LANES - 1) // LANES * LANES, 0
+    memory = np.empty(room(shapes) + 2 * each + (dim + 1) * padded)
+    linear, joint, terms, offsets, before, misses, link = tiles(memory, shapes)
+    after, points = row(before, 1), part(view(memory), room(shapes), each)
+    axes = part(points, 2 * each, padded)
+    clear(axes, (dim + 1) * padded)
+    while stage < stop and not found:
+        sample, updates = stage // 2, stage % 2 == 1
+        stage += 1
+        if not (updates or dts[sample] == dts[sample]):
+            continue
+        source, given = (sensor_source, view(sensor)) if updates else (motion_source, view(motion))
+        plan = plan_of(view(sensor_plan) if updates else view(motion_plan))
+        noise, fit = noise_term(plan, 0), fit_in(linear, dim, plan.width)
+        values = part(given if source == ANSWERED else row(points, 1), 0, layout.total * plan.width)
+        for first in range(0, count, LANES):
+            slots, used = block_at(first, count), min(LANES, count - first)
+            rows = picked(view(tracks), slots)
+            records = strided(rows, samples, sample)
+            load(before, table, rows, 1, length)
+            nonlinearity = nis = sharpness = log_density = zero_like(before[0])
+            sound, gap = nis == 0, nis > 0
+            if source == MATRIX:
+                matrix_block(given, plan, before, fit)
+            else:
+                if source != ANSWERED:
+                    slots = block_at(0, used)
+                    for slot in range(used):
+                        own = part(points, slot * layout.total * dim, 0)
+                        place_one(row(table, rows[slot]), dim, layout, axes, own)
+                    sound &= call_model(source, points, used * layout.total, dts[sample], values)
+                sound &= fit_block(values, slots, plan, layout, offsets, terms, fit)
+                sound &= ~swings_wide(table, rows, plan, layout.reach)
+                if layout.stencil:
+                    nonlinearity = judge_block(plan, fit, layout.terms, terms, joint)
+                    sound &= nonlinearity <= limits[0]
+            scatter(view(fits), records, FIT_NONLINEARITY, nonlinearity)
+            if updates:
+                join(plan, fit, noise, part(before, dim, dim), joint)
+                gap, sharpness = _innovations(
+                    plan, fit, joint, view(zs), records, misses, view(fits), fits.shape[1]
+                )
+                log_density, nis, _ = correct_block(
+                    plan, joint, before, misses, row(misses, 1), after
+                )
+                sound &= (nis <= limits[1]) & (abs(log_density) < np.inf)
+                scatter(view(fits), records, FIT_LOG_LIKELIHOOD, where(gap, 0.0, log_density))
+                scatter(view(fits), records, FIT_NIS, nis)
+            else:
+                if len(links):
+                    link[0] = 0.0
+                    link_block(plan, fit, noise, before, joint, link)
+                    store(link, view(links), records, 0, link_length)
+                predict_block(plan, fit, noise, joint, after)
+            sound &= is_finite(after, length)
+
+            moves = where(sound & ~gap, 1.0, 0.0)
+            for slot in range(used):
+                holds = lane(moves, slot) > 0
+                if updates and holds:
+                    figures = lane(nis, slot), lane(nonlinearity, slot), lane(sharpness, slot)
+                    holds = _is_routine(view(limits), figures, seen, row(view(scores), rows[slot]))
+                if not (holds or lane(where(gap, 1.0, 0.0), slot) > 0):
+                    stuck[found], found = rows[slot], found + 1
+                    # Spare lanes repeat the last track, and so must stay with it.
+                    same = where(positions(moves) < used, positions(moves), used - 1) == slot
+                    moves = where(same, 0.0, moves)
+            for i in range(length if any_of(moves == 0) else 0):
+                after[i] = where(moves == 0, before[i], after[i])
+            store(after, table, rows, 1, length)
+            if updates and len(means):
+                _record(after, dim, records, view(means), view(covs))
+                store(after, view(tables), records, 1, length if len(tables) else 0)
+    for slot in range(count if len(next_points) else 0):
+        own = row(view(next_points), slot * layout.total)
+        place_one(row(table, tracks[slot]), dim, layout, axes, own)
+    keep((memory, motion, motion_plan, sensor, sensor_plan, packed_layout, tracks))
+    return stage, found
+
+
+@kernel
+def smooth_tracks(
+    tracks: Indices,
+    sample: int,
+    first_sample: int,
+    dts: Array,
+    angle_flags: Mask,
+    states: Array,
+    means: Array,
+    covs: Array,
+    tables: Array,
+    links: Array,
+) -> None:
+    """Take the `states` of `tracks` back from `sample` to `first_sample`, and record them.
+
+    Each has one link to each of those samples. The arrays are those of `advance_tracks`.
+    """
+    count, samples, dim, angles = len(tracks), len(dts), len(angle_flags), view(angle_flags)
+    length, link_length = dim + dim * dim, link_columns(dim).end
+    shapes = (1, length), (1, link_length), (dim, 1 + dim), (dim, 2 * dim)
+    memory = np.empty(room(shapes))
+    state, link, white, scratch = tiles(memory, shapes)
+    for first in range(0, count, LANES):
+        rows = picked(view(tracks), block_at(first, count))
+        load(state, view(states), rows, 1, length)
+        for later in range(sample, first_sample, -1):
+            if not np.isnan(dts[later]):
+                load(link, view(links), strided(rows, samples, later), 0, link_length)
+                in_links_units(link, dim, angles, state, white)
+                step_pair(link, dim, white, dim, scratch, state)
+                for i in range(dim):
+                    state[i] = wrap(state[i]) if angles[i] else state[i]
+            records = strided(rows, samples, later - 1)
+            _record(state, dim, records, view(means), view(covs))
+            store(state, view(tables), records, 1, length if len(tables) else 0)
+        store(state, view(states), rows, 1, length)
+    keep((memory, tracks, angle_flags))

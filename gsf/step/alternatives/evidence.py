@@ -1,0 +1,154 @@
+"""What an update is given, by kind of sensor: a measurement, a choice among some, or a scan."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsf.base.arrays import Array, read_only
+from gsf.base.stack import Stack
+from gsf.compound import InClutter, OneOf, inputs_for, width_of_z
+from gsf.models import Sensor, spec_of
+from gsf.step.alternatives.scan import Scan, condition_on_scan
+from gsf.step.alternatives.weighing import condition_each, weigh
+from gsf.step.check.condition import Conditioned, condition
+from gsf.step.model.calls import Call
+from gsf.step.model.measurement import Gap, Measurement, as_readings, read_measurement
+from gsf.step.settings import Settings
+
+LONGEST_SCAN = 10_000
+
+
+class Choice(NamedTuple):
+    """The same z, as read by each sensor that it may have come from."""
+
+    options: tuple["Evidence", ...]
+    log_priors: Array
+
+
+Evidence = Measurement | Choice | Scan
+
+
+def read_evidence(
+    z: Any, sensor: Sensor | None, R: Any, inputs: Mapping[str, Any], settings: Settings
+) -> Evidence | Gap:
+    """Check the arguments of an update."""
+    if type(sensor) is Sensor:
+        return read_measurement(z, spec_of(sensor), R, inputs, settings)
+    if sensor is None and z is None:
+        return Gap(0)
+    if sensor is None:
+        raise ValueError("there is no sensor: give one to the filter, or to this update")
+    if not isinstance(sensor, Sensor):
+        raise TypeError(f"sensor must be a Sensor, not {sensor!r}; to give a covariance, write R=")
+    if isinstance(sensor, InClutter):
+        return _read_scan(z, sensor, R, inputs, settings)
+    if not isinstance(sensor, OneOf):
+        return read_measurement(z, spec_of(sensor), R, inputs, settings)
+    pairs = zip(sensor.sensors, inputs_for(sensor.sensors, inputs), strict=True)
+    options: Any = tuple([read_evidence(z, each, R, own, settings) for each, own in pairs])
+    return options[0] if isinstance(options[0], Gap) else Choice(options, sensor.log_priors)
+
+
+def with_answers(evidence: Evidence | Gap, answers: list[Any] | None) -> Evidence | Gap:
+    """Hand on what a plain sensor has answered already; see `Call`."""
+    if not answers or not isinstance(evidence, Measurement):
+        return evidence
+    return Measurement(evidence.z, evidence.model.with_call(answers=answers))
+
+
+def width_of(evidence: Evidence) -> int:
+    """Return how many entries of z are present, or of one point of a scan."""
+    if isinstance(evidence, Measurement):
+        return len(evidence.z)
+    return evidence.points.shape[1] if isinstance(evidence, Scan) else width_of(evidence.options[0])
+
+
+def condition_on(prior: Stack, evidence: Evidence, settings: Settings) -> Conditioned:
+    """Condition on anything but a gap."""
+    if isinstance(evidence, Measurement):
+        return condition(prior, evidence, settings)
+    if isinstance(evidence, Scan):
+        return condition_on_scan(prior, evidence, settings)
+    measurements = [option for option in evidence.options if isinstance(option, Measurement)]
+    if len(measurements) == len(evidence.options):
+        results = condition_each(prior, measurements, evidence.log_priors, settings)
+    else:
+        results = [condition_on(prior, option, settings) for option in evidence.options]
+    whole, probabilities = weigh(results, evidence.log_priors, settings)
+    return whole._replace(origins=read_only(probabilities))
+
+
+def _read_scan(
+    z: Any, sensor: InClutter, R: Any, inputs: Mapping[str, Any], settings: Settings
+) -> Evidence | Gap:
+    given = as_readings(z)
+    if given.ndim == 0 and np.isnan(given):
+        return Gap(1)
+    own, for_detection = sensor.share(inputs)
+    width = width_of_z(sensor.sensor, R, own) or (given.shape[1] if given.ndim == 2 else 1)
+    points = _as_points(given, width)
+    rows = np.flatnonzero(~np.isnan(points[:, 0]))
+    if sensor.density == 0 and len(rows) > 1:
+        raise ValueError(
+            f"the scan has {len(rows)} points, but with density=0 it can have one at most"
+        )
+    leaves = _leaves(read_evidence(np.zeros(width), sensor.sensor, R, own, settings), 0.0)
+    detection: Any = sensor.detection
+    if callable(detection):
+        angles, no_angle, bounds = settings.angles, np.zeros(1, dtype=bool), settings.bounds
+        detection = Call(
+            name="detection",
+            function=detection,
+            vectorized=sensor.vectorized,
+            args=(),
+            inputs=for_detection,
+            state_angles=angles,
+            width=1,
+            output_angles=no_angle,
+            bounds=bounds,
+        )
+    models = tuple([leaf.model for leaf, _ in leaves])
+    log_priors = np.array([weight for _, weight in leaves])
+    return Scan(
+        points=points[rows],
+        rows=rows,
+        length=len(points),
+        models=models,
+        log_priors=log_priors,
+        density=sensor.density,
+        detection=detection,
+    )
+
+
+def _as_points(given: Array, width: int) -> Array:
+    if given.size == 0 and given.shape[1:] in ((), (0,), (width,)):
+        return np.empty((0, width))
+    if given.ndim < 2 and (width == 1 or given.shape == (width,)):
+        given = given.reshape(-1, width)
+    if given.ndim != 2 or given.shape[1] != width:
+        raise ValueError(
+            f"the scan has shape {given.shape}; this sensor needs (n, {width}), a point a row"
+        )
+    if len(given) > LONGEST_SCAN:
+        raise ValueError(
+            f"the scan has {len(given):,} points, and at most {LONGEST_SCAN:,} are allowed; "
+            "leave out those that are far from the target"
+        )
+    if not np.isfinite(given).all():
+        for row in np.flatnonzero(~np.isfinite(given).all(axis=1) & ~np.isnan(given).all(axis=1))[
+            :1
+        ]:
+            raise ValueError(
+                f"row {row} of the scan is {given[row].tolist()}; "
+                "a row must be finite, or all NaN as padding"
+            )
+    return given
+
+
+def _leaves(evidence: Evidence | Gap, log_prior: float) -> list[tuple[Measurement, float]]:
+    if isinstance(evidence, Measurement):
+        return [(evidence, log_prior)] if log_prior > -np.inf else []
+    assert isinstance(evidence, Choice)
+    pairs = zip(evidence.options, evidence.log_priors, strict=True)
+    return [leaf for option, weight in pairs for leaf in _leaves(option, log_prior + weight)]

@@ -1,0 +1,1 @@
+"""Whether to believe an update, and what to try if not."""

@@ -1,0 +1,104 @@
+"""A model as one step uses it: with its arguments, its noise, and its plan for the kernels."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsf.base.arrays import Array
+from gsf.step.model.calls import Call
+from gsf.step.model.noise import Noise, no_noise
+from gsf.step.model.rules import Rule
+from gsf.step.model.spec import LinearMap, Spec
+from gsf.step.settings import Settings
+
+_MOST_KEPT = 64
+
+
+class StepModel(NamedTuple):
+    """One step's y = function(x, inside) + added."""
+
+    call: Call
+    inside: Noise | None
+    added: Noise
+    plan: Array  # see `gsf.kernels.records`
+    rule: Rule
+    is_probed: bool  # whether it is split and audited, and not just linearised
+    suits_lanes: bool  # whether `gsf.kernels.tracks` can take it
+
+    @property
+    def size(self) -> int:
+        """How many inputs the function has: the state, and the noise inside."""
+        return len(self.rule.plain.points)
+
+    def given(self, args: tuple[float, ...], inputs: Mapping[str, Any]) -> "StepModel":
+        """Return the model with another step's arguments."""
+        return StepModel(Call(args, inputs, *self.call[2:]), *self[1:])
+
+    def with_call(self, **changes: Any) -> "StepModel":
+        """Return the model with some fields of its call replaced."""
+        return StepModel(self.call._replace(**changes), *self[1:])
+
+    def matrix(self) -> Array:
+        """Return a linear model's matrix for the observed outputs."""
+        call, linear = self.call, self.call.function
+        assert isinstance(linear, LinearMap)
+        matrix, due = linear.at(*call.args, **call.inputs), (call.width, len(call.state_angles))
+        if matrix.shape != due:
+            raise ValueError(f"{linear.name} has shape {matrix.shape}; expected {due}")
+        return matrix if call.observed is None else matrix[call.observed]
+
+
+def step_model(
+    call: Call, inside: Noise | None, added: Noise | None, settings: Settings, floor: float
+) -> StepModel:
+    """Bind a call. When curvature is judged, `floor` of the spread from x counts as noise."""
+    dim, width = len(call.state_angles), len(call.output_angles)
+    size, added = dim + (inside.width if inside else 0), added or no_noise(width)
+    head = dim, size, width, len(added.terms), floor
+    plan = np.concatenate([head, call.state_angles, call.output_angles, added.packed()])
+    is_probed = settings.splitter is not None and not isinstance(call.function, LinearMap)
+    # A noise-free sensor needs its rounding error, which takes a call of its own.
+    is_plain = inside is None and len(added.covs) == 1 and not (call.name == "h" and added.singular)
+    return StepModel(call, inside, added, plan, settings.rule_for(size), is_probed, is_plain)
+
+
+def bound(spec: Spec, noise: Noise, settings: Settings, key: Any, **fields: Any) -> StepModel:
+    """Bind a model with these `fields` of its call, and keep it for the next steps under `key`."""
+    call = Call(
+        args=fields.pop("args", ()),
+        inputs={},
+        name=spec.name,
+        function=spec.function,
+        vectorized=spec.vectorized,
+        state_angles=settings.angles,
+        bounds=settings.bounds,
+        **fields,
+    )
+    inside, added = (None, noise) if spec.additive else (noise, None)
+    if len(settings.models) >= _MOST_KEPT:
+        settings.models.clear()
+    floor = settings.floors[spec.name == "h"]
+    model = settings.models[key] = step_model(call, inside, added, settings, floor)
+    return model
+
+
+def motion_model(spec: Spec, dt: float, inputs: Mapping[str, Any], settings: Settings) -> StepModel:
+    """Bind a plain motion to one step."""
+    if (noise := spec.noise) is None:
+        noise, inputs = spec.noise_and_inputs((dt,), inputs)
+    if (model := settings.models.get(key := (spec, noise))) is None:
+        check_process_noise(spec, noise, settings.dim)
+        angles = settings.angles
+        model = bound(
+            spec, noise, settings, key, args=(dt,), width=len(angles), output_angles=angles
+        )
+    return model.given((dt,), inputs) if inputs or model.call.args[0] != dt else model
+
+
+def check_process_noise(spec: Spec, noise: Noise, dim: int) -> None:
+    """Refuse a Q that does not fit the state."""
+    if spec.additive and noise.width != dim:
+        raise ValueError(
+            f"Q has shape {noise.peak_cov.shape}; the state ({dim},) needs {(dim, dim)}"
+        )

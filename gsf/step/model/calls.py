@@ -1,0 +1,178 @@
+"""Calling a user's model on many points at once, and checking what comes back."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsf.base import checks
+from gsf.base.arrays import LARGEST, Array, Mask
+from gsf.step.bounds import Bounds
+from gsf.step.model.compiled import compiled_loop
+
+# These speak of the code or the machine, and not of the point at which a model was called.
+_BUGS = (
+    AttributeError,
+    ImportError,
+    KeyError,
+    MemoryError,
+    NameError,
+    NotImplementedError,
+    OSError,
+    RecursionError,
+    StopIteration,
+    SyntaxError,
+    TypeError,
+)
+_FLOAT = np.dtype(float)
+
+
+class Call(NamedTuple):
+    """A model, with its arguments for one step."""
+
+    args: tuple[Any, ...]
+    inputs: Mapping[str, Any]
+    name: str  # "f", "h" or "g", for messages
+    function: Callable[..., Any]
+    vectorized: bool
+    state_angles: Mask  # (d,); a point's further coordinates are noise
+    width: int | None  # how many outputs are due, if that is known
+    output_angles: Mask  # (m,), of the observed outputs
+    observed: Mask | None = None  # the outputs to keep, if not all
+    bounds: Bounds | None = None
+    anchors: Array | None = None  # points where it is defined, once it was found not to be at some
+    answers: list[Any] | None = None  # to the step's first points, if it was called there already
+
+
+class Values(NamedTuple):
+    """A model's outputs (n, m): NaN where it is undefined or out of bounds, inf for overflow."""
+
+    outputs: Array
+    errors: dict[int, Exception]  # what it raised, by row
+
+
+def _each_point(call: Call, parts: tuple[Array, ...]) -> Any:
+    args, inputs, function = call.args, call.inputs, call.function
+    looped = compiled_loop(function, parts, args, inputs) if hasattr(function, "py_func") else None
+    if looped is not None:
+        return looped
+    # Each result is copied at once, in case the model reuses one buffer.
+    array = np.array
+    if len(parts) > 1 or inputs:
+        return [array(function(*x, *args, **inputs)) for x in zip(*parts, strict=True)]
+    if args:
+        return [array(function(x, *args)) for x in parts[0]]
+    return [array(function(x)) for x in parts[0]]
+
+
+def call_aloud(call: Call, points: Array) -> Array | Exception:
+    """Do as `call_at_once`, for a caller that has silenced NumPy's warnings already."""
+    args, inputs, _, function, vectorized, angles, width, _, observed, _, _, answers = call
+    count, size = points.shape
+    try:
+        if answers:
+            values = answers.pop()
+        elif vectorized and size == len(angles):
+            values = function(points, *args, **inputs) if inputs else function(points, *args)
+        else:
+            dim = len(angles)
+            parts = (points,) if size == dim else (points[:, :dim], points[:, dim:])
+            values = function(*parts, *args, **inputs) if vectorized else _each_point(call, parts)
+    except _BUGS:
+        raise
+    except Exception as error:
+        return error
+    if type(values) is not np.ndarray or values.dtype != _FLOAT:
+        if isinstance(values, Exception):
+            return values
+        values = _checked(call, values, count)
+    elif values.shape != (count, width):
+        is_flat = width == 1 and values.shape == (count,)
+        values = values.reshape(count, 1).copy() if is_flat else _checked(call, values, count)
+    elif not values.flags.carray:
+        values = values.copy()
+    return values if observed is None else np.ascontiguousarray(values[:, observed])
+
+
+def call_at_once(call: Call, points: Array) -> Array | Exception:
+    """Return the observed outputs (n, m) at `points` (n, d), which the model may overwrite.
+
+    An error that could mean "not defined here" is returned, and any other is raised. The outputs
+    may be the model's own buffer: they must not be changed, nor used after its next call.
+    """
+    with np.errstate(all="ignore"):
+        return call_aloud(call, points)
+
+
+if not np.__version__.startswith("1."):
+    # As a decorator errstate is twice as fast, but only NumPy 2 lets it be entered twice at a time.
+    call_at_once = np.errstate(all="ignore")(call_aloud)
+
+
+def call_where_defined(call: Call, points: Array) -> Values:
+    """Call the model at those of `points` (n, d) that are in bounds, and go on where it fails."""
+    rows = np.arange(len(points))
+    pending = [rows if call.bounds is None else rows[call.bounds.hold(points)]]
+    found, errors = [], {}
+    while pending:
+        part = pending.pop()
+        result = call_at_once(call, points[part]) if len(part) else None
+        if isinstance(result, np.ndarray):
+            found.append((part, result.copy() if pending else result))
+        elif result is not None and len(part) == 1:
+            errors[int(part[0])] = result
+        elif result is not None:
+            pieces = 2 if call.vectorized and len(part) > 8 else min(len(part), 8)
+            pending += np.array_split(part, pieces)[::-1]
+    due = (call.width or 1) if call.observed is None else int(call.observed.sum())
+    outputs = np.full((len(points), found[0][1].shape[1] if found else due), np.nan)
+    for part, result in found:
+        outputs[part] = result
+    for row, error in errors.items():
+        outputs[row] = np.inf if isinstance(error, OverflowError) else np.nan
+    outputs[np.abs(outputs) >= LARGEST] *= np.inf
+    return Values(outputs, errors)
+
+
+def has_value(outputs: Array) -> Mask:
+    """Say which rows of (n, m) are finite."""
+    return np.asarray(np.isfinite(outputs).all(axis=1))
+
+
+def _checked(call: Call, result: Any, count: int) -> Array:
+    name = f"what {call.name} returns"
+    try:
+        values = checks.as_floats(result, name)
+    except ValueError:
+        values = _with_holes(result, call.vectorized, name)
+    shape, dim = values.shape, len(call.state_angles)
+    if values.ndim == 1 or (values.ndim == 3 and shape[2] == 1):
+        values = values.reshape(len(values), -1)
+    if values.ndim != 2 or len(values) != count or call.width not in (None, values.shape[1]):
+        if not call.vectorized and call.width and np.isnan(values).all():
+            values = np.full((count, call.width), np.nan)
+        else:
+            width = "m" if call.width is None else call.width
+            got, given, due = shape[1:], (dim,), f"({width},)"
+            if call.vectorized:
+                got, given, due = shape, (count, dim), f"({count}, {width})"  # type: ignore[assignment]
+            raise ValueError(
+                f"{call.name} returned shape {got} for x of shape {given}; expected {due}"
+            )
+    return values
+
+
+def _with_holes(result: Any, vectorized: bool, name: str) -> Array:
+    """Read two more ways to say "undefined": a complex root, and one NaN in place of a vector."""
+    if not vectorized:
+        shape = max((row.shape for row in result), key=lambda s: (np.prod(s), len(s)))
+        holes = [row.size == 1 and row.dtype.kind == "f" and np.isnan(row).all() for row in result]
+        blank = np.full(shape, np.nan)
+        result = [blank if hole else row for row, hole in zip(result, holes, strict=True)]
+    try:
+        array = np.asarray(result)
+    except ValueError:
+        return checks.as_floats(result, name)
+    if array.dtype.kind == "c":
+        array = np.where(array.imag == 0, array.real, np.nan)
+    return checks.as_floats(array, name)

@@ -1,0 +1,105 @@
+"""Sigma-point rules, as points and weights for the standard normal."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsf.base.arrays import Array
+from gsf.kernels import stencil
+from gsf.kernels.stencil import Layout, layout_of
+
+_LARGEST_UNSCREENED = 8
+_SMALLEST_INHERITING = 4
+
+
+class Rule(NamedTuple):
+    """A rule in d dimensions, with the stencils that go with it."""
+
+    plain: Layout
+    may_be_indefinite: bool  # whether a negative weight can make a negative variance
+    first: Layout  # with the screen in many dimensions, and otherwise the full stencil
+    full: Layout
+    child: Layout  # for the children of a split
+
+
+def check_rule(rule: Any, dim: int) -> None:
+    """Refuse what is not a rule for a state of `dim` dimensions."""
+    allowed = 'rule must be "ckf", "ukf" or a filterpy sigma-point object'
+    if isinstance(rule, str):
+        if rule not in ("ckf", "ukf"):
+            raise ValueError(f"{allowed}, not {rule!r}")
+    elif not all(hasattr(rule, name) for name in ("sigma_points", "Wm", "Wc", "n")):
+        raise TypeError(f"{allowed}, not {rule!r}")
+    elif rule.n != dim:
+        raise ValueError(
+            f"rule has sigma points for n={rule.n}, but the state has {dim} dimensions"
+        )
+
+
+def make_rule(rule: Any, dim: int) -> Rule:
+    """Build the rule for `dim` dimensions, which exceed the state's where noise enters inside."""
+    if isinstance(rule, str):
+        return _named_rule(rule, dim)
+    if rule.n != dim:
+        names = [name for name in ("alpha", "beta", "kappa") if hasattr(rule, name)]
+        rule = type(rule)(dim, **{name: getattr(rule, name) for name in names})
+    points = np.array(rule.sigma_points(np.zeros(dim), np.eye(dim)), dtype=float)
+    mean_weights, cov_weights = np.array(rule.Wm, dtype=float), np.array(rule.Wc, dtype=float)
+    if not np.allclose((points.T * cov_weights) @ points, np.eye(dim), atol=1e-6):
+        raise ValueError(
+            "rule's sigma points and weights must reproduce the covariance they are given"
+        )
+    if points[0].any():
+        points = np.vstack([np.zeros(dim), points])
+        mean_weights, cov_weights = np.r_[0.0, mean_weights], np.r_[0.0, cov_weights]
+    return _complete(points, mean_weights, cov_weights, lean=False)
+
+
+@functools.lru_cache(maxsize=32)
+def _named_rule(name: str, dim: int) -> Rule:
+    """Build the cubature rule, or the scaled unscented one with α = 1, β = 2 and κ = 0.
+
+    Sources: Arasaratnam and Haykin (2009); Wan and van der Merwe (2000). They share their points.
+    """
+    points = np.sqrt(dim) * np.vstack([np.zeros(dim), np.eye(dim), -np.eye(dim)])
+    outer = np.full(2 * dim, 0.5 / dim)
+    return _complete(
+        points, np.r_[0.0, outer], np.r_[2.0 if name == "ukf" else 0.0, outer], dim > 2
+    )
+
+
+def _complete(points: Array, mean_weights: Array, cov_weights: Array, lean: bool) -> Rule:
+    """Add the stencils. A `lean` probe takes its mean and slope from the stencil's own points."""
+    # The residual's variance is a quadratic form in the function's values; look at its sign.
+    to_residuals = np.eye(len(points)) - mean_weights
+    to_residuals -= points @ (points.T * cov_weights) @ to_residuals
+    spectrum = np.linalg.eigvalsh((to_residuals.T * cov_weights) @ to_residuals)
+    indefinite = bool(spectrum[0] < -1e-8 * max(spectrum[-1], 1.0))
+    dim, weights = points.shape[1], np.array([mean_weights, cov_weights])
+    plain = layout_of(points, weights)
+    if lean:
+        points, weights = points[:1], _axis_weights(stencil.AXIS_WEIGHTS, dim)
+
+    def layout(kind: int, off_axis: Array) -> Layout:
+        together = np.vstack([points, stencil.axis_points(dim), off_axis])
+        return layout_of(together, weights, kind, len(points))
+
+    diagonals = stencil.diagonal_points(dim)
+    if dim > 2:
+        first = full = child = layout(stencil.DIAGONALS, diagonals)
+    else:
+        first = full = child = layout(stencil.BOTH_DIAGONALS, stencil.with_opposites(diagonals))
+    if dim > _LARGEST_UNSCREENED:
+        first = layout(stencil.SCREEN, stencil.with_opposites(stencil.screen_directions(dim)))
+    if dim >= _SMALLEST_INHERITING:
+        near = np.vstack(
+            [np.zeros(dim), stencil.with_opposites(stencil.CHILD_RADIUS * np.eye(dim))]
+        )
+        child = layout_of(near, _axis_weights(np.full(2, 1 / 6), dim), stencil.INHERITED, 1)
+    return Rule(plain, indefinite, first, full, child)
+
+
+def _axis_weights(on_each: Array, dim: int) -> Array:
+    """Return the weights (2, q) of the centre and of one Gauss–Hermite rule on every axis."""
+    return np.tile(np.r_[1 - dim * on_each.sum(), np.tile(on_each, dim)], (2, 1))

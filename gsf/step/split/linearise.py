@@ -1,0 +1,64 @@
+"""Components with a linear model each: exact for a matrix, and otherwise probed and split."""
+
+import math
+
+from gsf import kernels
+from gsf.base.arrays import Array
+from gsf.base.stack import Stack
+from gsf.step.model.binding import StepModel
+from gsf.step.model.domain import confine, refusal, survey
+from gsf.step.model.evaluation import Undefined
+from gsf.step.model.noise import augment
+from gsf.step.model.spec import LinearMap
+from gsf.step.settings import Settings
+from gsf.step.split.probe import Linearised, fit_and_probe, fit_by_rule
+from gsf.step.split.refine import refine
+
+# Under this share of the tolerance, it does not matter which component has the error.
+_SLIGHT = 1e-3
+
+
+def linearise(
+    stack: Stack, model: StepModel, settings: Settings, zs: Array | None = None, effort: float = 1.0
+) -> Linearised:
+    """Split as needed: all over for a prediction, and for an update where a z may come from.
+
+    `zs` holds the candidates end to end. For `effort`, see `refine`; at 0 nothing is split.
+    """
+    if type(model.call.function) is LinearMap:
+        return Linearised(kernels.apply_matrix(stack.table, model.matrix(), model.plan), model)
+    stack = stack if model.inside is None else augment(stack, model.inside)
+    return linearise_joint(stack, model, settings, zs, effort)
+
+
+def linearise_joint(
+    stack: Stack, model: StepModel, settings: Settings, zs: Array | None, effort: float = 1.0
+) -> Linearised:
+    """Do the same for a function, and components that hold any noise inside it already."""
+    call = model.call
+    try:
+        return _fit(stack.table, model, settings, zs, effort)
+    except Undefined as undefined:
+        found = undefined
+    anchors, outside = survey(stack, call, found)
+    if zs is None:
+        # An update leaves the edge to its audit, since the posterior may be nowhere near it.
+        stack = confine(stack, call, outside, settings)
+    try:
+        linear = _fit(stack.table, model.with_call(anchors=anchors), settings, zs, effort)
+    except Undefined as undefined:  # Where it had a value before.
+        raise refusal(call, undefined, 1.0) from None
+    return linear._replace(model=model, met_edge=True)
+
+
+def _fit(
+    components: Array, model: StepModel, settings: Settings, zs: Array | None, effort: float
+) -> Linearised:
+    if not model.is_probed:
+        return fit_by_rule(model, components)
+    tolerance = settings.tolerance / effort if effort else math.inf
+    table, worst = fit_and_probe(model, components, tolerance)
+    linear = Linearised(table, model, worst)
+    if not worst > (tolerance if len(table) == 1 else _SLIGHT * tolerance):
+        return linear
+    return refine(linear, settings, zs, effort)

@@ -1,0 +1,68 @@
+"""The split: narrow the components, probe the children, and again, until the error is small."""
+
+import math
+
+import numpy as np
+
+from gsf import kernels
+from gsf.base.arrays import Array, log_sum
+from gsf.kernels.records import COUNT
+from gsf.kernels.stencil import SCREEN
+from gsf.step.settings import HEDGE, Settings
+from gsf.step.split.aim import aim
+from gsf.step.split.probe import Linearised, fit_and_probe, probe_children
+
+# Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
+# few steps need no split.
+_MARGIN = 0.3
+# The least share of a component's nonlinearity that a split must act on. In many dimensions every
+# further component is dear; and a prediction keeps all that it makes, for later steps to probe.
+_WORTHWHILE, _WORTHWHILE_IN_MANY = 0.1, {"update": 0.25, "prediction": 0.75}
+# A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
+_DEGREES_OF_FREEDOM = 6.0
+
+
+def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: float) -> Linearised:
+    """Split where the function bends; given measurements `zs`, where one may come from.
+
+    The tolerance bounds the error of the whole mixture and not of each component. Otherwise more
+    room would mean lighter components, each too light to be worth a split, and a worse estimate.
+    It is divided by `effort`; under 1, that is also the share of the budget.
+    """
+    table, model, _, splits, met_edge = linear
+    tolerance, column = settings.tolerance / effort, linear.columns.nonlinearity
+    allowed, budget = math.log1p(tolerance), settings.budget
+    if model.inside is not None:
+        budget = settings.budget_for(len(model.inside.terms), model.size)
+    target, budget, least = _MARGIN * allowed, math.ceil(budget * min(effort, 1)), _WORTHWHILE
+    if screened := model.rule.first.stencil == SCREEN:
+        least = _WORTHWHILE_IN_MANY["prediction" if zs is None else "update"]
+    while True:
+        log_shares = table
+        if zs is not None and len(table) > 1:
+            log_shares = kernels.importance(table, model.plan, zs, _DEGREES_OF_FREEDOM)
+            log_shares = log_shares if log_shares.shape[1] == 1 else log_sum(log_shares.T)[:, None]
+        shares, error, due = kernels.weigh_errors(table, column, log_shares, HEDGE, target)
+        spare = budget - len(table)
+        if not error > allowed or spare < settings.menu[0, COUNT] - 1:
+            break
+        menu, aims = settings.menu, aim(settings.criterion, table, model, due)
+        choices = kernels.allocate(
+            shares, aims, menu, least, error - target, allowed / budget, spare
+        )
+        children, parents, staying = kernels.split_components(table, due, aims, choices, menu)
+        if not len(children):
+            break
+        splits += len(table) - len(staying)
+        if zs is not None and not screened:
+            # A likelihood would magnify the small errors of inherited curvature.
+            table = fit_and_probe(model, children, tolerance)[0]
+        else:
+            table = probe_children(model, children, parents, table, tolerance)
+        table = np.concatenate([staying, table]) if len(staying) else table
+    return Linearised(table, model, math.expm1(error), splits, met_edge)
+
+
+def guess_weights(linear: Linearised, zs: Array) -> Array:
+    """Guess the log posterior weight (k, n) of each component with each z, up to a constant."""
+    return kernels.importance(linear.table, linear.model.plan, zs, _DEGREES_OF_FREEDOM)
