@@ -20,6 +20,7 @@ PARTS = {
     "particles": "accuracy",
     "smoothing": "hindsight",
     "fits": "hindsight",
+    "logs": "logs",
     "view": "view",
     "waste": "waste",
     "chaos": "waste",

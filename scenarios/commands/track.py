@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,18 +50,23 @@ def command(
     fit: Annotated[
         bool,
         typer.Option(
-            "--fit", help="Estimate the noise that is not given, and a range bias and scale."
+            "--fit", help="Estimate the noise that is not given, with outliers, biases and a scale."
         ),
     ] = False,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Give each row the later measurements too.")
     ] = False,
     range_bias: Annotated[float | None, _option("LENGTH", "Subtracted from every range.")] = None,
+    sensor_bias: Annotated[
+        list[str] | None,
+        _option("NAME=LENGTH", "Subtracted from one sensor's too; X,Y may name it. Repeatable."),
+    ] = None,
     range_scale: Annotated[
         float | None, _option("FACTOR", "Every range is then divided by it.")
     ] = None,
     outlier_share: Annotated[
-        float | None, _option("P", "The share of ranges that are outliers.")
+        float | None,
+        _option("P", "The share of ranges that are outliers; 0 keeps --fit from seeking any."),
     ] = None,
     outlier_sd: Annotated[float | None, _option("SD", "The noise of an outlier.")] = None,
     outlier_bias: Annotated[
@@ -129,6 +135,7 @@ def command(
     from scenarios.splitters import make_splitter
     from scenarios.tracking import options, results
     from scenarios.tracking.job import Job
+    from scenarios.tracking.misses import misses_of
     from scenarios.tracking.noise import Noise
 
     noise = Noise(
@@ -177,17 +184,22 @@ def command(
     )
     _tell(log.notices)
     log = options.fit_to_log(log, noise, tag_height)
+    noise = replace(noise, sensor_bias=options.sensor_biases(sensor_bias or [], log))
     first_scored = results.first_scored_row(score_from, len(results.last_of_each_row(log)))
     job = Job(log, prior, prior_sd, filter_options, progress=sys.stderr.isatty())
 
     compile_first()
     if fit:
-        from scenarios.tracking.fitting import fit_noise
+        from scenarios.tracking.fit import fit_and_track
 
-        noise, notices = fit_noise(log, noise, job.first_pass, gate, job.progress)
+        job, noise, (track, last), notices = fit_and_track(job, noise, smooth)
         _tell(notices)
-        typer.echo(f"fitted: {options.as_flags(noise)}", err=not out)
-    track, last = job.track(noise, smooth)
+        start = "" if job.prior == prior else f" --prior {job.prior} --prior-sd {job.prior_sd}"
+        typer.echo(f"fitted: {options.as_flags(noise, log)}{start}", err=not out)
+    else:
+        track, last = job.track(noise, smooth)
+
+    misses = misses_of(log, noise, track)
 
     # Neither file takes its place until both are complete.
     with ExitStack() as drafts:
@@ -195,7 +207,7 @@ def command(
             from scenarios.tracking.figure import save
 
             title = printable(paths[0].name) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-            save(drafts.enter_context(replacing(plot)), log, track, title, smooth)
+            save(drafts.enter_context(replacing(plot)), log, track, misses, title, smooth)
         if out:
             with drafts.enter_context(replacing(out)).open(
                 "w", encoding="utf-8", newline=""
@@ -205,8 +217,9 @@ def command(
         results.write_csv(sys.stdout, log, track)
     if mirror := job.mirror(noise):
         _tell([mirror.notice()])
-    _tell(results.doubts(log, track, last, log.sds(noise.range_sd, noise.bearing_sd)))
-    for line in results.summary(log, track, first_scored, gated=gate is not None):
+    _tell(results.doubts(log, track, last, noise))
+    outliers = int(misses.is_outlier.sum()) if noise.outlier_share else None
+    for line in results.summary(log, track, first_scored, gate is not None, outliers):
         typer.echo(line, err=not out)
 
 

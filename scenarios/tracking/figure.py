@@ -12,17 +12,22 @@ from matplotlib.ticker import MaxNLocator
 import gsf.plot
 from gsf import Track
 from scenarios.logs import Log
+from scenarios.tracking.misses import Misses
 from scenarios.tracking.prior import sensor_places
 from scenarios.tracking.results import position_errors
 
 _MOST_FIXED_SENSORS = 20
 
 
-def save(path: Path, log: Log, track: Track, title: str, smoothed: bool) -> None:
-    """Draw the map, the error with the uncertainty, and the number of components."""
-    figure = Figure(figsize=(12, 6.5), dpi=130, layout="constrained")
-    panels = ["error", *["height"] * log.is_spatial, "count"]
-    axes = figure.subplot_mosaic([["map", panel] for panel in panels], width_ratios=[1.15, 1])
+def save(path: Path, log: Log, track: Track, misses: Misses, title: str, smoothed: bool) -> None:
+    """Draw the map, the error with the uncertainty, the outliers and the number of components."""
+    figure = Figure(figsize=(12, 7), dpi=130, layout="constrained")
+    panels = ["error", *["height"] * log.is_spatial, "misses", "count"]
+    axes = figure.subplot_mosaic(
+        [["map", panel] for panel in panels],
+        width_ratios=[1.15, 1],
+        height_ratios=[2] * (len(panels) - 1) + [1],
+    )
     figure.suptitle(title, parse_math=False)
     spreads = np.sqrt(track.covs[:, 0, 0] + track.covs[:, 1, 1])
     _map(axes["map"], log, track, spreads, "smoothed track, 2 sd" if smoothed else "track, 2 sd")
@@ -35,12 +40,11 @@ def save(path: Path, log: Log, track: Track, title: str, smoothed: bool) -> None
             log.times, position_errors(log, track), "C1", lw=0.6, label="distance from truth"
         )
     error.plot(log.times, spreads, "C0", lw=0.8, label="the track's own RMS error")
-    if track.rejected.any():
-        rejected = log.times[track.rejected], spreads[track.rejected]
-        error.plot(*rejected, "C3x", ms=4, label="rejected")
     error.set(yscale="log" if spreads.any() else "linear", ylabel="position error")
     error.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-    count.sharex(error)
+    _misses(axes["misses"], misses)
+    for panel in panels[1:]:
+        axes[panel].sharex(error)
     count.step(log.times, track.components, "C0", where="post", lw=0.8)
     count.set(xlabel="seconds since the first row", ylabel="components", ylim=(0, None))
     count.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -48,6 +52,17 @@ def save(path: Path, log: Log, track: Track, title: str, smoothed: bool) -> None
         # A file name in a script that the font lacks is no reason to alarm anyone.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(path)
+
+
+def _misses(ax: Axes, misses: Misses) -> None:
+    name, times, sizes, is_outlier = misses
+    # As pixels, or a long log would make a vector picture huge.
+    ax.plot(times[~is_outlier], sizes[~is_outlier], ".", color="0.45", ms=2, rasterized=True)
+    if count := is_outlier.sum():
+        label = f"outliers: {count} of {len(times)}"
+        ax.plot(times[is_outlier], sizes[is_outlier], "C3x", ms=3.5, label=label, rasterized=True)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, borderaxespad=0)
+    ax.set(ylabel=f"{name} less the track's")
 
 
 def _height(ax: Axes, log: Log, track: Track) -> None:

@@ -1,6 +1,8 @@
 """The noise of a log's measurements and of its target's motion."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +10,8 @@ from numpy.typing import ArrayLike
 from gsf import GaussianMixture
 from scenarios.arrays import Array
 from scenarios.logs import Log
+
+Place = tuple[float, ...]  # of a fixed sensor, as `Log.places` has it
 
 
 @dataclass(frozen=True)
@@ -22,18 +26,37 @@ class Noise:
     outlier_share: float | None = None
     outlier_sd: float | None = None
     outlier_bias: float | None = None
+    sensor_bias: Mapping[Place, float] = field(default_factory=dict)
 
     @property
     def q(self) -> float:
         """The acceleration's intensity."""
         return 1.0 if self.accel_noise is None else self.accel_noise
 
+    def numbers(self) -> dict[str, float | None]:
+        """Return the flags that are one number each."""
+        return {name: value for name, value in vars(self).items() if name != "sensor_bias"}
+
+    def filled(self, **values: Any) -> "Noise":
+        """Return the noise with these values for the flags that it lacks."""
+        return replace(self, **{k: v for k, v in values.items() if getattr(self, k) is None})
+
+    def offsets(self, log: Log) -> Array:
+        """Return what the biases add to each range or difference (n,)."""
+        offsets = np.full(len(log), (self.range_bias or 0.0) * (log.differences is None))
+        for places, sign in zip(log.places().values(), (1, -1), strict=False):
+            for place, bias in self.sensor_bias.items():
+                offsets[(places == place).all(axis=1)] += sign * bias
+        return offsets
+
     def corrected(self, log: Log) -> Log:
-        """Return the log without its bias and scale. A bias cancels in a difference."""
-        bias, scale = self.range_bias or 0.0, self.range_scale or 1.0
+        """Return the log without its biases and scale."""
+        if log.lengths is None:
+            return log
+        lengths = (log.lengths - self.offsets(log)) / (self.range_scale or 1.0)
         if log.differences is not None:
-            return replace(log, differences=log.differences / scale)
-        return log if log.ranges is None else replace(log, ranges=(log.ranges - bias) / scale)
+            return replace(log, differences=lengths)
+        return replace(log, ranges=lengths)
 
     def of_measurements(self, log: Log) -> Array | GaussianMixture:
         """Return the covariance or the mixture of the log's measurements."""
@@ -64,3 +87,13 @@ def with_outliers(sds: ArrayLike, share: float, sd: float, bias: float = 0.0) ->
     means[1, 0] = bias
     covs = [np.diag(usual**2), np.diag(np.r_[sd, usual[1:]] ** 2)]
     return GaussianMixture([1 - share, share], means, covs)
+
+
+def log_normal(misses: Array, variances: Array | float) -> Array:
+    """Return the log density of each miss under a normal with mean zero."""
+    return -(misses**2 / variances + np.log(2 * np.pi * variances)) / 2
+
+
+def flag(name: str) -> str:
+    """Return the option that sets a field or an argument."""
+    return f"--{name.replace('_', '-')}"

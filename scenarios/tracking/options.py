@@ -1,8 +1,8 @@
 """From the text of `gsf track`'s options to values, with messages that name the option."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import asdict
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +11,15 @@ from gsf import GaussianMixture
 from scenarios.arrays import Array
 from scenarios.logs import Log
 from scenarios.logs.geometry import X_Y_Z
+from scenarios.logs.matching import listed
 from scenarios.logs.numbers import MAX_MAGNITUDE
+from scenarios.logs.quantities import sensor_key
 from scenarios.logs.text import plain, quoted
-from scenarios.tracking.noise import Noise
+from scenarios.tracking.noise import Noise, Place, flag
+from scenarios.tracking.prior import sensor_places
 
 _SIGNED = ("range_bias", "outlier_bias", "tag_height", "truth_offset")
+_OF_RANGES = ("range_bias", "range_scale", "outlier_share", "outlier_sd", "outlier_bias")
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -24,35 +28,40 @@ def check_numbers(**values: float | None) -> None:
     for name, value in values.items():
         if value is None:
             continue
-        if name in ("gate", "outlier_share"):
+        if name == "gate":
             fits, allowed = 0 < value < 1, "a probability above 0 and below 1"
+        elif name == "outlier_share":
+            fits, allowed = 0 <= value < 1, "a probability from 0 to below 1"
         else:
             least = {"accel_noise": 0.0} | dict.fromkeys(_SIGNED, -MAX_MAGNITUDE)
             low = least.get(name, 1 / MAX_MAGNITUDE)
             fits = low <= value <= MAX_MAGNITUDE
             allowed = f"{'positive, ' * (low > 0)}from {low:g} to {MAX_MAGNITUDE:g}"
         if not fits:
-            raise ValueError(f"--{name.replace('_', '-')} must be {allowed}, not {value:g}")
+            raise ValueError(f"{flag(name)} must be {allowed}, not {value:g}")
 
 
 def check_noise(noise: Noise, will_fit: bool) -> None:
     """Refuse noise options that are incomplete, or that would have no effect."""
-    check_numbers(**asdict(noise))
+    check_numbers(**noise.numbers())
     if noise.range_sd is None and noise.bearing_sd is None and not will_fit:
         raise ValueError(
             "give the measurements' noise with --range-sd, --bearing-sd or both, or let --fit "
             "estimate it from the log"
         )
-    outliers = (noise.outlier_share, noise.outlier_sd, noise.outlier_bias) != (None, None, None)
-    if outliers and (noise.outlier_share is None or noise.outlier_sd is None):
-        raise ValueError("outliers need both --outlier-share and --outlier-sd")
+    described = (noise.outlier_sd, noise.outlier_bias) != (None, None)
+    if noise.outlier_share == 0 and described:
+        raise ValueError("--outlier-share 0 means no outliers; leave out their sd and bias")
+    is_whole = noise.outlier_share and noise.outlier_sd
+    if (noise.outlier_share or described) and not (is_whole or will_fit):
+        raise ValueError("outliers need both --outlier-share and --outlier-sd, or --fit")
     if noise.range_sd is None and not will_fit:
         check_needs_no_ranges(noise, "give --range-sd")
 
 
 def check_needs_no_ranges(noise: Noise, remedy: str) -> None:
     """Refuse options that describe ranges, where none are used."""
-    if noise.outlier_share or noise.range_bias or noise.range_scale:
+    if any(noise.numbers()[name] for name in _OF_RANGES):
         raise ValueError(
             f"--range-bias, --range-scale and the --outlier options describe ranges; {remedy}"
         )
@@ -69,10 +78,52 @@ def fit_to_log(log: Log, noise: Noise, tag_height: float | None) -> Log:
     return log if log.sensor_heights is None or log.lengths is None else log.in_space()
 
 
-def as_flags(noise: Noise) -> str:
+def sensor_biases(texts: Sequence[str], log: Log) -> dict[Place, float]:
+    """Read each --sensor-bias NAME=LENGTH or X,Y=LENGTH."""
+    names = {sensor_key(name): place for name, place in _named_places(log).items()}
+    places, biases = sensor_places(log), {}
+    if texts and log.lengths is None:
+        raise ValueError("--sensor-bias describes ranges, and none are used")
+    for text in texts:
+        name, _, length = (part.strip() for part in text.rpartition("="))
+        if not name:
+            raise ValueError(f"--sensor-bias takes NAME=LENGTH or X,Y=LENGTH; not {quoted(text)}")
+        place = names.get(sensor_key(name))
+        if place is None and "," in name:
+            point = _numbers(name, "--sensor-bias", "X,Y", "X,Y,Z")[: places.shape[1]]
+            there = places[(places[:, : len(point)] == point).all(axis=1)]
+            place = tuple(there[0].tolist()) if len(there) == 1 else None
+        if place is None:
+            known = list(_named_places(log)) or [_as_text(each) for each in places]
+            raise ValueError(
+                f"--sensor-bias: {quoted(name)} is none of the sensors {listed(known)}"
+            )
+        if place in biases:
+            raise ValueError(f"--sensor-bias gives {quoted(name)} twice")
+        biases[place] = float(_numbers(length, "--sensor-bias", "a length after =")[0])
+    return biases
+
+
+def as_flags(noise: Noise, log: Log) -> str:
     """Write the noise as the options that give it."""
-    given = {name: value for name, value in asdict(noise).items() if value is not None}
-    return " ".join(f"--{name.replace('_', '-')} {value:.15g}" for name, value in given.items())
+    given = {name: value for name, value in noise.numbers().items() if value is not None}
+    flags = [f"{flag(name)} {value:.15g}" for name, value in given.items()]
+    # A name that a shell would need quotes for gives way to the position.
+    names = {at: name for name, at in _named_places(log).items() if re.fullmatch(r"[\w.:-]+", name)}
+    flags += [
+        f"--sensor-bias {names.get(place) or _as_text(place)}={bias:.15g}"
+        for place, bias in noise.sensor_bias.items()
+    ]
+    return " ".join(flags)
+
+
+def _named_places(log: Log) -> dict[str, Place]:
+    width = log.places()["position"].shape[1]
+    return {name: tuple(at[:width].tolist()) for name, at in (log.named_sensors or {}).items()}
+
+
+def _as_text(place: Iterable[float]) -> str:
+    return ",".join(repr(float(entry)).removesuffix(".0") for entry in place)
 
 
 def check_outputs(

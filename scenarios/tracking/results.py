@@ -10,6 +10,7 @@ from gsf import GaussianMixture, Track
 from scenarios.arrays import Array
 from scenarios.logs import Log
 from scenarios.logs.geometry import X_Y_Z
+from scenarios.tracking.noise import Noise
 from scenarios.tracking.prior import baseline
 
 COLUMNS = ("time", "x", "y", "vx", "vy", "sd_x", "sd_y", "sd_vx", "sd_vy", "components")
@@ -52,11 +53,13 @@ def first_scored_row(stated: int | None, rows: int) -> int:
     return stated
 
 
-def summary(log: Log, track: Track, first: int, gated: bool) -> Iterator[str]:
+def summary(log: Log, track: Track, first: int, gated: bool, outliers: int | None) -> Iterator[str]:
     """Yield the lines that describe the run, scored from row `first`, counted from 1."""
     measured = np.isfinite(log.zs).any(axis=1)
     yield f"measurements: {measured.sum()} over {log.times[-1]:.6g} s"
     yield f"components: {track.components.mean():.1f} on average, {track.components.max()} at most"
+    if outliers is not None:
+        yield f"outliers: {outliers}"
     if gated:
         yield f"rejected by the gate: {track.rejected.sum()}"
     ends, where = last_of_each_row(log), f"from row {first}"
@@ -72,7 +75,7 @@ def summary(log: Log, track: Track, first: int, gated: bool) -> Iterator[str]:
             yield f"{name} RMSE: {_rms(each[ends[first - 1 :]]):.4g} {where}{overall}"
 
 
-def doubts(log: Log, track: Track, last: GaussianMixture, sds: Array) -> Iterator[str]:
+def doubts(log: Log, track: Track, last: GaussianMixture, noise: Noise) -> Iterator[str]:
     """Yield the reasons not to take the track at face value."""
     if log.zs.shape[1] == 1 and baseline(log) == 0:
         has, lacks = ("bearings", "distance") if log.lengths is None else ("ranges", "direction")
@@ -87,30 +90,45 @@ def doubts(log: Log, track: Track, last: GaussianMixture, sds: Array) -> Iterato
                 for mode in places
             )
             yield f"the last position may be {listed}; the track gives the mean"
+    sds, remedy = log.sds(noise.range_sd, noise.bearing_sd), _remedy_for_outliers(log, noise)
     # In units of the noise, a log-likelihood of -40 is a miss by about nine sds.
     fits = track.log_likelihoods + np.isfinite(log.zs) @ np.log(sds)
     if len(misses := np.flatnonzero((fits < -40) & ~track.rejected)):
         yield (
             f"{len(misses)} of the measurements lay far from the prediction, the first at time "
-            f"{log.stamps[misses[0]]}; check the units, the sds and --accel-noise, or use --gate"
+            f"{log.stamps[misses[0]]}; check the units, the sds and --accel-noise. {remedy}"
         )
     ends = last_of_each_row(log)
     if len(doubted := ends[track.doubtful[ends]]):
         yield (
             f"the track is doubtful in {len(doubted)} rows, the first at time "
             f"{log.stamps[doubted[0]]}: it is probably off by far more than its sds; check the "
-            "units, the sds, --accel-noise and the prior"
+            f"units, the sds, --accel-noise and the prior{'' if len(misses) else f'. {remedy}'}"
         )
     if track.rejected.mean() > 0.2:
+        has_lengths = log.lengths is not None
         yield (
             f"the gate rejected {track.rejected.mean():.0%} of the rows, so the track may be lost; "
             "check the sds, --accel-noise and the prior"
+            + (". Outlier noise, from --fit or --outlier-share, is safer than a gate" * has_lengths)
         )
     if track.budget_exhausted.mean() > 0.2 and len(log) > 50:
         yield (
             f"splitting ran out of room in {track.budget_exhausted.mean():.0%} of the rows; "
             "a higher --max-components may help"
         )
+
+
+def _remedy_for_outliers(log: Log, noise: Noise) -> str:
+    """Offer outlier noise first, since a filter that has gone astray gates out the good ranges."""
+    if log.lengths is None:
+        return "For outliers, use --gate"
+    if noise.outlier_share:
+        return "For wilder outliers, raise --outlier-sd"
+    return (
+        "For blocked ranges, give --outlier-share and --outlier-sd, or let --fit find them; "
+        "that is safer than --gate"
+    )
 
 
 def _rms(errors: Array) -> float:

@@ -29,6 +29,7 @@ def bench(*arguments):
         ("particles", r"final RMSE .* \d+ m against \d+ m"),
         ("smoothing", r"100 samples against a tenth +[\d.]+× the time"),
         ("fits", r"population, 1 fits: .* \d+% and \d+% of"),
+        ("logs", r"least squares at each epoch +1 of 1.*: met"),
         ("view", r"1-D interval: KL +0\.0.*: met"),
         ("waste", r"Lorenz-96.* a CKF's evaluations.*: met"),
         ("rivals", r"polar: KL .* huber4 with a cap of"),
