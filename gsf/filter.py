@@ -17,16 +17,20 @@ from gsf.mixture import GaussianMixture, mixture_of, stack_of
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
-from gsf.runs.forward import Belief, Stepper
+from gsf.runs.forward import Belief, Series, Stepper
 from gsf.runs.lane import Lane, lane_layout
+from gsf.runs.many import run_many
 from gsf.runs.samples import (
+    Arguments,
     Sample,
     Schedule,
+    as_rows,
     is_same_moment,
     read_series,
     read_timetable,
     sample_times,
 )
+from gsf.runs.series import SeriesReader
 from gsf.runs.whole import Job, run_whole
 from gsf.step.alternatives.branches import motion_probabilities
 from gsf.step.alternatives.evidence import read_evidence, with_answers
@@ -329,7 +333,7 @@ class GaussianSumFilter:
         Track
         """
         job = Job(None, keep_mixtures, progress)
-        return self._run(job, zs, times, sensors, motion_inputs, sensor_inputs)
+        return self._run(job, zs, Arguments(times, sensors, motion_inputs, sensor_inputs))
 
     def smooth(
         self,
@@ -361,23 +365,80 @@ class GaussianSumFilter:
         Track
             Its log-likelihoods and flags are the filter's.
         """
-        lag = (
-            math.inf
-            if lag is None or (isinstance(lag, float) and lag == math.inf)
-            else clock.as_span(lag, "lag")
-        )
-        job = Job(lag, keep_mixtures, progress)
-        return self._run(job, zs, times, sensors, motion_inputs, sensor_inputs)
+        job = Job(_read_lag(lag), keep_mixtures, progress)
+        return self._run(job, zs, Arguments(times, sensors, motion_inputs, sensor_inputs))
 
-    def _run(self, job: Job, zs: Any, times: Any, *per_sample: Any) -> Track:
-        schedule = self._schedule()
-        zs = read_series(zs, times, schedule.default_interval)
-        timetable = read_timetable(schedule, len(zs), times, *per_sample)
-        track, belief, self._history = run_whole(
-            self._stepper, self._belief(), self._history, timetable, zs, job
-        )
+    def run_many(
+        self,
+        series: Iterable[Any],
+        times: ArrayLike | None = None,
+        *,
+        sensors: Sequence[Sensor | None] | None = None,
+        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        keep_mixtures: bool = True,
+        progress: bool = False,
+        workers: int = 1,
+    ) -> list[Track]:
+        """Return what `run` would for each of many series. The filter is left unchanged.
+
+        Series with the same steps and inputs go through the model together, which is many times
+        faster than a loop. An error or a warning names its series, counting from 0.
+
+        Parameters
+        ----------
+        series : (tracks, n, m) array_like, or list
+            An item is the `zs` of one series, of any length. Or it is a dict with "zs" and any of
+            "prior", "times", "sensors", "motion_inputs" and "sensor_inputs", which replace the
+            filter's estimate and the shared arguments. A prior holds at the filter's `time`.
+        times, sensors, motion_inputs, sensor_inputs, keep_mixtures, progress
+            As for `run`.
+        workers : int, default 1
+            How many threads to use, or -1 for one on each core. They help where the models are
+            matrices or compiled, and call the models at the same time.
+
+        Returns
+        -------
+        list of Track
+        """
+        given = Arguments(times, sensors, motion_inputs, sensor_inputs)
+        return self._run_many(Job(None, keep_mixtures, progress), series, given, workers)
+
+    def smooth_many(
+        self,
+        series: Iterable[Any],
+        times: ArrayLike | None = None,
+        *,
+        sensors: Sequence[Sensor | None] | None = None,
+        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        keep_mixtures: bool = True,
+        progress: bool = False,
+        lag: Any = None,
+        workers: int = 1,
+    ) -> list[Track]:
+        """Return what `smooth` would for each of many series. The filter is left unchanged.
+
+        The arguments are those of `run_many`, and the `lag` of `smooth`. With a lag, the series
+        are taken one at a time.
+        """
+        given = Arguments(times, sensors, motion_inputs, sensor_inputs)
+        return self._run_many(Job(_read_lag(lag), keep_mixtures, progress), series, given, workers)
+
+    def _run(self, job: Job, zs: Any, given: Arguments) -> Track:
+        series = self._series(zs, given)
+        track, belief, self._history = run_whole(self._stepper, series, self._history, job)
         self._become(belief)
         return track
+
+    def _run_many(self, job: Job, series: Any, given: Arguments, workers: int) -> list[Track]:
+        reader = SeriesReader(self._stepper.settings, self._belief(), self._schedule(), given)
+        return run_many(self._stepper, series, reader, job, workers)
+
+    def _series(self, zs: Any, given: Arguments) -> Series:
+        schedule = self._schedule()
+        zs = read_series(zs, given.times, schedule.default_interval)
+        return Series(self._belief(), read_timetable(schedule, len(zs), given), zs, as_rows(zs))
 
     @property
     def _stack(self) -> Stack:
@@ -439,6 +500,11 @@ class GaussianSumFilter:
             self._hold(stack_of(state["arguments"]["prior"]), Doubt.restored(state["doubt"]))
             self._history = recent.restored(state["history"])
         getattr(self, "__dict__", {}).update(state["extras"])
+
+
+def _read_lag(lag: Any) -> float:
+    is_endless = lag is None or (isinstance(lag, float) and lag == math.inf)
+    return math.inf if is_endless else clock.as_span(lag, "lag")
 
 
 def settings_of(flt: GaussianSumFilter) -> Settings:

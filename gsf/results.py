@@ -105,6 +105,13 @@ class Track(Stored):
         Where the estimate is probably wrong by far more than it claims.
     motion_probabilities : (n, motions) ndarray, or None
         Under `Motion.switching`, the probability of each motion in the step to each sample.
+    innovations : (n, m) ndarray
+        Each z less its predicted mean, as in `UpdateReport`, with NaN where z is missing. If z
+        varies in length, m is the longest.
+    nis : (n,) ndarray
+        The normalised innovation squared, vᵀ S⁻¹ v, over the entries of z that are present; NaN
+        for a gap. In a well-tuned filter its mean is the number of those entries. This and
+        `innovations` are None in a track that was stored without them.
     """
 
     times: Array
@@ -117,6 +124,8 @@ class Track(Stored):
     mixtures: tuple[GaussianMixture, ...] | None
     doubtful: Mask = field(default=None, kw_only=True)  # type: ignore[arg-type]
     motion_probabilities: Array | None = field(default=None, kw_only=True)
+    innovations: Array = field(default=None, kw_only=True)  # type: ignore[arg-type]
+    nis: Array = field(default=None, kw_only=True)  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
         if self.doubtful is None:

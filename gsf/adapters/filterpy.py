@@ -3,7 +3,7 @@
 import copy
 import math
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ from gsf.results import StepReport, Track, UpdateReport
 from gsf.runs.forward import Stepper
 from gsf.runs.history import History
 from gsf.runs.samples import Sample
+from gsf.runs.series import read_items
 from gsf.step.doubt import Doubt
 from gsf.step.model.measurement import Measurement, read_measurement
 from gsf.step.split.linearise import linearise
@@ -221,6 +222,14 @@ class FilterpyFilter(GaussianSumFilter):
         """Smooth a whole sequence; without `times`, each step takes filterpy's dt."""
         return self._as_our_own(super().smooth, zs, times, **options)
 
+    def run_many(self, series: Iterable[Any], times: Any = None, **options: Any) -> list[Track]:
+        """Run many series; without `times`, each step takes filterpy's dt."""
+        return super().run_many(self._ready_for(series, options), times, **options)
+
+    def smooth_many(self, series: Iterable[Any], times: Any = None, **options: Any) -> list[Track]:
+        """Smooth many series; without `times`, each step takes filterpy's dt."""
+        return super().smooth_many(self._ready_for(series, options), times, **options)
+
     def observe(self, *args: Any, **options: Any) -> UpdateReport:
         """Predict up to a sample's time, and update."""
         before, report = self.time, self._as_our_own(super().observe, *args, **options)
@@ -230,16 +239,26 @@ class FilterpyFilter(GaussianSumFilter):
         return report
 
     def _as_our_own(self, method: Callable[..., Any], *args: Any, **options: Any) -> Any:
+        self._use_attributes(options)
+        result = method(*args, **options)
+        self._publish(self.x, "x_post", "P_post")
+        return result
+
+    def _ready_for(self, series: Any, options: Mapping[str, Any]) -> Any:
+        items = read_items(series)
+        self._use_attributes(options, *(item for item in items if isinstance(item, Mapping)))
+        return items
+
+    def _use_attributes(self, *options: Mapping[str, Any]) -> None:
+        """Make the estimate and the models from filterpy's attributes, for runs with `options`."""
         self._accept_edits()
         self._use_motion(self.fx or no_function, self.Q)
         R = as_matrix(self.R, self._given[0])
         angles = set(self._angles_of_z(len(np.atleast_2d(R))))
-        if self._has_angles() and not (options.get("sensors") or options.get("sensor_inputs")):
+        has_own = any(each.get("sensors") or each.get("sensor_inputs") for each in options)
+        if self._has_angles() and not has_own:
             angles |= functions.followed_angles(self.hx, np.array(self.x), self._state_angles())
         self._sensor = Sensor(self.hx or no_function, R, sorted(angles))
-        result = method(*args, **options)
-        self._publish(self.x, "x_post", "P_post")
-        return result
 
     def _default_interval(self) -> float:
         return self._dt

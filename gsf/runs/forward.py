@@ -1,16 +1,17 @@
 """Filtering one sample after another."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsf.base.arrays import Array
 from gsf.base.stack import Stack
 from gsf.compound import Switching, inputs_for, inputs_of, plain_motions
 from gsf.models import Motion, Sensor, spec_of
 from gsf.results import UpdateReport
-from gsf.runs.samples import Sample
+from gsf.runs.samples import Sample, Timetable
 from gsf.step.alternatives.evidence import read_evidence
 from gsf.step.backward import Crossing, links_of, switching_links
 from gsf.step.doubt import Doubt
@@ -21,8 +22,6 @@ from gsf.step.predict import Prediction, predict
 from gsf.step.settings import Settings
 from gsf.step.update import update
 
-_Item = TypeVar("_Item")
-
 
 class Belief(NamedTuple):
     """All that a filter carries from one step to the next."""
@@ -30,6 +29,30 @@ class Belief(NamedTuple):
     time: float
     stack: Stack
     doubt: Doubt
+
+
+class Series(NamedTuple):
+    """One sequence, read and ready to run."""
+
+    start: Belief
+    timetable: Timetable
+    zs: Any
+    rows: Array | None  # the same as (n, m), if they are that regular
+    number: int | None = None  # among many
+
+    @property
+    def label(self) -> str:
+        """What an error or a warning starts with."""
+        return "" if self.number is None else f"series {self.number}, "
+
+    @property
+    def width(self) -> int:
+        """The size of z, or 0 if the measurements are not regular."""
+        return 0 if self.rows is None else self.rows.shape[1]
+
+    def place(self, sample: int) -> str:
+        """Name a sample."""
+        return f"{self.label}sample {sample} at time {self.timetable.times[sample]}"
 
 
 class Step(NamedTuple):
@@ -49,29 +72,29 @@ class Stepper:
         self.motion, self.settings = motion, settings
         self.ignores_dt = any(_is_fixed_step(each.f) for each in plain_motions(motion))
 
-    def advance(self, belief: Belief, sample: Sample) -> Step:
-        """Predict, unless no time has passed, and update."""
+    def advance(self, belief: Belief, sample: Sample, label: str = "") -> Step:
+        """Predict, unless no time has passed, and update. A warning gets the `label`."""
         (_, stack, doubt), (time, dt, z, sensor, inputs, sensor_inputs, R) = belief, sample
         prediction = None
         if dt is None:
-            doubt = self.without_prediction(stack, inputs, doubt, time)
+            doubt = self.without_prediction(stack, inputs, doubt, time, label)
         else:
             prediction = predict(stack, self.motion, dt, inputs, self.settings)
             stack, doubt = prediction.stack, doubt.after_step(dt) if self.ignores_dt else doubt
         R, sensor_inputs = noise_among(sensor_inputs, sensor, R)
         evidence = read_evidence(z, sensor, R, sensor_inputs, self.settings)
         stack, report, doubt = update(stack, evidence, self.settings, doubt)
-        return Step(Belief(time, stack, doubt.voiced(time)), prediction, report)
+        return Step(Belief(time, stack, doubt.voiced(time, label)), prediction, report)
 
     def without_prediction(
-        self, stack: Stack, inputs: Mapping[str, Any], doubt: Doubt, time: float
+        self, stack: Stack, inputs: Mapping[str, Any], doubt: Doubt, time: float, label: str
     ) -> Doubt:
         """Warn if a sample that has no prediction loses an input by that."""
         if not inputs or "inputs" in doubt.told or not self.would_move(stack, inputs):
             return doubt
         return doubt.warned(
             "inputs",
-            f"the motion_inputs {', '.join(inputs)} of a sample at time {time:.12g} are "
+            f"{label}the motion_inputs {', '.join(inputs)} of a sample at time {time:.12g} are "
             "dropped: no time has passed, so there is no prediction. Give each step of the "
             "motion a later time, or give None where a sample only measures",
         )
@@ -125,13 +148,3 @@ def naming(place: Any) -> Iterator[None]:
             raise ValueError(f"{place()}: {error}{notes}") from error
         error.add_note(f"in {place()}")
         raise
-
-
-def shown(items: Sequence[_Item], title: str, progress: bool) -> Iterable[_Item]:
-    """Return the items, behind a progress bar if one is wanted."""
-    if not progress:
-        return items
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(items, title, console=Console(stderr=True))

@@ -1,30 +1,37 @@
 """Collecting the estimates of a run into a `Track` for each series."""
 
+import math
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask
+from gsf.base.arrays import Array, Mask, read_only
 from gsf.base.stack import Stack
 from gsf.compound import Switching
-from gsf.kernels.records import FIT_LOG_LIKELIHOOD, FITS_HEAD
+from gsf.kernels.records import FIT_LOG_LIKELIHOOD, FIT_NIS, FITS_HEAD
 from gsf.mixture import GaussianMixture, mixture_of
+from gsf.models import Sensor
 from gsf.results import Track, UpdateReport, report_of
-from gsf.runs.forward import Stepper
+from gsf.runs.forward import Series, Stepper
 from gsf.step.alternatives.branches import motion_probabilities
 
 
 class Recorder:
-    """The results of `count` series with the same `times`, to be filled in any order.
+    """The results of some series, to be filled in any order.
 
-    The arrays have a row for each sample of each series, so that kernels can write to them.
+    So that kernels can write to them, the arrays have as many rows for each series as the first
+    has samples. None has more.
     """
 
-    def __init__(self, count: int, times: Array, stepper: Stepper, keep_mixtures: bool) -> None:
+    def __init__(self, series: Sequence[Series], stepper: Stepper, keep_mixtures: bool) -> None:
+        times = [each.timetable.times for each in series]
         motion, self._angles, self._times = stepper.motion, stepper.settings.angles, times
-        rows, dim = count * len(times), len(self._angles)
+        count, self._samples = len(times), len(times[0])
+        rows, dim = count * self._samples, len(self._angles)
         self.means, self.covs = np.empty((rows, dim)), np.empty((rows, dim, dim))
-        self.fits = np.full((rows, FITS_HEAD), np.nan)
+        self.fits = np.full((rows, FITS_HEAD + _width_of_z(series[0])), np.nan)
         # A single Gaussian is kept as a row of this table, and a mixture in `_stacks`.
         self.tables = np.zeros((rows if keep_mixtures else 0, 1 + dim + dim * dim))
         self._stacks: list[dict[int, Stack]] | None = None
@@ -35,18 +42,18 @@ class Recorder:
         self._start = motion.start if isinstance(motion, Switching) else None
         self._motions = None if self._start is None else np.empty((rows, len(self._start)))
 
-    def make_room(self, width: int) -> None:
-        """Let the rows of `fits` hold an innovation of `width` entries."""
-        if (lack := FITS_HEAD + width - self.fits.shape[1]) > 0:
-            self.fits = np.hstack([self.fits, np.full((len(self.fits), lack), np.nan)])
-
     def row(self, series: int, sample: int) -> int:
         """Return where a sample of a series stands in the arrays."""
-        return series * len(self._times) + sample
+        return series * self._samples + sample
 
     def note_update(self, row: int, report: UpdateReport) -> None:
         """Keep what the filter reported."""
-        self.fits[row, FIT_LOG_LIKELIHOOD] = report.log_likelihood
+        innovation, nis = report.innovation, _nis(report.innovation, report.innovation_cov)
+        self.fits[row, FIT_LOG_LIKELIHOOD], self.fits[row, FIT_NIS] = report.log_likelihood, nis
+        if not math.isnan(nis):
+            if (lack := FITS_HEAD + len(innovation) - self.fits.shape[1]) > 0:
+                self.fits = np.hstack([self.fits, np.full((len(self.fits), lack), np.nan)])
+            self.fits[row, FITS_HEAD : FITS_HEAD + len(innovation)] = innovation
         self.rejected[row], self.doubtful[row] = report.rejected, report.doubtful
         if report.budget_exhausted:
             self.exhausted[row] = True
@@ -58,44 +65,68 @@ class Recorder:
         self.means[row], self.covs[row] = stack.moments()
         self._components[row] = len(stack.table)
         if self._stacks is not None:
-            series, sample = divmod(row, len(self._times))
+            series, sample = divmod(row, self._samples)
             self._stacks[series][sample] = stack
 
     def forget_estimates(self, series: int) -> None:
         """Make way for the smoothed estimates of all samples but the last."""
-        last = len(self._times) - 1
+        last = len(self._times[series]) - 1
         self._components[self.row(series, 0) : self.row(series, last)] = 1
         if self._stacks is not None:
             kept = self._stacks[series]
             self._stacks[series] = {last: kept[last]} if last in kept else {}
 
-    def tracks(self, count: int) -> list[Track]:
-        """Return the finished tracks."""
+    def tracks(self) -> list[Track]:
+        """Return the finished tracks, whose arrays are views of the recorder's."""
         arrays = {
             "means": self.means,
             "covs": self.covs,
             "components": self._components,
-            "log_likelihoods": self.fits[:, FIT_LOG_LIKELIHOOD].copy(),
+            "log_likelihoods": self.fits[:, FIT_LOG_LIKELIHOOD],
+            "nis": self.fits[:, FIT_NIS],
+            "innovations": self.fits[:, FITS_HEAD:],
             "rejected": self.rejected,
             "budget_exhausted": self.exhausted,
             "doubtful": self.doubtful,
-            "motion_probabilities": self._motions,
         }
-        given = {name: array for name, array in arrays.items() if array is not None}
-        for array in (self._times, *given.values()):
-            array.setflags(write=False)
+        if self._motions is not None:
+            arrays["motion_probabilities"] = self._motions
+        shape = len(self._times), self._samples
+        each = [read_only(array).reshape(*shape, *array.shape[1:]) for array in arrays.values()]
         tracks = []
-        for series in range(count):
-            rows = slice(self.row(series, 0), self.row(series + 1, 0))
-            fields: dict[str, object] = {name: array[rows] for name, array in given.items()}
-            fields["times"] = self._times
+        for series, (times, *own) in enumerate(zip(self._times, *each, strict=True)):
+            if len(times) < self._samples:
+                own = [array[: len(times)] for array in own]
+            fields: dict[str, Any] = dict(zip(arrays, own, strict=False), times=times)
             if self._stacks is None:
                 fields["mixtures"] = None
             else:
-                parts = self.tables[rows], self._stacks[series], self._angles
-                fields["_mixtures"] = partial(_mixtures, *parts)
+                first = series * self._samples
+                table = self.tables[first : first + len(times)]
+                fields["_mixtures"] = partial(_mixtures, table, self._stacks[series], self._angles)
             tracks.append(report_of(Track, fields))
         return tracks
+
+
+def _width_of_z(series: Series) -> int:
+    """Return the size of every innovation, where a kernel may write some; otherwise 0."""
+    has_plain = series.timetable.sensors is not None or type(series.timetable.sensor) is Sensor
+    return series.width if has_plain else 0
+
+
+def _nis(innovation: Array, cov: Array) -> float:
+    """Return the squared length of an innovation in its sds, over the entries that have any."""
+    from scipy.linalg.lapack import dposv  # A fifth of the time of NumPy's solve.
+
+    if not math.isfinite(sum(innovation.tolist())):
+        seen = np.isfinite(innovation)
+        innovation, cov = innovation[seen], cov[seen][:, seen]
+    if not len(innovation):
+        return math.nan
+    _, solved, is_singular = dposv(cov, innovation)
+    if is_singular and np.isfinite(cov).all():
+        solved = np.linalg.pinv(cov, hermitian=True) @ innovation
+    return float(innovation.dot(solved))
 
 
 def _mixtures(table: Array, stacks: dict[int, Stack], angles: Mask) -> tuple[GaussianMixture, ...]:

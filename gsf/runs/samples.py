@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.base import checks, clock
-from gsf.base.arrays import Array
+from gsf.base.arrays import Array, read_only
 from gsf.models import Sensor
 from gsf.step.doubt import warn
 from gsf.step.model.measurement import as_readings
@@ -35,6 +35,15 @@ class Schedule(NamedTuple):
     start: float
     default_interval: float
     sensor: Sensor | None
+
+
+class Arguments(NamedTuple):
+    """What a run is told of its samples besides their measurements, not yet checked."""
+
+    times: Any = None
+    sensors: Any = None
+    motion_inputs: Any = None
+    sensor_inputs: Any = None
 
 
 class Timetable(NamedTuple):
@@ -65,30 +74,52 @@ class Readings(NamedTuple):
     """The measurements of several series, all of one size m."""
 
     rows: Array  # (series × samples, m), with NaN for what is missing
-    is_gap: list[bool]  # for each sample, whether no series has any of z
-    blank: Array  # (m,), zeros
+    is_gap: bytes  # for each sample, whether no series has any of z
+
+    @classmethod
+    def of(cls, series: Sequence[Array]) -> "Readings":
+        """Join arrays (n, m). The first is the longest, and the others are filled up with gaps."""
+        if len(series) == 1:
+            rows = np.require(series[0], requirements=["C", "A", "W", "E"])[None]
+        else:
+            rows = np.full((len(series), *series[0].shape), np.nan)
+            for padded, own in zip(rows, series, strict=True):
+                padded[: len(own)] = own
+        is_gap = np.isnan(rows).all(axis=0).all(axis=1)
+        return cls(rows.reshape(-1, rows.shape[2]), is_gap.tobytes())
+
+    @property
+    def width(self) -> int:
+        """The size m."""
+        return self.rows.shape[1]
+
+    @property
+    def first(self) -> int:
+        """The first sample that is no gap, or 0."""
+        return max(self.is_gap.find(0), 0)
 
 
-def read_series(zs: Any, times: Any, default_interval: float) -> Any:
+def read_series(zs: Any, times: Any, default_interval: float, label: str = "") -> Any:
     """Check a run's measurements, and return them as an array or a list."""
+    if type(zs) is np.ndarray and zs.ndim:
+        return zs
     checks.check_kind(zs, Iterable, "zs")
     if times is None:
-        _check_index(zs, default_interval)
+        _check_index(zs, default_interval, label)
     # Iterating over a data frame would give its column names.
     return np.atleast_1d(np.asanyarray(zs)) if hasattr(zs, "__array__") else list(zs)
 
 
-def read_timetable(
-    schedule: Schedule, count: int, times: Any, sensors: Any, motion_inputs: Any, sensor_inputs: Any
-) -> Timetable:
-    """Check the other arguments of `run`, for `count` measurements."""
+def read_timetable(schedule: Schedule, count: int, given: Arguments, label: str = "") -> Timetable:
+    """Check the other arguments of `run`, for `count` measurements. A warning gets the `label`."""
+    times, sensors, motion_inputs, sensor_inputs = given
     if times is None:
         dts = np.full(count, float(schedule.default_interval))
         stamps = schedule.start + np.cumsum(dts)
     else:
-        stamps, dts = sample_times(times, count, schedule.start)
+        stamps, dts = sample_times(times, count, schedule.start, label)
     return Timetable(
-        stamps,
+        read_only(stamps),
         dts,
         schedule.sensor,
         _per_sample(sensors, count, Sensor, "sensors", schedule.sensor),
@@ -97,19 +128,16 @@ def read_timetable(
     )
 
 
-def regular_readings(series: Sequence[Any], samples: int) -> Readings | None:
-    """Read all measurements at once, if they are plainly numbers in vectors of one size."""
-    try:
-        if type(series) is not np.ndarray:
-            series = [_with_gaps_filled(zs) for zs in series]
-        rows = checks.as_floats(series, "z")
-    except ValueError:
+def as_rows(zs: Any) -> Array | None:
+    """Return all measurements as (n, m), if they are plainly numbers in vectors of one size."""
+    if type(zs) is not np.ndarray or zs.dtype != float:
+        try:
+            zs = checks.as_floats(_with_gaps_filled(zs), "z")
+        except ValueError:
+            return None
+    if zs.size == 0 or zs.shape[2:] not in ((), (1,)):
         return None
-    if rows.size == 0 or rows.shape[3:] not in ((), (1,)):
-        return None
-    rows = rows.reshape(len(rows), samples, -1)
-    is_gap: Any = np.isnan(rows).all(axis=(0, 2)).tolist()
-    return Readings(rows.reshape(-1, rows.shape[2]), is_gap, np.zeros(rows.shape[2]))
+    return zs if zs.ndim == 2 else zs.reshape(len(zs), -1)
 
 
 def _with_gaps_filled(zs: Any) -> Any:
@@ -120,14 +148,14 @@ def _with_gaps_filled(zs: Any) -> Any:
     return [gap if z is None else as_readings(z) if hasattr(z, "filled") else z for z in zs]
 
 
-def _check_index(zs: Any, default_interval: float) -> None:
+def _check_index(zs: Any, default_interval: float, label: str) -> None:
     index = getattr(zs, "index", None)
     if getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m"):
         intervals = clock.read_times(index, "the index").intervals
         if not np.allclose(intervals, default_interval):
             warn(
-                f"the times in the index are not used, and each step has dt={default_interval:g}; "
-                "to use them, pass times=frame.index"
+                f"{label}the times in the index are not used, and each step has "
+                f"dt={default_interval:g}; to use them, pass times=frame.index"
             )
 
 
@@ -136,7 +164,7 @@ def is_same_moment(time: float, now: float, is_date: bool) -> bool:
     return abs(time - now) < 5e-7 if is_date else math.isclose(time, now, rel_tol=1e-14)
 
 
-def sample_times(given: Any, count: int, start: float) -> tuple[Array, Array]:
+def sample_times(given: Any, count: int, start: float, label: str = "") -> tuple[Array, Array]:
     """Return a run's checked times (count,), and the interval before each or NaN for none."""
     times, intervals, are_dates = clock.read_times(given, "times")
     if len(times) != count:
@@ -156,8 +184,8 @@ def sample_times(given: Any, count: int, start: float) -> tuple[Array, Array]:
     longest = intervals[1:].max(initial=0.0)
     if start == 0 and intervals[0] > (_ODD_START * longest or _EPOCH_LIKE):
         warn(
-            f"the filter's clock is at 0, so the first prediction spans {times[0]:g}; if the prior "
-            f"holds at the first sample, construct the filter with time={times[0]:.15g}"
+            f"{label}the filter's clock is at 0, so the first prediction spans {times[0]:g}; if "
+            f"the prior holds at the first sample, construct the filter with time={times[0]:.15g}"
         )
     return times, np.where(intervals > 0, intervals, np.nan)
 

@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from gsf.base.stack import Stack
-from gsf.runs.forward import Belief, Step, Stepper, shown
+from gsf.runs.forward import Belief, Step, Stepper
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Sample
 from gsf.step.backward import Crossing, step_back
@@ -31,22 +31,22 @@ class Smoother:
         # Times such as 0.1 k miss a lag of 0.3 by rounding.
         reach = lag * (1 + 1e-9) + 4e-16 * abs(time) if lag else 0.0
         in_reach = (i for i, each in enumerate(self._window) if time - each.time <= reach)
-        self._settle(next(in_reach, len(self._window)), before.stack, progress=False)
+        self._settle(next(in_reach, len(self._window)), before.stack)
         if step.prediction is not None and sample.dt is not None:
             inputs = sample.motion_inputs
             crossing = self._stepper.crossing(before.stack, step.prediction, sample.dt, inputs)
         self._window.append(_Waiting(number, time, crossing))
 
-    def finish(self, last: Belief, progress: bool) -> None:
+    def finish(self, last: Belief) -> None:
         """Settle all samples that are left."""
-        self._settle(len(self._window), last.stack, progress)
+        self._settle(len(self._window), last.stack)
 
-    def _settle(self, count: int, stack: Stack, progress: bool) -> None:
+    def _settle(self, count: int, stack: Stack) -> None:
         """Go back from the filter's latest `stack`, and record the oldest `count` samples."""
         if not count:
             return
         first = self._window[0].number
-        for number, _, crossing in shown(list(reversed(self._window)), "Smoothing", progress):
+        for number, _, crossing in reversed(self._window):
             if number < first + count:
                 self._recorder.note_estimate(number, stack)
             if crossing is not None and number > first:

@@ -1,15 +1,15 @@
 """Filtering or smoothing one whole sequence."""
 
+import contextlib
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gsf.results import Track
 from gsf.runs.cohort import Cohort
-from gsf.runs.forward import Belief, Stepper, naming, shown
+from gsf.runs.forward import Belief, Series, Stepper, naming
 from gsf.runs.history import History
+from gsf.runs.progress import Meter, metered
 from gsf.runs.recorder import Recorder
-from gsf.runs.samples import Timetable
 from gsf.runs.smoothing import Smoother
 
 
@@ -20,29 +20,38 @@ class Job(NamedTuple):
     keep_mixtures: bool
     progress: bool
 
+    @property
+    def suits_a_cohort(self) -> bool:
+        """Whether there is no window, which would have to hold on to whole steps."""
+        return self.lag in (None, math.inf)
+
+    def metered(self, count: int) -> contextlib.AbstractContextManager[Meter]:
+        """Give the meter for `count` series."""
+        return metered("Filtering" if self.lag is None else "Smoothing", count, self.progress)
+
 
 def run_whole(
-    stepper: Stepper,
-    belief: Belief,
-    history: History,
-    timetable: Timetable,
-    zs: Sequence[Any],
-    job: Job,
+    stepper: Stepper, series: Series, history: History, job: Job
 ) -> tuple[Track, Belief, History]:
     """Return the track, and where the filter ends."""
-    recorder = Recorder(1, timetable.times, stepper, job.keep_mixtures)
-    if len(zs) and not history.span and job.lag in (None, math.inf):
-        cohort = Cohort(stepper, [belief], timetable, [zs], recorder, smooths=job.lag is not None)
-        (belief,) = cohort.filter(job.progress)
-        if job.lag is not None:
-            cohort.smooth(job.progress)
-        return recorder.tracks(1)[0], belief, history
+    with job.metered(1) as meter:
+        if history.span or not (len(series.zs) and job.suits_a_cohort):
+            return run_step_by_step(stepper, series, history, job, meter)
+        cohort = Cohort(stepper, [series], job.keep_mixtures, goes_back=job.lag is not None)
+        cohort.filter(meter)
+        return cohort.tracks(meter)[0], cohort.end_of(0), history
 
-    # A history and a window both hold on to whole steps, so these are taken one by one.
-    smoother, i = None if job.lag is None else Smoother(stepper, job.lag, recorder), 0
-    with naming(lambda: f"sample {i} at time {timetable.times[i]}"):
-        for i in shown(range(len(zs)), "Filtering", job.progress):
-            step = stepper.advance(belief, sample := timetable.sample(i, zs))
+
+def run_step_by_step(
+    stepper: Stepper, series: Series, history: History, job: Job, meter: Meter
+) -> tuple[Track, Belief, History]:
+    """Do as `run_whole`, with whole steps for a history or a window to keep."""
+    belief, timetable, zs, *_ = series
+    recorder, i = Recorder([series], stepper, job.keep_mixtures), 0
+    smoother = None if job.lag is None else Smoother(stepper, job.lag, recorder)
+    with naming(lambda: series.place(i)):
+        for i in range(len(zs)):
+            step = stepper.advance(belief, sample := timetable.sample(i, zs), series.label)
             recorder.exhausted[i] = step.prediction is not None and step.prediction.budget_exhausted
             recorder.note_update(i, step.report)
             if smoother is None:
@@ -50,6 +59,7 @@ def run_whole(
             else:
                 smoother.add(i, belief, sample, step)
             history, belief = history.after(belief, sample), step.belief
-    if smoother is not None:
-        smoother.finish(belief, job.progress)
-    return recorder.tracks(1)[0], belief, history
+            meter.add(1 / len(zs))
+        if smoother is not None:
+            smoother.finish(belief)
+    return recorder.tracks()[0], belief, history

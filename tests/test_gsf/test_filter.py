@@ -235,19 +235,21 @@ def test_a_failed_run_names_the_sample_and_changes_nothing():
     assert flt.time == 0
 
 
-def test_memory_is_flat_without_the_mixtures():
-    def peak(keep):
-        flt = make_filter(np.square, 1, q=1.0)
-        flt.run([4.0])
+@pytest.mark.parametrize("h", [np.square, np.positive])
+def test_memory_is_flat_without_the_mixtures(h):
+    def held(samples):
+        flt, zs = make_filter(h, 1, q=1.0), np.full(samples, 4.0)
         tracemalloc.start()
-        track = flt.run(np.full(1000, 4.0), keep_mixtures=keep)
-        size = tracemalloc.get_traced_memory()[1]
+        track = flt.run(zs, keep_mixtures=False)
+        kept, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        assert (track.mixtures is not None) == keep
-        return size
+        assert track.mixtures is None
+        return np.array([kept, peak - kept])
 
-    peak(False)  # What is loaded on first use must not count.
-    assert peak(False) < peak(True) / 4
+    held(20)  # What is loaded on first use must not count.
+    results, beyond = (held(700) - held(200)) / 500
+    assert results < 100  # bytes for each sample: a dozen numbers
+    assert beyond < 16  # its dt, and whether it is a gap
 
 
 def polar(x):

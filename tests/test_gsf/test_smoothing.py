@@ -79,16 +79,20 @@ def test_a_lag_looks_exactly_that_far_ahead(lag):
 
 
 def test_a_lag_keeps_working_memory_flat():
-    def peak(lag):
-        flt, zs = walker(), np.zeros(1000)
+    def beyond_the_results(samples, lag):
+        flt, zs = walker(), np.zeros(samples)
         tracemalloc.start()
-        flt.smooth(zs, lag=lag, keep_mixtures=False)
-        size = tracemalloc.get_traced_memory()[1]
+        track = flt.smooth(zs, lag=lag, keep_mixtures=False)
+        kept, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        return size
+        assert len(track) == samples
+        return peak - kept
 
-    peak(2)
-    assert peak(2) < peak(None) / 4
+    def bytes_a_sample(lag):
+        beyond_the_results(20, lag)  # What is loaded on first use must not count.
+        return (beyond_the_results(900, lag) - beyond_the_results(300, lag)) / 600
+
+    assert bytes_a_sample(2) < 16 < bytes_a_sample(None)  # Each sample's dt is kept.
 
 
 def test_the_growth_model_is_close_to_exact():

@@ -1,0 +1,132 @@
+"""A bank of filters with one Gaussian each, stepped together by `gsf.kernels.tracks`.
+
+A *stage* is the prediction of sample i, numbered 2 i, or its update, 2 i + 1. Most stages of most
+runs pass through `Bank.advance`, so its loop is written for speed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gsf import kernels
+from gsf.base.arrays import Array, Indices
+from gsf.base.stack import Stack
+from gsf.kernels.lanes import LANES
+from gsf.kernels.records import ANSWERED
+from gsf.kernels.stencil import Layout
+from gsf.runs.feeds import Feeds
+from gsf.runs.forward import Stepper
+from gsf.runs.lane import lane_limits
+from gsf.runs.recorder import Recorder
+from gsf.runs.samples import Readings, Timetable
+from gsf.step.doubt import Doubt
+from gsf.step.model.calls import Call, call_aloud, call_where_defined
+
+_NO_POINTS = np.empty((0, 0))
+
+# The members that must take a stage in full, each with the model's answer for it if there is one.
+Stuck = dict[int, list[Any] | None]
+
+
+class Bank:
+    """A lane for each series of a cohort. The kernel writes to the `recorder` and to `links`."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        layout: Layout,
+        timetable: Timetable,
+        readings: Readings,
+        recorder: Recorder,
+        links: Array,
+    ) -> None:
+        self._settings, self._layout, self._readings = stepper.settings, layout, readings
+        self._dts, self._feeds = timetable.dts, Feeds(stepper, timetable, readings)
+        self._results = recorder.means, recorder.covs, recorder.fits, recorder.tables, links
+        count, dim = len(readings.rows) // len(timetable.dts), stepper.settings.dim
+        self.states, self._scores = np.zeros((count, 1 + dim + dim * dim)), np.zeros((count, 2))
+        self._stuck = np.empty(count, np.int64)
+        # For a model that is not probed, and for one that is.
+        self._limits = [lane_limits(self._settings, readings.width, p) for p in (False, True)]
+        self.stage = 0  # the last one that was tried
+
+    def put(self, members: int | list[int], stack: Stack, doubt: Doubt) -> None:
+        """Set the Gaussian and the scores of doubt of some lanes."""
+        self.states[members, 1:], self._scores[members] = stack.table[0, 1:], doubt[:2]
+
+    def get(self, member: int, doubt: Doubt) -> tuple[Stack, Doubt]:
+        """Return a lane's Gaussian, and `doubt` with the lane's scores."""
+        stack = Stack(self.states[member : member + 1].copy(), self._settings.angles)
+        return stack, doubt.with_scores(self._scores[member].tolist())
+
+    def advance(self, members: Indices, stage: int, end: int) -> Stuck:
+        """Take `members` through the stages before `end`, or until some are stuck in one."""
+        motion, sensor = self._feeds.steady
+        if not (motion and motion[1] and sensor and sensor[1]):
+            return self._stage_by_stage(members, stage, end)
+        stage, found = kernels.advance_tracks(
+            members, stage, end, *motion[1], *sensor[1], self._layout.packed,
+            self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self.states,
+            self._scores, _NO_POINTS, *self._results, self._stuck,
+        )  # fmt: skip
+        self.stage = stage - 1
+        return dict.fromkeys(self._stuck[:found].tolist())
+
+    def _stage_by_stage(self, members: Indices, first: int, end: int) -> Stuck:
+        advance, feeds, steady = kernels.advance_tracks, self._feeds, self._feeds.steady
+        layout, limits, dts, (zs, is_gap) = self._layout, self._limits, self._dts, self._readings
+        states, scores, stuck, packed = self.states, self._scores, self._stuck, layout.packed
+        means, covs, fits, tables, links = self._results
+        size = len(members) * layout.points.shape[1]
+        room, points = (size + LANES, self._settings.dim), _NO_POINTS
+        # The kernel places the points of the next stage, unless that is known to need none.
+        leaves_points = [not (supply and supply[1]) for supply in reversed(steady)]
+        given: Any
+        for stage in range(first, end):
+            self.stage, updates = stage, stage & 1
+            supply = steady[updates]
+            if supply is None or (
+                is_gap[stage >> 1] if updates else dts.item(stage >> 1) != supply[0].call.args[0]
+            ):
+                supply = feeds.at(stage)
+                if supply is None and feeds.is_idle(stage):
+                    continue
+                if supply is None:
+                    return dict.fromkeys(members.tolist())
+            model, feed = supply
+            is_answer = feed is None  # which a stuck member need not ask for again
+            if feed is None:
+                if points is _NO_POINTS:
+                    points = self._points_of(members)
+                source, given, plan = ANSWERED, call_aloud(model.call, points[:size]), model.plan
+                if type(given) is not np.ndarray:
+                    if len(members) == 1:
+                        return {members.item(): [given]}
+                    given, is_answer = self._values_where_defined(members, model.call), False
+            else:
+                source, given, plan = feed
+            points = np.empty(room) if leaves_points[updates] else _NO_POINTS
+            _, found = advance(
+                members, stage, stage + 1, source, given, plan, source, given, plan, packed,
+                limits[model.is_probed], dts, zs, states, scores, points, means, covs, fits, tables,
+                links, stuck,
+            )  # fmt: skip
+            if found:
+                return _with_answers(members, stuck[:found], given if is_answer else None)
+        return {}
+
+    def _points_of(self, members: Indices) -> Array:
+        return kernels.place_points(self.states[members], self._settings.dim, self._layout.packed)
+
+    def _values_where_defined(self, members: Indices, call: Call) -> Array:
+        """Call a model that has raised for some members, so that only those will be stuck."""
+        size = len(members) * self._layout.points.shape[1]
+        return call_where_defined(call, self._points_of(members)[:size]).outputs
+
+
+def _with_answers(members: Indices, stuck: Indices, values: Array | None) -> Stuck:
+    """Give each stuck member a copy of its values; the model may fill the same buffer again."""
+    if values is None:
+        return dict.fromkeys(stuck.tolist())
+    own = values.reshape(len(members), -1, values.shape[1])[np.searchsorted(members, stuck)]
+    return {member: [answer] for member, answer in zip(stuck.tolist(), own, strict=True)}
