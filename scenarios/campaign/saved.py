@@ -15,11 +15,18 @@ from scenarios import contenders
 from scenarios.campaign.baselines import AnyContender, as_baseline
 from scenarios.campaign.journal import read_identity, read_scores
 from scenarios.campaign.plan import Entry, Heat, Settings, named_by_what_varies
-from scenarios.campaign.provenance import Software, data_digest, described, digest, versions
+from scenarios.campaign.provenance import (
+    Software,
+    data_digest,
+    described,
+    digest,
+    user_code,
+    versions,
+)
 from scenarios.contenders import GaussianSum, GaussianSumSmoother
 from scenarios.measures import Score
 from scenarios.plugins import module_of
-from scenarios.problems import load_scenario
+from scenarios.problems import Filtering, load_scenario
 from scenarios.problems.catalog import describe
 from scenarios.problems.kinds import Problem
 
@@ -141,7 +148,7 @@ def _problem(identity: dict[str, Any], data: Path | None, notices: list[str]) ->
     """Build the scenario again, for its unit and its truth, if it is still the same."""
     try:
         problem = load_scenario(identity["scenario"], data)
-        if data_digest(problem, identity["seed"]) == identity["data"]:
+        if _is_unchanged(problem, identity):
             return problem
         cause = "its data have changed"
     except Exception as error:
@@ -150,6 +157,19 @@ def _problem(identity: dict[str, Any], data: Path | None, notices: list[str]) ->
         f"{identity['scenario']} is shown without its unit, ANEES bounds and posteriors: {cause}."
     )
     return None
+
+
+def _is_unchanged(problem: Problem, identity: dict[str, Any]) -> bool:
+    """Say whether a scenario has the data that some runs were made from.
+
+    The last bits of a simulation depend on the processor and on NumPy, and so its digest does.
+    There the same code is proof enough; a built-in scenario keeps its data from release to release.
+    """
+    if data_digest(problem, identity["seed"]) == identity["data"]:
+        return True
+    is_recorded = isinstance(problem, Filtering) and bool(problem.recordings)
+    code = user_code(identity["scenario"], [])
+    return not is_recorded and code.items() <= identity["user_code"].items()
 
 
 def _entries(journals: list[_Saved]) -> list[Entry]:

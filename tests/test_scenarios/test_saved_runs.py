@@ -44,6 +44,20 @@ def test_the_first_releases_runs_give_the_report_that_it_wrote(stored, gsf_comma
     assert (report / "growth-error.png").is_file()
 
 
+def test_a_simulation_that_rounds_otherwise_opens_whole_unless_its_code_changed(
+    plugin, gsf_command
+):
+    options = ["-s", "l2", "--runs", "1", "--no-baselines", "-j", "1", "--out", "out"]
+    assert gsf_command("compare", f"{plugin}:cubic", *options).exit_code == 0
+    for journal in Path("out/runs").iterdir():
+        journal.write_text(journal.read_text().replace('"data": "', '"data": "0'))
+    assert "shown without" not in gsf_command("report", "out").stderr
+    with open(f"{plugin}.py", "a") as file:
+        file.write("NOISE = 2\n")
+    provenance._file_digest.cache_clear()  # As in a new process.
+    assert "its data have changed" in gsf_command("report", "out").stderr
+
+
 def test_old_runs_are_never_mixed_with_new_ones(stored, gsf_command):
     options = ["polar", "-s", "demars3,l2", "--runs", "2", "--particles", "200", "-j", "1", "--out"]
     result = gsf_command("compare", *options, str(stored))
