@@ -15,8 +15,8 @@ from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels
 from gsf.kernels.cache import source_files
 
 PART = """
-from gsf.kernels.jit import in_place
-@in_place
+from gsf.kernels.jit import helper
+@helper
 def scaled(x):
     return 2 * x
 """
@@ -130,16 +130,27 @@ def test_with_numba_switched_off_the_filter_gives_the_same(tmp_path):
 import warnings, numpy as np, gsf
 warnings.simplefilter("error")
 gsf.warm_up()
-prior = gsf.GaussianMixture.gaussian(1, 1)
-motion, sensor = gsf.Motion.linear(1, 0.1), gsf.Sensor(np.square, 1)
-flt = gsf.GaussianSumFilter(prior, motion, sensor, max_components=4)
-means = flt.smooth([2, 3]).means.ravel()
+def build(h, R, variance, **options):
+    prior = gsf.GaussianMixture.gaussian([1, 3, 0.5, 0], np.full(4, variance), angles=[1])
+    motion = gsf.Motion(lambda x, dt: x + 0.3 * np.sin(x[:, ::-1]), np.full(4, 0.01), True)
+    return gsf.GaussianSumFilter(prior, motion, gsf.Sensor(h, R, vectorized=True), **options)
+linear = gsf.GaussianSumFilter(
+    gsf.GaussianMixture.gaussian(1, 1), gsf.Motion.linear(1, 0.1), gsf.Sensor(np.square, 0.01),
+    max_components=4,
+)
+tracks = [
+    build(lambda x: x[:, 0] * x[:, 2], 0.2, 0.3, max_components=3).smooth([0.7, 0.9]),
+    build(lambda x: np.hypot(x[:, 0], 5), 1, 0.001).smooth([5, np.nan, 5.5]),
+    linear.smooth([2, 60]),
+]
+numbers = np.concatenate([np.r_[t.means.flat, t.covs.flat, t.log_likelihoods] for t in tracks])
 """
     here = {}
     exec(code.replace("gsf.warm_up()", ""), here)
-    shown = code + "assert gsf.is_compiled(); print(*means)"
+    assert [track.components.max() > 1 for track in here["tracks"][:2]] == [True, False]
+    shown = code + "assert gsf.is_compiled(); print(*numbers)"
     there = python(shown, Path(gsf.__path__[0]).parent, NUMBA_DISABLE_JIT="1", HOME=str(tmp_path))
-    assert np.array(there.split(), float) == pytest.approx(here["means"], rel=1e-6)
+    assert np.array(there.split(), float) == pytest.approx(here["numbers"], rel=1e-6, abs=1e-9)
 
 
 def test_the_digest_covers_all_that_kernels_import():

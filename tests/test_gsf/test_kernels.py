@@ -1,20 +1,26 @@
-"""The compiled kernels against plain NumPy, closed forms and quadrature."""
+"""The compiled kernels against plain NumPy, closed forms and quadrature.
 
-import numba
+Kernels take four components at a time, so each test also meets blocks that are not full.
+"""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, multivariate_t
 
-from gsf import GaussianMixture, kernels
-from gsf.base.arrays import Stack, squares
-from gsf.kernels import runnalls
-from gsf.kernels.records import Curvature, Fit, Menu, Reading
-from gsf.step.model.noise import as_noise
-from gsf.step.model.rules import make_rule
+from gsf import GaussianMixture, Sensor, kernels
+from gsf.base.arrays import squares
+from gsf.base.stack import Stack
+from gsf.kernels.records import MENU_HEAD, columns_of
+from gsf.mixture import mixture_of
+from gsf.models import spec_of
+from gsf.step.model.measurement import read_measurement
+from gsf.step.settings import DEFAULT_SPLITTER, Settings
+from gsf.step.split.aim import as_probe
+from gsf.step.split.correct import correct
+from gsf.step.split.probe import Linearised, probe
 
-K, D, M = 3, 4, 2
-NO_ANGLES = np.zeros(M, bool)
+D, M = 4, 2
 
 
 @pytest.fixture
@@ -27,34 +33,66 @@ def covariances(rng, count, dim):
     return roots @ roots.transpose(0, 2, 1)
 
 
-@pytest.fixture
-def stack(rng):
-    factors = np.linalg.cholesky(covariances(rng, K, D))
-    return Stack(np.log([0.2, 0.3, 0.5]), rng.normal(size=(K, D)), factors)
+@pytest.fixture(params=[1, 3, 4, 9])
+def stack(request, rng):
+    count = request.param
+    log_weights, means = np.log(rng.dirichlet(np.full(count, 3))), rng.normal(size=(count, D))
+    factors = np.linalg.cholesky(covariances(rng, count, D))
+    return Stack.of(log_weights, means, factors, np.zeros(D, bool))
 
 
-@pytest.fixture
-def fit(rng):
-    return Fit(rng.normal(size=(K, M)), rng.normal(size=(K, M, D)), covariances(rng, K, M))
+def standard(dim):
+    return Stack.of(np.zeros(1), np.zeros((1, dim)), np.eye(dim)[None], np.zeros(dim, bool))
 
 
-def test_cholesky(rng):
-    covs = covariances(rng, K, D)
-    assert_allclose(kernels.cholesky_stack(covs)[0], np.linalg.cholesky(covs))
-    assert not kernels.any_indefinite(covs)
-    assert kernels.any_indefinite(covs - 5 * np.eye(D))
+def model_of(function, R, dim=D, rule="ckf"):
+    settings = Settings(np.zeros(dim, bool), DEFAULT_SPLITTER, rule, 32, 0.05, "curvature")
+    spec = spec_of(Sensor(function, R, vectorized=True))
+    return read_measurement(np.zeros(spec.noise.width), spec, None, {}, settings).model
 
 
-NOTHING = np.empty((0, 0, 0, 0))
+def probed(model, stack, layout="full", *inherited):
+    return Linearised(probe(model, stack.table, getattr(model.rule, layout), *inherited)[0], model)
 
 
-def test_points_and_regression(stack, rng):
-    layout = make_rule("ukf", D).plain
-    unit, (mean_weights, cov_weights) = layout.points, layout.weights
-    points = kernels.place_points(stack.means, stack.factors, unit).reshape(K, -1, D)
-    assert_allclose(points, stack.means[:, None] + (stack.factors @ unit).transpose(0, 2, 1))
-    values = np.sin(points @ rng.normal(size=(D, M)))
-    fit, _ = kernels.probe(values, NO_ANGLES, layout, np.eye(M), np.zeros(D), NOTHING)
+def random_fit(stack, R, rng):
+    """Return components with linear models that no function gave."""
+    count, model = len(stack), model_of(np.sin, R)
+    parts = np.zeros((count, 2)), rng.normal(size=(count, M + M * D)), covariances(rng, count, M)
+    return Linearised(np.hstack([stack.table, *(p.reshape(count, -1) for p in parts)]), model)
+
+
+def quadratic(H):
+    return lambda x: 0.5 * np.einsum("pi,aij,pj->pa", x, H, x)
+
+
+def test_cholesky(stack):
+    covs = squares(stack.factors)
+    factors, least_pivot, symmetric = kernels.cholesky_stack(covs)
+    assert_allclose(factors, np.linalg.cholesky(covs))
+    assert least_pivot > 0
+    assert symmetric
+    covs[-1] -= 5 * np.eye(D)
+    assert kernels.cholesky_stack(covs)[1] < 0
+    covs[-1, 0, 1] += 1e-6
+    assert not kernels.cholesky_stack(covs)[2]
+
+
+@pytest.mark.parametrize("dim", [1, 3, 4, 5])
+def test_points_in_any_dimension(dim, rng):
+    means, factors = rng.normal(size=(3, dim)), np.linalg.cholesky(covariances(rng, 3, dim))
+    table = Stack.of(np.zeros(3), means, factors, np.zeros(dim, bool)).table
+    layout = model_of(np.sin, 1, dim).rule.full
+    points = kernels.place_points(table, dim, layout.packed).reshape(3, -1, dim)
+    assert_allclose(points, means[:, None] + (factors @ layout.points).transpose(0, 2, 1))
+
+
+def test_regression_on_sigma_points(stack, rng):
+    W = rng.normal(size=(D, M))
+    model = model_of(lambda x: np.sin(x @ W), np.eye(M), rule="ukf")
+    unit, (mean_weights, cov_weights) = model.rule.plain[:2]
+    values = np.sin((stack.means[:, None] + (stack.factors @ unit).transpose(0, 2, 1)) @ W)
+    fit = probed(model, stack, "plain")
     offsets = values - (mean_weights @ values)[:, None]
     weighted = offsets.transpose(0, 2, 1) * cov_weights
     assert_allclose(fit.outputs, mean_weights @ values)
@@ -62,177 +100,206 @@ def test_points_and_regression(stack, rng):
     assert_allclose(fit.residual_covs + squares(fit.slopes), weighted @ offsets)
 
 
-def probe(function, dim, noise_cov, layout="full", inherited=NOTHING):
-    layout, angles = getattr(make_rule("ckf", dim), layout), np.zeros(len(noise_cov), bool)
-    values = np.ascontiguousarray(function(layout.points.T)[None])
-    fit, curvature = kernels.probe(values, angles, layout, noise_cov, np.zeros(dim), inherited)
-    return fit.residual_covs, curvature
+def test_a_matrix_is_applied_exactly(stack, rng):
+    H, model = rng.normal(size=(M, D)) * [1, 0, 1, 1], model_of(np.sin, np.eye(M))
+    fit = Linearised(kernels.apply_matrix(stack.table, H, model.plan), model)
+    assert_allclose(fit.outputs, stack.means @ H.T)
+    assert_allclose(fit.slopes, H @ stack.factors)
+    assert not fit.residual_covs.any()
 
 
 def test_a_child_inherits_a_quadratic_exactly(stack, rng):
-    H, R = covariances(rng, M, D) - 3, covariances(rng, 1, M)[0]
-
-    def within(k):
-        def function(unit):
-            x = stack.means[k] + unit @ stack.factors[k].T
-            return 0.5 * np.einsum("pi,aij,pj->pa", x, H, x)
-
-        return function
-
-    inherited = kernels.inherit(
-        probe(within(0), D, R)[1], stack.factors, np.array([0]), stack.factors[1:2]
-    )
-    cheap, dear = probe(within(1), D, R, "child", inherited), probe(within(1), D, R)
-    assert_allclose(cheap[0], dear[0])
-    assert_allclose(cheap[1].hessians, dear[1].hessians, atol=1e-9)
+    model = model_of(quadratic(covariances(rng, M, D) - 3), covariances(rng, 1, M)[0])
+    heirs, guides = stack.take(slice(None, None, -1)).changed(), np.arange(len(stack))
+    inherited = kernels.inherit(probed(model, stack).table, guides, heirs.table, model.plan)
+    cheap, dear = probed(model, heirs, "child", inherited), probed(model, heirs)
+    assert_allclose(cheap.residual_covs, dear.residual_covs)
+    assert_allclose(as_probe(cheap).hessians, as_probe(dear).hessians, atol=1e-9)
 
 
 def test_probe_is_exact_for_a_polynomial(rng):
     H, R = covariances(rng, M, D) - 3, covariances(rng, 1, M)[0]
     cubic = np.array([0.5, -2.0])
-
-    def function(x):
-        return 0.5 * np.einsum("pi,aij,pj->pa", x, H, x) + x[:, 1:2] ** 3 * cubic + x[:, :M]
-
-    residual_covs, (nonlinearity, _, hessians, higher_order, _) = probe(function, D, R)
+    model = model_of(lambda x: quadratic(H)(x) + (x**3 - 3 * x)[:, 1:2] * cubic + x[:, :M], R)
+    fit = probed(model, standard(D))
     expected = 0.5 * np.einsum("aij,bij->ab", H, H) + 6 * np.outer(cubic, cubic)
-    assert_allclose(residual_covs[0], expected)
-    R = R + 1e-9 * expected
-    assert_allclose(nonlinearity, np.trace(np.linalg.solve(R, expected)))
-    assert_allclose(hessians[0], np.tensordot(np.linalg.inv(np.linalg.cholesky(R)), H, 1))
-    assert_allclose(higher_order[0], [0, 6 * cubic @ np.linalg.solve(R, cubic), 0, 0])
+    assert_allclose(fit.residual_covs[0], expected)
+    R = R + 1e-9 * (expected + np.eye(M))
+    assert_allclose(fit.nonlinearities, np.trace(np.linalg.solve(R, expected)))
+    whitened = np.tensordot(np.linalg.inv(np.linalg.cholesky(R)), H, 1)
+    assert_allclose(as_probe(fit).hessians[0], whitened)
+    assert_allclose(fit.table[0, fit.columns.higher_order], 6 * cubic @ np.linalg.solve(R, cubic))
+    thirds = fit.terms[0, :, 1 : 3 * D : 3]
+    assert_allclose(thirds, np.outer(6**0.5 * cubic, [0, 1, 0, 0]), atol=1e-12)
 
 
 @pytest.mark.parametrize("dim", [9, 30])
 def test_screen_sees_every_single_cross_term(dim):
-    for i, j in zip(*np.tril_indices(dim, -1), strict=True):
-        _, seen = probe(lambda x, i=i, j=j: x[:, [i]] * x[:, [j]], dim, np.eye(1), "first")
-        assert 0.3 < seen.nonlinearity[0] < 3
+    pair, component = [0, 0], standard(dim)
+    model = model_of(lambda x: x[:, pair[0]] * x[:, pair[1]], 1, dim)
+    for pair[:] in zip(*np.tril_indices(dim, -1), strict=True):  # noqa: B020
+        assert 0.3 < probed(model, component, "first").nonlinearities[0] < 3
 
 
-def test_direction_beats_random_ones_and_profile_is_exact(rng):
+def aimed(H, stack):
+    """Return the directions and profiles, at the origin, where no slope tips a near tie."""
+    model, backwards = model_of(quadratic(H), np.eye(M)), np.arange(len(stack))[::-1].copy()
+    table = probed(model, stack.changed(means=0.0)).table
+    aims = kernels.aim(table, backwards, model.plan, np.empty((0, 0)))[::-1]
+    return aims[:, None, :D], aims[:, D:]
+
+
+def left_by_splits(H, directions, sigma):
+    vs = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    shrink = (np.eye(D) - (1 - sigma) * vs[:, :, None] * vs[:, None])[:, None]
+    return 0.5 * np.sum((shrink @ H @ shrink) ** 2, axis=(1, 2, 3))
+
+
+def test_direction_beats_random_ones(rng):
     H = covariances(rng, M, D) - 2
-    nonlinearity, chosen = np.array([0.5 * np.sum(H**2)]), np.array([0])
-    probed = Curvature(
-        nonlinearity, np.zeros((1, M, D)), H[None].copy(), np.zeros((1, D)), np.eye(M)[None]
-    )
-
-    def left(v, sigma=0.5):
-        shrink = np.eye(D) - (1 - sigma) * np.outer(v, v) / (v @ v)
-        return 0.5 * np.sum((shrink @ H @ shrink) ** 2)
-
-    best = kernels.best_directions(chosen, probed)
-    assert left(best[0]) < 1.02 * min(left(v) for v in rng.normal(size=(3000, D)))
-    profile = kernels.split_profiles(chosen, best, probed)[0]
-    assert_allclose(profile @ [1, 0.3**2, 0.3**4], left(best[0], 0.3))
+    (best,), tried = aimed(H, standard(D))[0], rng.normal(size=(3000, D))
+    assert left_by_splits(H, best, 0.5) < 1.02 * left_by_splits(H, tried, 0.5).min()
 
 
-def test_importance_is_a_student_t_posterior(stack, fit):
-    z, R = np.array([1.0, -2.0]), np.eye(M)
-    spreads = squares(fit[1]) + fit[2] + R
-    terms = [multivariate_t(y, S, df=6).pdf(z) for y, S in zip(fit[0], spreads, strict=True)]
-    expected = np.sqrt(np.exp(stack.log_weights) * terms)
+def test_direction_is_the_best_in_its_plane_and_profile_is_exact(stack, rng):
+    H = covariances(rng, M, D) - 2
+    for factor, best, profile in zip(stack.factors, *aimed(H, stack), strict=True):
+        own = factor.T @ H @ factor
+        tried = rng.normal(size=(500, 2)) @ np.linalg.eigh(np.sum(own @ own, axis=0))[1][:, -2:].T
+        assert left_by_splits(own, best, 0.5) < 1.0001 * left_by_splits(own, tried, 0.5).min()
+        assert_allclose(profile @ [1, 0.3**2, 0.3**4], left_by_splits(own, best, 0.3), rtol=1e-4)
+
+
+def test_importance_is_a_student_t_posterior(stack, rng):
+    z, fit = np.array([1.0, -2.0]), random_fit(stack, np.eye(M), rng)
+    spreads = squares(fit.slopes) + fit.residual_covs + np.eye(M)
+    terms = [multivariate_t(y, S, df=6).pdf(z) for y, S in zip(fit.outputs, spreads, strict=True)]
+    expected = np.sqrt(stack.weights * terms)
     expected /= expected.sum()
-    log_shares = kernels.importance(
-        stack.log_weights, fit, as_noise(R, "R"), z[None], NO_ANGLES, 6.0
-    )[:, 0]
-    nonlinearity = np.array([2.0, 1e-6, 5.0])
-    shares, error, due = kernels.weigh_errors(log_shares, 0.5, nonlinearity, 1e-3)
-    assert_allclose(shares, expected)
-    assert_allclose(error, expected @ np.log1p(nonlinearity))
-    assert due.tolist() == [0, 2]
-    assert_allclose(np.exp(kernels.temper(log_shares, 0.5)[0]), expected)
+    log_shares = kernels.importance(fit.table, fit.model.plan, z, 6.0)
+    bends = np.arange(len(stack)) % 3 != 1
+    fit.nonlinearities[:] = np.where(bends, rng.uniform(2, 5, len(stack)), 1e-6)
+    column = columns_of(D, M).nonlinearity
+    shares, error, due = kernels.weigh_errors(fit.table, column, log_shares, 0.5, 1e-3)
+    assert due.tolist() == np.flatnonzero(bends).tolist()
+    assert_allclose(shares, expected[bends])
+    assert_allclose(error, expected @ np.log1p(fit.nonlinearities))
 
 
 def test_allocation_respects_price_room_and_need():
     counts, sigmas = np.array([3, 5, 9]), np.array([0.75, 0.55, 0.35])
-    shares, profiles = np.array([0.9, 0.099, 0.001]), np.tile([0, 0, 1.0], (3, 1))
-
-    menu = Menu(counts, sigmas, np.zeros((3, 9)), np.zeros((3, 9)))
+    shares, aims = np.array([0.9, 0.099, 0.001]), np.tile([1.0, 0, 0, 1], (3, 1))
+    menu = np.column_stack([counts, sigmas, np.zeros((3, 27))])
 
     def choices(excess, room):
-        return kernels.allocate(shares, profiles, menu, excess, 5e-3, room).tolist()
+        return kernels.allocate(shares, aims, menu, 0.1, excess, 5e-3, room).tolist()
 
     totals = shares[:, None] * np.log1p(np.r_[1, sigmas**4]) + 5e-3 * np.r_[1, counts]
     assert choices(np.inf, 100) == (totals.argmin(axis=1) - 1).tolist()
     assert choices(np.inf, 5) == [1, -1, -1]
     assert choices(0.1, 100) == [0, -1, -1]
+    aims[0, 1:] = 0.95, 0, 0.05  # A split would leave nearly all of its error.
+    assert choices(np.inf, 100)[0] == -1
 
 
 def test_split_components(stack):
-    v, means = np.array([[0.5, -0.5, 0.5, 0.5]]), np.array([[-0.8, 0.8]])
-    menu = Menu(np.array([2]), np.array([0.6]), np.log([[0.5, 0.5]]), means)
-    children, parents, staying = kernels.split_components(
-        stack, np.array([1]), v, np.array([0]), menu
+    k, v, means = len(stack) // 2, np.array([0.5, -0.5, 0.5, 0.5]), np.array([-0.8, 0.8])
+    menu = np.array([[2, 0.6, *[0.0] * 6]])
+    menu[0, MENU_HEAD:] = np.column_stack([np.log([0.5, 0.5]), means, [0.6, 0.6]]).ravel()
+    table, parents, staying = kernels.split_components(
+        stack.table, np.array([k]), np.r_[v, 0, 0, 1][None], np.array([0]), menu
     )
-    assert (parents.tolist(), staying.tolist()) == ([1, 1], [0, 2])
-    step = stack.factors[1] @ v[0]
-    assert_allclose(np.exp(children.log_weights), 0.15)
-    assert_allclose(children.means, stack.means[1] + means.T * step)
-    narrowed = squares(stack.factors)[1] - 0.64 * np.outer(step, step)
+    assert parents.tolist() == [k, k]
+    assert staying.tolist() == np.delete(stack.table, k, axis=0).tolist()
+    children, step = Stack(table, stack.angles), stack.factors[k] @ v
+    assert_allclose(children.weights, stack.weights[k] / 2)
+    assert_allclose(children.means, stack.means[k] + np.outer(means, step))
+    narrowed = squares(stack.factors)[k] - 0.64 * np.outer(step, step)
     assert_allclose(children.factors, [np.linalg.cholesky(narrowed)] * 2)
 
 
-def test_predict_and_correct(stack, fit, rng):
-    noise = as_noise(GaussianMixture([1, 3], rng.normal(size=(2, M)), covariances(rng, 2, M)), "R")
-    z, (outputs, slopes, residual_covs) = rng.normal(size=M), fit
-    predicted = kernels.predict(stack.log_weights, fit, noise, NO_ANGLES)
-    posterior, log_likelihood, innovation, innovation_cov, *_ = kernels.correct(
-        stack, fit, noise, Reading(z, NO_ANGLES, np.zeros(M)), np.zeros(D, bool)
-    )
-    for row, (k, j) in enumerate(np.ndindex(K, 2)):
-        y, S = outputs[k] + noise.means[j], squares(slopes)[k] + residual_covs[k] + noise.covs[j]
-        gain = stack.factors[k] @ slopes[k].T @ np.linalg.inv(S)
-        joint = stack.log_weights[k] + noise.log_weights[j] + multivariate_normal(y, S).logpdf(z)
+def test_predict_and_correct(stack, rng):
+    noise = GaussianMixture([1, 3], rng.normal(size=(2, M)), covariances(rng, 2, M))
+    z, fit = rng.normal(size=M), random_fit(stack, noise, rng)
+    predicted = Stack(kernels.predict(fit.table, fit.model.plan)[0], np.zeros(M, bool))
+    result = correct(fit, z)
+    posterior = result.posterior
+    for row, (k, j) in enumerate(np.ndindex(len(stack), 2)):
+        y = fit.outputs[k] + noise.means[j]
+        S = squares(fit.slopes)[k] + fit.residual_covs[k] + noise.covs[j]
+        gain = stack.factors[k] @ fit.slopes[k].T @ np.linalg.inv(S)
+        joint = np.log(stack.weights[k] * noise.weights[j]) + multivariate_normal(y, S).logpdf(z)
         assert_allclose(predicted.means[row], y)
         assert_allclose(predicted.factors[row], np.linalg.cholesky(S))
-        assert_allclose(posterior.log_weights[row], joint - log_likelihood)
+        assert_allclose(result.each_nis[row], (z - y) @ np.linalg.solve(S, z - y))
+        assert_allclose(posterior.log_weights[row], joint - result.log_likelihood)
         assert_allclose(posterior.means[row], stack.means[k] + gain @ (z - y))
         expected = np.linalg.cholesky(squares(stack.factors)[k] - gain @ S @ gain.T)
         assert_allclose(posterior.factors[row], expected, atol=1e-12)
-    whole = GaussianMixture._of(predicted, NO_ANGLES)
-    assert_allclose(log_likelihood, whole.logpdf(z))
+    whole, (innovation, innovation_cov) = mixture_of(predicted), result.innovation(M)
+    assert_allclose(posterior.weights.sum(), 1)
+    assert_allclose(result.log_likelihood, whole.logpdf(z))
     assert_allclose(innovation, z - whole.mean())
     assert_allclose(innovation_cov, whole.cov())
 
 
 def test_prune(stack):
-    (log_weights, means, _), dropped = kernels.prune(stack, 0.25)
-    assert_allclose(np.exp(log_weights), [3 / 8, 5 / 8])
-    assert_allclose(means, stack.means[1:])
-    assert_allclose(dropped, 0.2)
+    threshold = 0.999 * np.median(stack.weights)
+    table, dropped, log_kept = kernels.prune(stack.table, np.log(threshold))
+    kept, heavy = Stack(table, stack.angles), stack.weights > threshold
+    assert_allclose(kept.weights, stack.weights[heavy] / stack.weights[heavy].sum())
+    assert_allclose(kept.means, stack.means[heavy])
+    assert_allclose([dropped, np.exp(log_kept)], [stack.weights @ ~heavy, stack.weights @ heavy])
+
+
+def moments(stack):
+    weights = stack.weights / stack.weights.sum()
+    gaps = stack.means - weights @ stack.means
+    cov = np.tensordot(weights, squares(stack.factors), 1) + (gaps.T * weights) @ gaps
+    return weights @ stack.means, cov
+
+
+@pytest.mark.parametrize("groups", [1, 2, 5])
+def test_merged_groups_keep_their_moments(stack, groups):
+    labels = np.arange(len(stack)) % groups
+    merged = Stack(kernels.merge_groups(stack.table, stack.angles, labels), stack.angles)
+    assert_allclose(merged.weights, np.bincount(labels, stack.weights))
+    for label, (mean, factor) in enumerate(zip(merged.means, merged.factors, strict=True)):
+        expected = moments(stack.take(labels == label))
+        assert_allclose(mean, expected[0])
+        assert_allclose(factor, np.linalg.cholesky(expected[1]))
 
 
 def test_cumulants_match_quadrature(stack):
-    angles = np.zeros(D, bool)
-    _, (mean,), (factor,) = kernels.merge_groups(stack, angles, np.zeros(K, np.int64))
+    shared = np.linalg.cholesky(moments(stack)[1])
+    near = stack.changed(means=0.3 * stack.means, factors=shared + 0.3 * stack.factors)
+    (mean, cov), whole = moments(near), kernels.mean_and_cov(near.table, near.angles)
+    assert_allclose(whole, np.vstack([mean, cov]))
     nodes, node_weights = np.polynomial.hermite_e.hermegauss(3)
     grid = np.array(list(np.ndindex((3,) * D)))
-    weights = np.outer(np.exp(stack.log_weights), np.prod(node_weights[grid], axis=1)).ravel()
+    weights = np.outer(near.weights, np.prod(node_weights[grid], axis=1)).ravel()
     weights /= weights.sum()
-    points = stack.means[:, None] + nodes[grid] @ stack.factors.transpose(0, 2, 1)
-    x = np.linalg.solve(factor, (points.reshape(-1, D) - mean).T).T
+    points = near.means[:, None] + nodes[grid] @ near.factors.transpose(0, 2, 1)
+    x = np.linalg.solve(np.linalg.cholesky(cov), (points.reshape(-1, D) - mean).T).T
     third = np.einsum("p,pi,pj,pk->ijk", weights, x, x, x)
     fourth = np.einsum("p,pi,pj,pk,pk->ij", weights, x, x, x, x) - (D + 2) * np.eye(D)
-    divergence = kernels.non_gaussianity(stack, angles, mean, factor)
-    assert_allclose(divergence, np.sum(third**2) / 12 + np.sum(fourth**2) / 48)
-    log_dets = np.linalg.slogdet(squares(stack.factors))[1]
-    cost = (np.linalg.slogdet(factor @ factor.T)[1] - np.exp(stack.log_weights) @ log_dets) / 2
-    assert_allclose(kernels.collapse_bound(stack, factor), cost)
-    first = np.log(factor[0, 0]) - np.exp(stack.log_weights) @ np.log(stack.factors[:, 0, 0])
-    assert_allclose(kernels.first_axis_bound(stack), first)
-    assert first < cost
+    divergence = kernels.non_gaussianity(near.table, near.angles, whole)
+    assert_allclose(divergence, np.sum(third**2) / 12 + np.sum(fourth**2) / 48, atol=1e-20)
 
 
-def test_vectorised_logarithm(rng):
-    log = numba.njit(lambda x: runnalls._log(x))
-    xs = np.r_[10 ** rng.uniform(-300, 300, 500), rng.uniform(0.5, 2, 500), 1, 0.5**0.5, 2**0.5]
-    assert_allclose([log(x) for x in xs], np.log(xs), rtol=1e-15, atol=1e-17)
+@pytest.mark.parametrize("bound", [0.49, 0.51])
+def test_cumulants_are_not_trusted_past_runnalls_bound(bound):
+    # For N(-a, 1), N(0, 1) and N(a, 1) in equal parts, the bound is ½ log(1 + 2 a² / 3).
+    means = np.sqrt(1.5 * np.expm1(2 * bound)) * np.array([[-1.0], [0], [1]])
+    three = Stack.of(np.log([1 / 3] * 3), means, np.ones((3, 1, 1)), np.zeros(1, bool))
+    whole = kernels.mean_and_cov(three.table, three.angles)
+    assert np.isinf(kernels.non_gaussianity(three.table, three.angles, whole)) == (bound > 0.5)
 
 
 @pytest.mark.parametrize("value", [1e150, 1e308, np.nan, np.inf, -np.inf])
-def test_finiteness_survives_reordered_arithmetic(stack, value):
-    for array in (stack.means, stack.factors):
-        array.flat[5] = value
-        assert kernels.finite_components(stack.means, stack.factors) == (abs(value) < 1e151)
-        array.flat[5] = 0.0
+def test_an_overflow_is_noticed_in_any_component(stack, value, rng):
+    for k in range(len(stack)):
+        for part in ("outputs", "slopes"):
+            fit = random_fit(stack, np.eye(M), rng)
+            getattr(fit, part)[k, -1:] = value / (D if part == "slopes" else 1)
+            assert kernels.predict(fit.table, fit.model.plan)[1] == (abs(value) < 1e151)
