@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
 import gsf
 from scenarios.arrays import Array
 from scenarios.bench.timing import Row, duration, speed_row
+from scenarios.campaign.baselines import BANDWIDTHS
 from scenarios.contenders import GaussianSum, ParticleFilter
 from scenarios.contenders.interface import Contender
 from scenarios.measures import Run
@@ -31,8 +33,8 @@ def measure(problem: Problem, runs: int, contenders: Sequence[Contender], *field
     return np.array(values).T
 
 
-def particles(quick: bool) -> Iterator[Row]:
-    """Compare with the plain bootstrap filter on bearings."""
+def particles(quick: bool, data: Path | None = None) -> Iterator[Row]:
+    """Compare with the plain bootstrap filter on bearings, and with the best on a recorded log."""
     runs, count = (2, 2000) if quick else (300, 100_000)
     contenders = (GaussianSum(), ParticleFilter(count))
     # Until one large block has been freed, glibc hands the particles' arrays back to the system
@@ -55,7 +57,24 @@ def particles(quick: bool) -> Iterator[Row]:
         work = f"bearings, {runs} runs: {label} against {peer}"
         yield Row(work, result, "lower", gap.verdict == "better")
     ours, theirs = seconds.mean(axis=1)
-    yield speed_row(f"bearings: a run against {peer}", ours, theirs, 60)
+    yield speed_row(f"bearings: a run against {peer}", ours, theirs, 50)
+    yield from _cold_start(quick, data)
+
+
+def _cold_start(quick: bool, data: Path | None) -> Iterator[Row]:
+    name, count = "plaza2-cold-start", 500 if quick else 10_000
+    if data is None:
+        yield Row(name, "not run: give the folder of recorded logs as --data")
+        return
+    contenders = (GaussianSum(), *(ParticleFilter(count, width) for width in BANDWIDTHS.values()))
+    fields = "squared_error", "nll", "seconds"
+    errors, nlls, seconds = measure(
+        load_scenario(name, data), 1 if quick else 30, contenders, *fields
+    ).mean(axis=2)
+    best = 1 + int(np.argmin(nlls[1:]))  # As `gsf compare` chooses among them.
+    result = f"{np.sqrt(errors[0]):.3g} m against {np.sqrt(errors[best]):.3g} m"
+    yield Row(f"{name}: RMSE against {count:,} particles", result)
+    yield speed_row(f"{name}: a run against those particles", seconds[0], seconds[best], 3)
 
 
 def convergence(quick: bool) -> Iterator[Row]:

@@ -9,6 +9,7 @@ import numpy as np
 import gsf
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor
 from scenarios.arrays import Array
+from scenarios.bench import radar
 from scenarios.bench.accuracy import measure
 from scenarios.bench.timing import Row, duration, median_seconds, peak_bytes
 from scenarios.contenders import GaussianSum, GaussianSumSmoother
@@ -52,12 +53,12 @@ def _filter(models: Callable[..., Models], **values: float) -> GaussianSumFilter
     return GaussianSumFilter(*models(**values))
 
 
-def fits(quick: bool) -> Iterator[Row]:
+def fits(quick: bool, seed: int = 0) -> Iterator[Row]:
     """Fit from starts that are ten times off, and count the truths within one and two sds."""
     for name, (models, truth) in list(_FITS.items())[quick:]:
         misses, unsound = [], 0
         for number in range(runs := 1 if quick else 200):
-            rng = np.random.default_rng([0, number])
+            rng = np.random.default_rng([seed, number])
             zs = _simulate(models(**truth), 40 if quick else 200, rng)
             start = {key: value * rng.choice([0.1, 10]) for key, value in truth.items()}
             with warnings.catch_warnings(action="ignore", category=gsf.FilterWarning):
@@ -79,12 +80,25 @@ def smoothing(quick: bool) -> Iterator[Row]:
         result = f"{ours / theirs:.2g}× the filter's {duration(theirs)}"
         yield Row(f"{name}: smoothing", result, "≤ 3×", ours <= 3 * theirs)
 
+    yield _idle_smoothing(rounds=2 if quick else 15)
+
     models = _pendulum(damping=0.3, q=0.1, r=0.005)
     zs = _simulate(models, 100 if quick else 10_000, np.random.default_rng(0))
     sides = [partial(_smooth, models, part) for part in (zs[: len(zs) // 10], zs)]
     seconds, peaks = median_seconds(*sides, rounds=1 if quick else 3), list(map(peak_bytes, sides))
     result = f"{seconds[1] / seconds[0]:.3g}× the time, {peaks[1] / peaks[0]:.3g}× the memory"
     yield Row(f"A pendulum: {len(zs):,} samples against a tenth", result, "about 10×")
+
+
+def _idle_smoothing(rounds: int) -> Row:
+    prior, zs = GaussianMixture.gaussian(radar.START, radar.SPREAD**2), radar.measurements(200)
+    ours, theirs = median_seconds(
+        lambda: radar.our_filter(prior, radar.VECTORISED).smooth(zs),
+        lambda: radar.our_filter(prior, radar.VECTORISED).run(zs),
+        rounds=rounds,
+    )
+    result = f"{ours / theirs:.2g}× the filter's {duration(theirs)}"
+    return Row("A radar with nothing to split: smoothing", result, "≤ 2×", ours <= 2 * theirs)
 
 
 def _smooth(models: Models, zs: Array) -> None:

@@ -1,5 +1,6 @@
 """A step with nothing to split, beside filterpy, turbo-ckf and dynamax."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -42,40 +43,59 @@ def idle_steps(rounds: int, close: float) -> Iterator[Row]:
     yield row("per-point through from_filterpy, against filterpy", wrapped, filterpy, 1)
     yield row(
         "per-point under njit, against vectorised",
-        partial(radar.ours, prior, zs, _compiled()),
+        partial(radar.ours, prior, zs, _jitted()),
         vectorised,
         0.67,
     )
+
+    def run(models: radar.Models) -> Side:
+        return lambda: radar.our_filter(prior, models).run(zs).means[-1]
+
     if has("turbo-ckf"):
-        yield row("vectorised, against turbo-ckf", vectorised, partial(_turbo, zs), 0.8)
-        yield row(
-            "no splitter, against turbo-ckf",
-            partial(vectorised, splitter=None),
-            partial(_turbo, zs),
-            1,
-        )
+        turbo = partial(_turbo, zs)
+        yield row("vectorised, against turbo-ckf", vectorised, turbo, 0.8)
+        yield row("no splitter, against turbo-ckf", partial(vectorised, splitter=None), turbo, 1)
+        yield row("vectorised through run, against turbo-ckf", run(radar.VECTORISED), turbo, 1)
     else:
         yield without("turbo-ckf", "Radar step against turbo-ckf")
     if has("dynamax"):
-        # JAX works on threads of its own, which this thread's clock would not see.
-        def run() -> Array:
-            return radar.our_filter(prior, radar.VECTORISED).run(zs).means[-1]
-
-        yield row(
-            "through run, against dynamax's compiled UKF",
-            run,
-            _dynamax(zs),
-            None,
-            clock=time.perf_counter,
-        )
+        dynamax = _dynamax(zs)
+        for work, models, least in (
+            ("vectorised", radar.VECTORISED, None),
+            ("njit", _compiled(), 0.8),
+        ):
+            work += " through run, against dynamax's compiled UKF"
+            # JAX works on threads of its own, which this thread's clock would not see.
+            yield row(work, run(models), dynamax, least, clock=time.perf_counter)
     else:
         yield without("dynamax", "Radar step against dynamax")
 
 
-def _compiled() -> radar.Models:
+def _jitted() -> radar.Models:
     import numba
 
     return numba.njit(lambda x, dt: F @ x), numba.njit(radar.see), False
+
+
+def _compiled() -> radar.Models:
+    """Return the models as one writes them for Numba: in plain loops, with one new array a call."""
+    import numba
+
+    def move(x: Array, dt: float) -> Array:
+        moved = np.zeros(x.shape)
+        for p in range(len(x)):
+            for i in range(4):
+                for j in range(4):
+                    moved[p, i] += F[i, j] * x[p, j]
+        return moved
+
+    def see(x: Array) -> Array:
+        seen = np.empty((len(x), 2))
+        for p in range(len(x)):
+            seen[p, 0], seen[p, 1] = math.hypot(x[p, 0], x[p, 1]), math.atan2(x[p, 1], x[p, 0])
+        return seen
+
+    return numba.njit(move), numba.njit(see), True
 
 
 def _turbo(zs: Array) -> Array:

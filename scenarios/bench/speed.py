@@ -10,6 +10,7 @@ from gsf import GaussianMixture
 from scenarios.arrays import Array
 from scenarios.bench import radar, split_speed
 from scenarios.bench.idle import idle_steps
+from scenarios.bench.linear import linear_steps
 from scenarios.bench.radar import POINTS, SPREAD, START, Q, R
 from scenarios.bench.timing import (
     Row,
@@ -74,6 +75,7 @@ def steps(quick: bool) -> Iterator[Row]:
     close = 1e-6 if _redraws() else 0.5
 
     yield from idle_steps(rounds, close)
+    yield from linear_steps(rounds)
 
     means = START + np.random.default_rng(1).normal(size=(64, 4)) @ SPREAD
     bank, zs = GaussianMixture(np.ones(64), means, [SPREAD**2] * 64), radar.measurements(10)

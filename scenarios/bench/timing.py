@@ -35,7 +35,8 @@ def table(title: str, rows: list[Row]) -> Table:
 
 def versions() -> str:
     """Name the libraries that the figures depend on."""
-    names = ["numpy", "numba", "filterpy", *filter(has, ("pyest", "turbo-ckf", "dynamax"))]
+    peers = "pyest", "turbo-ckf", "dynamax", "statsmodels"
+    names = ["numpy", "numba", "filterpy", *filter(has, peers)]
     return ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
 
 

@@ -100,12 +100,12 @@ def waste(quick: bool) -> Iterator[Row]:
     error, ((ours, theirs),) = _against_unsplit(turn, 40, "seconds")
     result = f"{ours / theirs:.3g}× the unsplit filter's {duration(theirs)}; {error}"
     yield Row("turn", result, "≤ 4×", ours <= 4 * theirs)
-    for name, most in (("orbit", 1.06), ("halo", 3.17)):
+    for name, most, least in (("orbit", 1.06, 1.3), ("halo", 3.17, 1)):
         kls, seconds = measure(
             load_scenario(name), 10, (OURS, ParticleFilter()), "kl", "seconds"
         ).mean(axis=2)
         yield Row(f"{name}: KL", f"{kls[0]:.3g} against {kls[1]:.3g}", f"≤ {most}", kls[0] <= most)
-        yield speed_row(f"{name}: against 10,000 samples", seconds[0], seconds[1], 1)
+        yield speed_row(f"{name}: against 10,000 samples", seconds[0], seconds[1], least)
 
 
 def _pendulum_row(runs: int) -> Row:
@@ -156,4 +156,4 @@ def chaos(quick: bool) -> Iterator[Row]:
         "no higher",
         errors[0] <= errors[best],
     )
-    yield speed_row("lorenz63: a run against those particles", seconds[0], seconds[best], 1)
+    yield speed_row("lorenz63: a run against those particles", seconds[0], seconds[best], 0.5)

@@ -1,7 +1,9 @@
 """``gsf bench``: speed and accuracy beside filterpy, pyest and a particle filter."""
 
 import importlib
+import inspect
 import platform
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -38,12 +40,16 @@ def command(
     quick: Annotated[
         bool, Option("--quick", help="Small sizes, to see that it runs; not for quoting.")
     ] = False,
+    seed: Annotated[int, Option(min=0, help="Of the random problems in updates and fits.")] = 0,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", envvar="GSF_DATA", help="The folder of recorded logs.")
+    ] = None,
 ) -> None:
     """Time the filter beside its peers: in one run, warm, on one thread.
 
     Each ratio comes after a check that both sides computed the same thing. The rows with pyest,
-    turbo-ckf and dynamax need the extra [bench]. Propagation takes most of an hour, and the rest
-    as long again.
+    turbo-ckf, dynamax and statsmodels need the extra [bench]. Propagation takes most of an hour,
+    and the rest as long again.
     """
     for part in parts or ():
         if part not in PARTS:
@@ -62,9 +68,10 @@ def command(
     console.print(f"Python {platform.python_version()} on {platform.machine()}; {versions()}")
     for part in parts or PARTS:
         measure = getattr(importlib.import_module(f"scenarios.bench.{PARTS[part]}"), part)
-        rows = []
+        takes, rows = inspect.signature(measure).parameters, []
+        options = {name: each for name, each in (("seed", seed), ("data", data)) if name in takes}
         with status.status(f"Measuring {part}", refresh_per_second=1) as line, threadpool_limits(1):
-            for row in measure(quick):
+            for row in measure(quick, **options):
                 rows.append(row)
                 line.update(f"Measuring {part}; finished: {row.work}")
         console.print()

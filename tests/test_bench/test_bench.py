@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 from scenarios.bench import speed
 from scenarios.bench.timing import speed_row
+from scenarios.bench.updates import verdicts
 from scenarios.cli import app
 
 
@@ -17,7 +18,7 @@ def bench(*arguments):
 @pytest.mark.parametrize(
     ("part", "line"),
     [
-        ("steps", r"64 components.*filterpy +[\d.]+× \("),
+        ("steps", r"(?s)statsmodels +(not run|[\d.]+×).*64 components.*filterpy +[\d.]+× \("),
         ("reduction", r"pyest +(not run|[\d.]+×)"),
         ("solver", r"paper's recipe +[\d.]+×"),
         ("scaling", r"4-D, nothing to split .* MiB"),
@@ -48,6 +49,18 @@ def test_no_ratio_is_given_for_a_peer_that_computes_something_else(monkeypatch):
     result = bench("steps")
     assert result.exit_code == 2
     assert "the two sides differ" in result.output
+
+
+def test_another_seed_draws_other_updates(monkeypatch):
+    seeds, draw = set(), verdicts.draw
+    monkeypatch.setattr(verdicts, "draw", lambda seed, number: seeds.add(seed) or draw(seed, 0))
+    assert bench("updates", "--seed", "7").exit_code == 0
+    assert seeds == {7}
+
+
+def test_the_recorded_log_is_timed_if_it_is_there(recorded_logs):
+    result = bench("particles", "--data", str(recorded_logs))
+    assert re.search(r"plaza2-cold-start: a run .* [\d.]+× .*≥ 3×", result.output), result.output
 
 
 def test_a_missed_target_is_reported_as_missed():

@@ -199,7 +199,7 @@ def test_results_that_a_user_holds_never_change():
 
 def test_a_measurement_may_be_overwritten_after_its_update():
     flt, z, seen = wanderer(), np.empty(1), []
-    for z[:] in THERE_AND_BACK:  # noqa: B020
+    for z[:] in THERE_AND_BACK:
         seen += [*astuple(flt.predict(0.5)), *astuple(flt.update(z)), flt.x, flt.P]
     assert_array_equal(flat(seen), looped(wanderer(), THERE_AND_BACK))
 

@@ -137,7 +137,7 @@ def test_probe_is_exact_for_a_polynomial(rng):
 def test_screen_sees_every_single_cross_term(dim):
     pair, component = [0, 0], standard(dim)
     model = model_of(lambda x: x[:, pair[0]] * x[:, pair[1]], 1, dim)
-    for pair[:] in zip(*np.tril_indices(dim, -1), strict=True):  # noqa: B020
+    for pair[:] in zip(*np.tril_indices(dim, -1), strict=True):
         assert 0.3 < probed(model, component, "first").nonlinearities[0] < 3
 
 

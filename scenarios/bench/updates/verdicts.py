@@ -12,7 +12,6 @@ from scenarios.bench.updates.grid import Posterior, exact_posterior
 from scenarios.bench.updates.problems import KINDS, Problem, draw
 from scenarios.measures.scoring import clock
 
-SEED = 0
 MOST_KL, MOST_LIKELIHOOD_ERROR = 0.05, 0.1
 
 
@@ -44,9 +43,9 @@ def judge(problem: Problem, exact: Posterior) -> Verdict:
     return Verdict(exact.divergence(flt.mixture), error, step.doubtful, seconds)
 
 
-def updates(quick: bool) -> Iterator[Row]:
+def updates(quick: bool, seed: int = 0) -> Iterator[Row]:
     """Yield the shares for each case, and for all together."""
-    problems = [draw(SEED, number) for number in range(8 if quick else 30 * len(KINDS))]
+    problems = [draw(seed, number) for number in range(8 if quick else 30 * len(KINDS))]
     everything: list[Verdict] = []
     for case in sorted({problem.case for problem in problems}):
         verdicts = [
@@ -70,6 +69,6 @@ def updates(quick: bool) -> Iterator[Row]:
     work = (
         f"all {len(everything)}: right (KL ≤ {MOST_KL}, log-likelihood to {MOST_LIKELIHOOD_ERROR})"
     )
-    yield Row(work, f"{rights:.1%}", "≥ 97%", rights >= 0.97)
+    yield Row(work, f"{rights:.1%}", "≥ 99.5%", rights >= 0.995)
     yield Row("flagged as doubtful", f"{flagged:.1%}")
     yield Row("wrong in silence", f"{share:.1%}{worst}", "≤ 0.5%", share <= 0.005)
