@@ -13,11 +13,10 @@ from gsf.base import checks
 from gsf.base.arrays import Array
 from gsf.base.checkpoints import Stored
 from gsf.base.maximum import maximise
-from gsf.base.quiet import ignored_here
 from gsf.filter import GaussianSumFilter
 from gsf.models import Sensor
 from gsf.results import Track
-from gsf.step.doubt import FilterWarning, warn
+from gsf.step.doubt import silenced, warn
 from gsf.step.model.measurement import as_readings
 
 _LOG_REACH, _SIGNED_REACH = math.log(1e4), 1e6
@@ -123,7 +122,7 @@ def fit_parameters(
 
     built: list[GaussianSumFilter] = []
     with (
-        ignored_here(FilterWarning),
+        silenced(),
         _ticker(progress) as tick,
         np.errstate(all="ignore"),
     ):

@@ -4,8 +4,11 @@ CUSUM scores (Page, Biometrika 41, 1954) weigh recent measurements. Each adds th
 what it saw, between a filter that is lost and a sound one with a few outliers.
 """
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from gsf.kernels.verdicts import ALARM, CEILING, CONTRADICTED, weigh_misfit
@@ -135,10 +138,23 @@ class Doubt(NamedTuple):
 
 
 CALM = Doubt()
+_is_silenced = ContextVar("is_silenced", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Give no `FilterWarning` in this thread. `warnings.catch_warnings` would affect them all."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
 
 
 def warn(message: str) -> None:
     """Give a `FilterWarning` that points at the user's line."""
+    if _is_silenced.get():
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gsf":
         level, frame = level + 1, frame.f_back
