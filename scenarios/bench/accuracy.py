@@ -66,7 +66,8 @@ def _cold_start(quick: bool, data: Path | None) -> Iterator[Row]:
     if data is None:
         yield Row(name, "not run: give the folder of recorded logs as --data")
         return
-    contenders = (GaussianSum(), *(ParticleFilter(count, width) for width in BANDWIDTHS.values()))
+    peers = (ParticleFilter(count, width) for width in BANDWIDTHS.values())
+    contenders: list[Contender] = [GaussianSum(), *peers]
     fields = "squared_error", "nll", "seconds"
     errors, nlls, seconds = measure(
         load_scenario(name, data), 1 if quick else 30, contenders, *fields
