@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gsf.base import checks, clock
@@ -13,13 +14,15 @@ from gsf.base.checkpoints import FORMAT, check_format
 from gsf.base.stack import Stack
 from gsf.compound import Switching
 from gsf.criteria import Criterion
-from gsf.mixture import GaussianMixture, mixture_of, stack_of
+from gsf.mixture import GaussianMixture, check_size, mixture_of, stack_of
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
+from gsf.runs.forecast import forecast
 from gsf.runs.forward import Belief, Series, Stepper
 from gsf.runs.lane import Lane, lane_layout
 from gsf.runs.many import run_many
+from gsf.runs.paths import draw_paths
 from gsf.runs.samples import (
     Arguments,
     Sample,
@@ -424,6 +427,73 @@ class GaussianSumFilter:
         """
         given = Arguments(times, sensors, motion_inputs, sensor_inputs)
         return self._run_many(Job(_read_lag(lag), keep_mixtures, progress), series, given, workers)
+
+    def sample_paths(
+        self,
+        zs: Iterable[Any],
+        times: ArrayLike | None = None,
+        *,
+        size: int,
+        rng: np.random.Generator | int,
+        sensors: Sequence[Sensor | None] | None = None,
+        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        progress: bool = False,
+    ) -> Array:
+        """Draw whole paths of the state, given all measurements. The filter is left unchanged.
+
+        This is the forward filtering and backward sampling of Carter and Kohn (Biometrika 81,
+        1994), with a choice among the components at each step. On a linear Gaussian model it is
+        exact.
+
+        Parameters
+        ----------
+        zs, times, sensors, motion_inputs, sensor_inputs, progress
+            As for `run`. Gaps at the end continue the paths into the future.
+        size : int
+            How many paths.
+        rng : numpy.random.Generator or int
+            A generator, or a seed.
+
+        Returns
+        -------
+        (size, n, d) ndarray
+        """
+        check_size(size)
+        rng = np.random.default_rng(rng)
+        series = self._series(zs, Arguments(times, sensors, motion_inputs, sensor_inputs))
+        return draw_paths(self._stepper, series, size, rng, progress)
+
+    def forecast(
+        self,
+        times: ArrayLike,
+        *,
+        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+    ) -> Track:
+        """Predict to each of `times` in turn, with no measurements. The filter is left unchanged.
+
+        No update will correct these steps, so they are split more finely than by `predict`.
+        For bands, see `GaussianMixture.quantile`; and for the measurement, `Sensor.predict`.
+
+        Parameters
+        ----------
+        times : (n,) array_like
+            In order, from the filter's `time` on. There is one prediction for each.
+        motion_inputs : sequence of dict, optional
+            The keyword arguments of f, for the step to each time.
+
+        Returns
+        -------
+        Track
+        """
+        if not np.ndim(times):
+            raise TypeError(
+                f"times must be a sequence, not {times!r}; for n steps of dt, give "
+                "flt.time + dt * np.arange(1, n + 1)"
+            )
+        given = Arguments(times, motion_inputs=motion_inputs)
+        timetable = read_timetable(self._schedule()._replace(sensor=None), np.size(times), given)
+        return forecast(self._stepper, self._belief(), timetable)
 
     def _run(self, job: Job, zs: Any, given: Arguments) -> Track:
         series = self._series(zs, given)

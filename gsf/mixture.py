@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gsf.base import checks, density, merging
 from gsf.base.arrays import Array, read_only, squares, triangular, wrap_where
 from gsf.base.checkpoints import FORMAT, check_format
+from gsf.base.quantiles import quantiles
 from gsf.base.stack import Stack
 
 
@@ -160,10 +161,29 @@ class GaussianMixture:
         """Return the density at `x`, with the shapes of `logpdf`."""
         return np.exp(self.logpdf(x))
 
+    def quantile(self, q: ArrayLike) -> Array:
+        """Return for each coordinate the value that has the probability `q` below it.
+
+        An angle's circle is cut open opposite to its mean. So its quantiles are in order and
+        within π of the mean, and may lie outside [-π, π).
+
+        Parameters
+        ----------
+        q : float or (levels,) array_like
+            From 0 to 1.
+
+        Returns
+        -------
+        (d,) or (levels, d) ndarray
+        """
+        levels = checks.as_floats(q, "q")
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise ValueError(f"q must be probabilities from 0 to 1, not {levels.tolist()}")
+        return quantiles(self._stack, levels.ravel()).reshape(*levels.shape, self._stack.dim)
+
     def sample(self, size: int, rng: np.random.Generator | int) -> Array:
         """Return `size` draws (size, d), using a Generator or a seed."""
-        if not isinstance(size, int | np.integer) or size < 0:
-            raise ValueError(f"size must be a whole number from 0, not {size!r}")
+        check_size(size)
         rng = np.random.default_rng(rng)
         labels = rng.choice(len(self), size=size, p=self.weights)
         draws = rng.standard_normal((size, self._stack.dim))
@@ -219,6 +239,12 @@ class GaussianMixture:
         # A copy, since an unpickled array may be read-only or mapped from a file.
         self._stack = Stack.of(*parts, np.array(state["angles"]))
         self._stack.motions = state.get("motions")
+
+
+def check_size(size: Any) -> None:
+    """Refuse what is no number of draws."""
+    if not isinstance(size, int | np.integer) or size < 0:
+        raise ValueError(f"size must be a whole number from 0, not {size!r}")
 
 
 def stack_of(mixture: GaussianMixture) -> Stack:

@@ -7,7 +7,7 @@ from typing import Any
 from gsf.base import checks
 from gsf.base.arrays import read_only
 from gsf.base.checkpoints import Stored
-from gsf.mixture import GaussianMixture
+from gsf.mixture import GaussianMixture, mixture_of, stack_of
 from gsf.step.model.noise import as_noise
 from gsf.step.model.spec import LinearMap, Spec, as_matrix  # Old pickles name LinearMap here.
 
@@ -143,6 +143,29 @@ class Sensor(Stored):
         `H` is a matrix (m, d) or a function of the update's inputs; the rest is as for `Sensor`.
         """
         return cls(_linear_map(H, "H"), R, angles, vectorized=True)
+
+    def predict(self, mixture: GaussianMixture, **inputs: Any) -> GaussianMixture:
+        """Return the density of z, noise included, for a state drawn from `mixture`.
+
+        Components are split where h bends, so the result can be skewed or have several peaks.
+        For a sensor in clutter it is the density of the target's own point, whether seen or not.
+
+        Parameters
+        ----------
+        mixture : GaussianMixture
+            In d dimensions, such as one of a forecast's `mixtures`.
+        **inputs
+            As for an update. ``R`` replaces the sensor's noise, unless h takes it.
+
+        Returns
+        -------
+        GaussianMixture
+            In m dimensions, with the sensor's `angles`.
+        """
+        from gsf.sensing import predict_z
+
+        checks.check_kind(mixture, GaussianMixture, "mixture")
+        return mixture_of(predict_z(stack_of(mixture), self, inputs))
 
     @staticmethod
     def one_of(sensors: Sequence["Sensor"], weights: Any = None) -> "Sensor":

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
+from scipy.special import chdtri, ndtr
 
 from gsf.base import checks
 from gsf.base.arrays import Array, wrap
 from gsf.mixture import GaussianMixture
 from gsf.results import Track
 
-__all__ = ["density", "track"]
+__all__ = ["density", "nis", "track"]
 
 _MASSES = (0.99, 0.95, 0.8, 0.5)
 _MOST_ELLIPSES = 40
@@ -66,6 +67,9 @@ def track(
 ) -> Axes:
     """Draw a track with its uncertainty: a path with ellipses, or one coordinate against time.
 
+    Where the track has its mixtures, the band lies between their quantiles, and so is right for
+    a skewed density. It holds the probability that a Gaussian has within `sigmas`.
+
     Parameters
     ----------
     ax : matplotlib.axes.Axes
@@ -86,9 +90,8 @@ def track(
     kept = _coordinates(dims, track.means.shape[1])
     means, covs = track.means[:, kept], track.covs[:, kept][:, :, kept]
     if len(kept) == 1:
-        mean, reach = means[:, 0], sigmas * np.sqrt(covs[:, 0, 0])
-        ax.fill_between(track.times, mean - reach, mean + reach, color=color, alpha=0.2, lw=0)
-        ax.plot(track.times, mean, color=color, label=label)
+        ax.fill_between(track.times, *_band(track, kept[0], sigmas), color=color, alpha=0.2, lw=0)
+        ax.plot(track.times, means[:, 0], color=color, label=label)
     else:
         rows = np.linspace(0, len(track) - 1, min(len(track), _MOST_ELLIPSES)).astype(int)
         outlines = _ellipses(means[rows], sigmas**2 * covs[rows])
@@ -96,6 +99,68 @@ def track(
         ax.add_collection(PolyCollection(outlines, facecolors=fill, edgecolors=edge, lw=0.6))
         ax.plot(means[:, 0], means[:, 1], color=color, lw=1, label=label)
     return ax
+
+
+def nis(
+    ax: Axes,
+    track: Track,
+    *,
+    window: int = 1,
+    probability: float = 0.95,
+    color: Any = "C0",
+    label: str | None = None,
+) -> Axes:
+    """Draw a track's NIS against time, on the band in which a well-tuned filter keeps it.
+
+    Values above the band say that Q or R is too small, and values below it that one is too large.
+    The bounds are the χ² test of Bar-Shalom, Li and Kirubarajan (Estimation with Applications to
+    Tracking and Navigation, 2001), which takes the innovations to be Gaussian.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    track : Track
+    window : int, default 1
+        Draw the mean over up to this many of the latest measurements. Its band is narrower, so
+        that a mild misfit shows.
+    probability : float, default 0.95
+        That of the band.
+    color : matplotlib colour
+    label : str, optional
+        For the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same `ax`.
+    """
+    if track.nis is None:
+        raise ValueError("this track was stored without its NIS; run the filter again")
+    if not isinstance(window, int | np.integer) or window < 1:
+        raise ValueError(f"window must be a whole number from 1, not {window!r}")
+    if not 0 < probability < 1:
+        raise ValueError(f"probability must be between 0 and 1, such as 0.95, not {probability}")
+    if not (seen := ~np.isnan(track.nis)).any():
+        raise ValueError("this track has no measurements, and so no NIS")
+    times, entries = track.times[seen], np.isfinite(track.innovations[seen]).sum(axis=1)
+    total, freedom, count = (
+        np.convolve(values, np.ones(min(window, len(times))))[: len(times)]
+        for values in (track.nis[seen], entries, np.ones(len(times)))
+    )
+    low, high = (chdtri(freedom, (1 + side * probability) / 2) / count for side in (1, -1))
+    ax.fill_between(times, low, high, step="mid", color="gray", alpha=0.2, lw=0)
+    ax.plot(times, total / count, "." if window == 1 else "-", color=color, label=label)
+    return ax
+
+
+def _band(track: Track, axis: int, sigmas: float) -> Array:
+    """Return the lower and the upper edge (2, n) of one coordinate."""
+    sides = np.array([-sigmas, sigmas])
+    edges = track.means[:, axis] + np.outer(sides, np.sqrt(track.covs[:, axis, axis]))
+    for i in np.flatnonzero(track.components > 1):
+        if track.mixtures is not None:
+            edges[:, i] = track.mixtures[i].marginal([axis]).quantile(ndtr(sides))[:, 0]
+    return edges
 
 
 def _coordinates(dims: Iterable[int] | None, dim: int) -> list[int]:

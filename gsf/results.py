@@ -1,5 +1,6 @@
 """What a step and a run report."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -141,6 +142,29 @@ class Track(Stored):
     def log_likelihood(self) -> float:
         """The log-likelihood of all measurements that were not rejected."""
         return float(self.log_likelihoods[~self.rejected].sum())
+
+    def to_frame(self, names: Iterable[str] | None = None) -> Any:
+        """Return the means and standard deviations as a pandas DataFrame, indexed by `times`.
+
+        Parameters
+        ----------
+        names : d strings, optional
+            Of the coordinates; by default "x0", "x1" and so on. The column of an sd has "sd_"
+            before the name.
+        """
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise ImportError("to_frame needs pandas: pip install pandas") from error
+        dim = self.means.shape[1]
+        if names is None:
+            names = [f"x{a}" for a in range(dim)]
+        names = [names] if isinstance(names, str) else list(names)
+        columns = [*names, *(f"sd_{name}" for name in names)]
+        if not len(columns) == len(set(columns)) == 2 * dim:
+            raise ValueError(f"names must be {dim} different names, one a coordinate, not {names}")
+        values = np.hstack([self.means, np.sqrt(np.diagonal(self.covs, axis1=1, axis2=2))])
+        return pd.DataFrame(values, pd.Index(self.times.copy(), name="time"), columns)
 
     def __len__(self) -> int:
         return len(self.times)

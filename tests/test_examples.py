@@ -12,6 +12,7 @@ LARGEST_ERRORS = {
     "battery": 0.02,
     "clutter": 30,
     "fit_and_smooth": 0.6,
+    "forecast": 0.15,
     "robot": 0.3,
 }
 

@@ -230,6 +230,17 @@ class FilterpyFilter(GaussianSumFilter):
         """Smooth many series; without `times`, each step takes filterpy's dt."""
         return super().smooth_many(self._ready_for(series, options), times, **options)
 
+    def sample_paths(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Array:
+        """Draw whole paths; without `times`, each step takes filterpy's dt."""
+        self._use_attributes(options)
+        return super().sample_paths(zs, times, **options)
+
+    def forecast(self, times: Any, **options: Any) -> Track:
+        """Predict to each of `times` in turn, with the present x, P and Q."""
+        self._accept_edits()
+        self._use_motion(self.fx or no_function, self.Q)
+        return super().forecast(times, **options)
+
     def observe(self, *args: Any, **options: Any) -> UpdateReport:
         """Predict up to a sample's time, and update."""
         before, report = self.time, self._as_our_own(super().observe, *args, **options)

@@ -78,7 +78,7 @@ class Feeds:
         return self._supply_of(measurement.model)
 
     def _gap(self) -> Supply | None:
-        """Return a sensor that sees nothing: the kernel must record a gap, but h is not called."""
+        """Return the supply for a gap, which the kernel must record without a call of h."""
         if self._for_gaps is None:
             width, dim = self._readings.width, self._stepper.settings.dim
             blind = Sensor.linear(np.zeros((width, dim)), np.ones(width))

@@ -1,5 +1,6 @@
 """Many series at once: sorting them into cohorts, and sharing those among threads."""
 
+import contextvars
 import math
 import os
 from collections import deque
@@ -21,7 +22,7 @@ from gsf.runs.whole import Job, run_step_by_step
 
 _READ_AT_ONCE = 1024  # series, so that working memory does not grow with their number
 # A cohort shares the cost of each call among its members, but its points should stay in the cache.
-_MOST_MEMBERS, _MOST_COORDINATES = 128, 2**17
+_MOST_MEMBERS, _MOST_COORDINATES = 256, 2**17
 
 
 def run_many(
@@ -115,7 +116,8 @@ def _on_threads(
             for members in cohorts:
                 if len(pending) > 2 * workers:
                     pending.popleft().result()
-                pending.append(pool.submit(run, members))
+                # The caller's context says whether to warn.
+                pending.append(pool.submit(contextvars.copy_context().run, run, members))
             for future in pending:
                 future.result()
         except BaseException:

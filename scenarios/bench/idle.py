@@ -59,10 +59,10 @@ def idle_steps(rounds: int, close: float) -> Iterator[Row]:
     else:
         yield without("turbo-ckf", "Radar step against turbo-ckf")
     if has("dynamax"):
-        dynamax = _dynamax(zs)
+        dynamax = dynamax_ukf(zs)
         for work, models, least in (
             ("vectorised", radar.VECTORISED, None),
-            ("njit", _compiled(), 0.8),
+            ("njit", compiled_models(), 0.8),
         ):
             work += " through run, against dynamax's compiled UKF"
             # JAX works on threads of its own, which this thread's clock would not see.
@@ -77,7 +77,7 @@ def _jitted() -> radar.Models:
     return numba.njit(lambda x, dt: F @ x), numba.njit(radar.see), False
 
 
-def _compiled() -> radar.Models:
+def compiled_models() -> radar.Models:
     """Return the models as one writes them for Numba: in plain loops, with one new array a call."""
     import numba
 
@@ -106,7 +106,8 @@ def _turbo(zs: Array) -> Array:
     return radar.stepped(ckf, zs)
 
 
-def _dynamax(zs: Array) -> Side:
+def dynamax_ukf(zs: Array) -> Side:
+    """Return the last means of dynamax's compiled UKF, for zs (n, 2) or (tracks, n, 2)."""
     import jax
     import jax.numpy as jnp
     from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, UKFHyperParams, unscented_kalman_filter
@@ -121,5 +122,6 @@ def _dynamax(zs: Array) -> Side:
         emission_function=lambda x: jnp.array([jnp.hypot(x[0], x[1]), jnp.arctan2(x[1], x[0])]),
         emission_covariance=jnp.array(R),
     )
-    compiled = jax.jit(lambda zs: unscented_kalman_filter(model, zs, UKFHyperParams(1.0, 2, 0)))
-    return lambda: np.asarray(compiled(zs).filtered_means)[-1]
+    one = partial(unscented_kalman_filter, model, hyperparams=UKFHyperParams(1.0, 2, 0))
+    compiled = jax.jit(jax.vmap(one) if zs.ndim == 3 else one)
+    return lambda: np.asarray(compiled(zs).filtered_means)[..., -1, :]

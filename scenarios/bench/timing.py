@@ -35,7 +35,7 @@ def table(title: str, rows: list[Row]) -> Table:
 
 def versions() -> str:
     """Name the libraries that the figures depend on."""
-    peers = "pyest", "turbo-ckf", "dynamax", "statsmodels"
+    peers = "pyest", "turbo-ckf", "dynamax", "statsmodels", "simdkalman"
     names = ["numpy", "numba", "filterpy", *filter(has, peers)]
     return ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
 

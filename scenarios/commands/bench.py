@@ -14,6 +14,7 @@ PARTS = {
     "reduction": "speed",
     "solver": "speed",
     "scaling": "scaling",
+    "many": "many",
     "startup": "startup",
     "updates": "updates",
     "models": "models",
@@ -48,8 +49,8 @@ def command(
     """Time the filter beside its peers: in one run, warm, on one thread.
 
     Each ratio comes after a check that both sides computed the same thing. The rows with pyest,
-    turbo-ckf, dynamax and statsmodels need the extra [bench]. Propagation takes most of an hour,
-    and the rest as long again.
+    turbo-ckf, dynamax, statsmodels and simdkalman need the extra [bench]. Propagation takes most of
+    an hour, and the rest as long again.
     """
     for part in parts or ():
         if part not in PARTS:

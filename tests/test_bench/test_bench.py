@@ -22,6 +22,7 @@ def bench(*arguments):
         ("reduction", r"pyest +(not run|[\d.]+×)"),
         ("solver", r"paper's recipe +[\d.]+×"),
         ("scaling", r"4-D, nothing to split .* MiB"),
+        ("many", r"simdkalman +(not run|[\d.]+×)"),
         ("startup", r"compile cache present +[\d.]+ m?s"),
         ("updates", r"wrong in silence +0\.0%"),
         ("models", r"(?s)unknown-pole, wide +error [\d.]+; ANEES.*that warn +[\d.]+%"),

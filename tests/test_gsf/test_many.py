@@ -144,7 +144,7 @@ CASES = {
     "splits": (squared, some_near_zero(), {}),
     "two peaks": (lambda **more: linear(TWO_PEAKS, **more), readings(2), {}),
     "switching": (switching, readings(2), {}),
-    "raises": (raising, with_holes(False), {}),
+    "raises": (raising, with_holes(False)[:3, :6], {}),
     "njit per point": (compiled_each, with_holes(False), {"times": UNEVEN}),
     "njit vectorised": (compiled_all, with_holes(False), {}),
 }
@@ -342,3 +342,12 @@ def test_a_wrapped_filter_takes_many_series():
             assert_same(track, getattr(wrapped(), verb)(zs))
     assert_allclose(flt.x, PRIOR.mean())
     assert_array_equal(flt.x_post, wrapped().x_post)
+
+
+def test_a_wrapped_filter_forecasts_and_draws_paths():
+    flt, stepped, zs = wrapped(), wrapped(), readings()[0]
+    stepped.predict()
+    stepped.predict()
+    assert_allclose(flt.forecast([0.5, 1.0]).means[-1], stepped.x, atol=1e-3)
+    paths = flt.sample_paths(zs, size=2000, rng=0)
+    assert_allclose(paths.mean(axis=0), flt.smooth(zs).means, atol=0.02)

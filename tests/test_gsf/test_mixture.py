@@ -181,7 +181,7 @@ def test_plots_draw_the_density_and_the_track():
     track = GaussianSumFilter(mixture, Motion.linear(eye, eye), Sensor.linear(eye, eye)).run(eye)
     gsf.plot.track(band, track, [0])
     top = band.collections[0].get_paths()[0].vertices[:, 1].max()
-    assert_allclose(top, np.max(track.means[:, 0] + 2 * np.sqrt(track.covs[:, 0, 0])))
+    assert_allclose(top, max(m.quantile(0.97724986805)[0] for m in track.mixtures))
     gsf.plot.track(path, track)
     offsets = path.collections[0].get_paths()[0].vertices - track.means[0]
     assert_allclose(np.sum(offsets @ np.linalg.inv(track.covs[0]) * offsets, axis=1), 4)

@@ -1,0 +1,89 @@
+"""The density of what a sensor will measure."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gsf.base import checks, merging
+from gsf.base.stack import Stack, joined
+from gsf.compound import InClutter, OneOf, inputs_for
+from gsf.models import Sensor, spec_of
+from gsf.step.model.binding import step_model
+from gsf.step.model.calls import Call, call_where_defined
+from gsf.step.model.measurement import Measurement, read_measurement
+from gsf.step.model.noise import Noise, augment
+from gsf.step.model.spec import Spec
+from gsf.step.predict import outputs_of
+from gsf.step.settings import DEFAULT_SPLITTER, Settings
+from gsf.step.split.linearise import linearise
+
+# No later step pays for these components, and a band's edge needs more of them than a mean does.
+_TOLERANCE, _LEAST_ROOM, _ROOM_EACH = 0.005, 1024, 32
+_MOST_CURVATURES = 2**22  # numbers in the components' Hessians, which set the time and the memory
+
+
+def predict_z(stack: Stack, sensor: Sensor, inputs: Mapping[str, Any]) -> Stack:
+    """Return the mixture of z, noise included."""
+    if isinstance(sensor, InClutter):
+        return predict_z(stack, sensor.sensor, sensor.share(inputs)[0])
+    if isinstance(sensor, OneOf):
+        each = zip(
+            sensor.sensors, inputs_for(sensor.sensors, inputs), sensor.log_priors, strict=True
+        )
+        parts = [
+            predict_z(stack, one, own).scaled(log) for one, own, log in each if log > -math.inf
+        ]
+        if len({tuple(part.angles) for part in parts}) > 1:
+            raise ValueError("the sensors must agree on the size of z and on its angles")
+        whole = joined(parts)
+    else:
+        whole = _through(stack.weighted(), spec_of(sensor), dict(inputs))
+    is_too_many = len(whole) > checks.MAX_COMPONENTS
+    return merging.merge(whole, checks.MAX_COMPONENTS) if is_too_many else whole
+
+
+def _through(stack: Stack, spec: Spec, inputs: dict[str, Any]) -> Stack:
+    R = None if spec.takes.take("R") else inputs.pop("R", None)
+    noise, own = spec.noise_and_inputs((), inputs, R)
+    width = noise.width if spec.additive else _width_of(spec, stack, noise, own)
+    settings = _settings_for(stack, stack.dim + (0 if spec.additive else noise.width))
+    measurement = read_measurement(np.zeros(width), spec, R, inputs, settings)
+    assert isinstance(measurement, Measurement)
+    # As in a prediction, curvature is judged against the spread of z, and not the noise alone.
+    call, inside, added, *_ = measurement.model
+    model = step_model(call, inside, added, settings, settings.floors[0])
+    return outputs_of(linearise(stack, model, settings), settings)[0]
+
+
+def _settings_for(stack: Stack, size: int) -> Settings:
+    """Return the settings for splitting a mixture, where h has `size` inputs."""
+    wanted = min(max(_ROOM_EACH * len(stack), _LEAST_ROOM), checks.MAX_COMPONENTS)
+    return Settings(
+        angles=stack.angles,
+        splitter=DEFAULT_SPLITTER,
+        rule="ckf",
+        max_components=min(wanted, max(_MOST_CURVATURES // size**3, 64)),
+        tolerance=_TOLERANCE,
+        criterion="curvature",
+        headroom=1,
+        is_final=True,
+    )
+
+
+def _width_of(spec: Spec, stack: Stack, noise: Noise, inputs: Mapping[str, Any]) -> int:
+    """Ask a model with its noise inside how many outputs it has."""
+    call = Call(
+        name=spec.name,
+        function=spec.function,
+        vectorized=spec.vectorized,
+        args=(),
+        inputs=inputs,
+        state_angles=stack.angles,
+        width=None,
+        output_angles=np.zeros(1, dtype=bool),
+    )
+    joint = augment(stack, noise)
+    points = np.vstack([joint.means + shift * joint.sds for shift in (0, -1, 1)])
+    return call_where_defined(call, points).outputs.shape[1]
