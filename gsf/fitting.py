@@ -15,12 +15,12 @@ from gsf.base.checkpoints import Stored
 from gsf.base.maximum import maximise
 from gsf.filter import GaussianSumFilter
 from gsf.models import Sensor
-from gsf.results import Track
+from gsf.objective import ManyMeasurements, Measurements, Objective, rejections
+from gsf.runs.samples import Arguments
 from gsf.step.doubt import silenced, warn
-from gsf.step.model.measurement import as_readings
 
 _LOG_REACH, _SIGNED_REACH = math.log(1e4), 1e6
-_OUTLIER_SHARE = 1e-3
+_FEW_COMPONENTS = 4
 _MOST_REJECTED = 0.25
 
 
@@ -41,7 +41,7 @@ class ParameterFit(Stored):
     undetermined : tuple of str
         The parameters that could be far from their values with much the same likelihood.
     evaluations : int
-        How many times the filter was run.
+        How many times the filter was run, in whole or in part.
     """
 
     values: dict[str, float]
@@ -55,10 +55,11 @@ class ParameterFit(Stored):
 def fit_parameters(
     build: Callable[..., GaussianSumFilter],
     start: Mapping[str, float],
-    zs: Iterable[Any],
+    zs: Iterable[Any] | None = None,
     times: ArrayLike | None = None,
     signed: Iterable[str] = (),
     *,
+    series: Iterable[Any] | None = None,
     sensors: Sequence[Sensor | None] | None = None,
     motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
     sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
@@ -80,6 +81,9 @@ def fit_parameters(
         As for `GaussianSumFilter.run`.
     signed : sequence of str, optional
         The parameters that may be zero or negative, such as a bias. All others are positive.
+    series : (tracks, n, m) array_like, or list
+        In place of `zs`: independent logs with common parameters, as for
+        `GaussianSumFilter.run_many`. Their log-likelihoods are added.
     progress : bool, default False
         Show a progress bar.
 
@@ -90,51 +94,31 @@ def fit_parameters(
     if not callable(build):
         raise TypeError(f"build must be a function that returns a filter, not {build!r}")
     scale = _Scale(start, signed)
-    checks.check_kind(zs, Iterable, "zs")
-    # They are read once for each trial, which an iterator would not survive.
-    given = {
-        "zs": zs,
-        "times": times,
-        "sensors": sensors,
-        "motion_inputs": motion_inputs,
-        "sensor_inputs": sensor_inputs,
-    }
-    data: dict[str, Any] = {
-        name: list(each) if isinstance(each, Iterator) else each for name, each in given.items()
-    }
+    if (zs is None) == (series is None):
+        raise TypeError("give either zs, or series= for several independent logs")
+    given = Arguments(times, sensors, motion_inputs, sensor_inputs)
+    data = Measurements(zs, given) if series is None else ManyMeasurements(series, given)
+    built: list[GaussianSumFilter] = []
 
-    def run(point: Array) -> Track:
+    def filter_at(point: Array) -> GaussianSumFilter:
         flt = build(**scale.values(point))
         checks.check_kind(flt, GaussianSumFilter, "what build returns")
         if any(flt is other for other in built):
             raise ValueError("build must return a new filter each time, and not the same one")
         built[:] = [flt]
-        return flt.run(**data, keep_mixtures=False)
+        return flt
 
-    def log_likelihood(point: Array) -> float:
-        if (key := point.tobytes()) not in known:
-            try:
-                known[key] = _total(run(point), data["zs"])
-            except Exception:
-                known[key] = -np.inf
-            tick(max(known.values()))
-        return known[key]
-
-    built: list[GaussianSumFilter] = []
-    with (
-        silenced(),
-        _ticker(progress) as tick,
-        np.errstate(all="ignore"),
-    ):
-        origin = np.zeros(len(scale.names))
-        known = {origin.tobytes(): _total(run(origin), data["zs"])}
-        if known[origin.tobytes()] == -np.inf:
+    with silenced(), _ticker(progress) as tick, np.errstate(all="ignore"):
+        exact = Objective(filter_at, data, tick, gives_up=True)
+        rough = Objective(lambda point: _cheaper(filter_at(point)), data, tick, gives_up=False)
+        best = maximise(exact, rough, origin := np.zeros(len(scale.names)), scale.reaches)
+        if best.value == -np.inf:
+            data.whole(filter_at(origin))  # If the model fails there, its own error says why.
             raise ValueError(
                 f"the measurements are impossible at the start {dict(start)}; start with more noise"
             )
-        best = maximise(log_likelihood, origin, scale.reaches)
     # Once more and aloud, since what the filter says of the best values matters.
-    rejected = run(best.point).rejected.mean()
+    rejected = rejections(data.whole(filter_at(best.point))).mean()
     converged = best.converged and not rejected > _MOST_REJECTED
     values = scale.values(best.point)
     undetermined = tuple(
@@ -142,7 +126,17 @@ def fit_parameters(
     )
     _voice(values, converged, undetermined, rejected)
     sds = scale.sds(best.point, best.sds if converged else np.full(len(values), np.inf))
-    return ParameterFit(values, sds, float(best.value), converged, undetermined, len(known) + 1)
+    runs = rough.runs + exact.runs + 1
+    return ParameterFit(values, sds, float(best.value), converged, undetermined, runs)
+
+
+def _cheaper(flt: GaussianSumFilter) -> GaussianSumFilter:
+    """Return a copy that neither splits nor searches, and so costs the same at any values."""
+    state, copy = flt.__getstate__(), object.__new__(type(flt))
+    cap = min(state["arguments"]["max_components"], _FEW_COMPONENTS)
+    state["arguments"] |= {"splitter": None, "max_components": cap}
+    copy.__setstate__(state)
+    return copy
 
 
 class _Scale:
@@ -176,39 +170,6 @@ class _Scale:
     def sds(self, point: Array, sds: Array) -> dict[str, float]:
         slopes = np.where(self._signed, self._units, list(self.values(point).values()))
         return dict(zip(self.names, (slopes * sds).tolist(), strict=True))
-
-
-def _total(track: Track, zs: Any) -> float:
-    """Sum the log-likelihoods, with a rejected measurement as one of a few outliers.
-
-    Left out, it would reward a model for rejecting; at its own likelihood, it would rule the fit.
-    An outlier's density depends on the data alone: it is uniform over their range.
-    """
-    values = track.log_likelihoods.copy()
-    if track.rejected.any():
-        readings = [as_readings(z) for z in (np.asanyarray(zs) if hasattr(zs, "__array__") else zs)]
-        floors = _outlier_densities(readings, np.flatnonzero(track.rejected).tolist())
-        own = np.maximum(values[track.rejected], -1e300)
-        # The last term is faint, but leads the way out from where everything is rejected.
-        values[track.rejected] = np.maximum(own, floors) - 0.1 * np.log1p(
-            np.maximum(floors - own, 0)
-        )
-    total = float(values.sum())
-    return total if math.isfinite(total) else -np.inf
-
-
-def _outlier_densities(readings: list[Array], rows: list[int]) -> Array:
-    points = [
-        z.reshape(-1, z.shape[1] if z.ndim == 2 and z.shape[1] > 1 else max(z.size, 1))
-        for z in readings
-    ]
-    log_ranges = {}
-    for width in {points[row].shape[1] for row in rows}:
-        alike = np.vstack([z for z in points if z.shape[1] == width] + [np.full(width, np.nan)])
-        ranges = np.fmax.reduce(alike) - np.fmin.reduce(alike)
-        log_ranges[width] = np.log(np.where(ranges > 0, ranges, 1.0))
-    sizes = [np.sum(np.isfinite(points[row]) * log_ranges[points[row].shape[1]]) for row in rows]
-    return math.log(_OUTLIER_SHARE) - np.array(sizes)
 
 
 def _voice(

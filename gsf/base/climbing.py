@@ -12,6 +12,12 @@ GAIN = 0.05  # nats that are not worth a move
 _GROWTH = 2.5  # of a stride
 
 
+def climb(function: Function, start: Array, reaches: Array) -> tuple[Array, Array]:
+    """Return a point near a maximum, and the scale of each axis."""
+    point, _, scales = by_strides(function, start, function(start), reaches)
+    return by_simplex(function, point, np.diag(scales))[0], scales
+
+
 def by_strides(
     function: Function, point: Array, value: float, reaches: Array
 ) -> tuple[Array, float, Array]:
@@ -58,6 +64,20 @@ def _walk(
             fallen = stride  # A plateau may rise to a peak just before its edge.
         stride = min(_GROWTH * stride, reach) if fallen == np.inf else (level + fallen) / 2
     return value, step
+
+
+def edge_of_plateau(function: Function, origin: Array, way: Array, reach: float) -> Array | None:
+    """Return where the function first changes by a nat, if it is level for a stride before that."""
+    value, level, changed, stride = function(origin), 0.0, np.inf, 1.0
+    while level < reach and changed - level > 0.5:
+        if abs(function(origin + stride * way) - value) < 1:
+            level = stride
+        elif not level:
+            return None
+        else:
+            changed = stride
+        stride = min(_GROWTH * stride, reach) if changed == np.inf else (level + changed) / 2
+    return None if changed == np.inf else origin + changed * way
 
 
 def by_simplex(function: Function, point: Array, basis: Array) -> tuple[Array, float]:

@@ -5,16 +5,18 @@ errors: those are far larger than the roughness, and are the curvature that an i
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gsf.base.arrays import Array, Mask
-from gsf.base.climbing import GAIN, Function, by_simplex, by_strides
+from gsf.base.climbing import GAIN, Function, by_simplex, by_strides, climb, edge_of_plateau
 
 _DROPS = (2.0, 8.0)  # nats that a difference should span
 _MOST_PASSES = 6
 _FAR = 3.0  # standard errors
+_AGREEMENT, _WORTH_A_START = 2.0, 0.3  # nats
 
 
 class Maximum(NamedTuple):
@@ -35,11 +37,54 @@ class _Ray(NamedTuple):
     flat: bool
 
 
-def maximise(function: Function, start: Array, reaches: Array) -> Maximum:
-    """Maximise from `start`. A coordinate that can move by its `reaches` for nothing is free."""
-    point, value, scales = by_strides(function, start, function(start), reaches)
-    point, value = by_simplex(function, point, np.diag(scales))
-    sds, basis = np.full(len(start), np.inf), 0.2 * np.diag(scales)
+def maximise(function: Function, rough: Function, start: Array, reaches: Array) -> Maximum:
+    """Maximise from `start`. A coordinate that can move by its `reaches` for nothing is free.
+
+    `rough` is a cheap stand-in that leads the way, if `function` agrees that it does. The value is
+    −inf if neither the start nor that lead is possible. Both must remember their values.
+    """
+    point, scales = (start, None) if rough(start) == -np.inf else climb(rough, start, reaches)
+    if not abs(function(point) - rough(point)) < _AGREEMENT or scales is None:
+        point = max(point, start, key=function)
+        if function(point) == -np.inf:
+            return Maximum(point, -np.inf, np.full(len(start), np.inf), False)
+        point, scales = climb(function, point, reaches)
+    highest = point
+
+    def watched(tried: Array) -> float:
+        nonlocal highest
+        highest = max(highest, tried, key=function)
+        return function(tried)
+
+    # Checking a maximum takes one far from it, and may come upon a higher one.
+    for _ in range(len(start) + 1):
+        found = _settled(watched, point, scales, reaches)
+        for edge in _edges(watched, found, reaches):
+            if function(highest) < found.value + _WORTH_A_START:
+                by_simplex(watched, edge, np.eye(len(start)))
+        if function(highest) < found.value + _WORTH_A_START:
+            return found
+        point, scales = climb(watched, highest, reaches)
+    return Maximum(point, function(point), np.full(len(start), np.inf), False)
+
+
+def _edges(function: Function, found: Maximum, reaches: Array) -> Iterator[Array]:
+    """Yield other starts: the points at which each free coordinate begins to matter.
+
+    A noise that is far too small has no effect, and the others have made up for it. Raising it
+    alone then gains nothing, however much is gained if they give way.
+    """
+    units = np.eye(len(found.point))
+    for axis, sign in itertools.product(np.flatnonzero(found.sds == np.inf), (1, -1)):
+        edge = edge_of_plateau(function, found.point, sign * units[axis], 2 * reaches[axis])
+        if edge is not None:
+            yield edge
+
+
+def _settled(function: Function, point: Array, scales: Array, reaches: Array) -> Maximum:
+    """End the search from a point near the maximum."""
+    value = function(point)
+    sds, basis = np.full(len(point), np.inf), 0.2 * np.diag(scales)
     for turn in range(_MOST_PASSES):
         rays = [_measure(function, point, value, step, reaches) for step in basis.T]
         steps, flat = np.array([ray.step for ray in rays]).T, np.array([ray.flat for ray in rays])
@@ -96,15 +141,16 @@ def _least_drop(
     origin, free = found.point + move, np.arange(len(move)) != held
     if not free.any():
         return found.value - function(origin)
-    spread = np.eye(len(move))[free]
+    units = np.minimum(2 * found.sds, 1)
+    spread, reaches = np.diag(units)[free], (reaches / units)[free]
 
     def of_the_rest(rest: Array) -> float:
         return function(origin + rest @ spread)
 
     start = np.zeros(len(spread))
-    rest, value, scales = by_strides(of_the_rest, start, of_the_rest(start), reaches[free])
+    rest, value, scales = by_strides(of_the_rest, start, of_the_rest(start), reaches)
     if value > -np.inf:
-        _, value = by_simplex(of_the_rest, rest, np.diag(np.minimum(scales, 2 * found.sds[free])))
+        _, value = by_simplex(of_the_rest, rest, np.diag(scales))
     return found.value - value
 
 
@@ -129,8 +175,10 @@ def _measure(function: Function, point: Array, value: float, step: Array, reache
     flat = mean < _DROPS[0]
     if not flat and min(ahead, behind) < 0.3 * mean:
         # Lopsided: a variance that could as well be zero is level on one side, however far.
-        side = 1 if ahead < behind else -1
-        flat = -1 < value - function(point + side * longest * step) < _DROPS[0]
+        # The far end comes last, since a model may be very slow to filter there.
+        way = step if ahead < behind else -step
+        lengths = [length for length in (3 * scale, 9 * scale) if length < longest] + [longest]
+        flat = all(-1 < value - function(point + length * way) < _DROPS[0] for length in lengths)
     if not flat:
         # Along a straight line that leaves a curved ridge, the drop grows as the fourth power.
         # Roughness can look like that at half the step, so twice the step has to agree.

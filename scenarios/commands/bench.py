@@ -22,7 +22,7 @@ PARTS = {
     "convergence": "accuracy",
     "particles": "accuracy",
     "smoothing": "hindsight",
-    "fits": "hindsight",
+    "fits": "fits",
     "logs": "logs",
     "view": "view",
     "waste": "waste",

@@ -30,7 +30,7 @@ def bench(*arguments):
         ("convergence", r"32 components at tolerance 0.05 +0\.0[01]"),
         ("particles", r"final RMSE .* \d+ m against \d+ m"),
         ("smoothing", r"100 samples against a tenth +[\d.]+× the time"),
-        ("fits", r"population, 1 fits: .* \d+% and \d+% of"),
+        ("fits", r"(?s)pendulum, 1 fits: .* \d+% and \d+% of.*each parameter +\d+, at most"),
         ("logs", r"least squares at each epoch +1 of 1.*: met"),
         ("view", r"1-D interval: KL +0\.0.*: met"),
         ("waste", r"Lorenz-96.* a CKF's evaluations.*: met"),
