@@ -61,9 +61,11 @@ class Feeds:
             return self._supply_of(motion_model(motion, dt, motion_inputs, settings))
         if type(sensor) is not Sensor:
             return None
-        if self._readings.is_gap[sample]:
-            return self._gap()
-        return self._sensing(sensor, *noise_among(inputs, sensor, None))
+        R, inputs = noise_among(inputs, sensor, None)
+        if not self._readings.is_gap[sample]:
+            return self._sensing(sensor, R, inputs)
+        read_evidence(self._blank + np.nan, sensor, R, inputs, settings)  # Its size must fit too.
+        return self._gap()
 
     def is_idle(self, stage: int) -> bool:
         """Say whether a stage is a prediction over no time, with no inputs to warn of."""

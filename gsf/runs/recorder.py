@@ -48,7 +48,7 @@ class Recorder:
 
     def note_update(self, row: int, report: UpdateReport) -> None:
         """Keep what the filter reported."""
-        innovation, nis = report.innovation, _nis(report.innovation, report.innovation_cov)
+        innovation, nis = report.innovation, _nis(report)
         self.fits[row, FIT_LOG_LIKELIHOOD], self.fits[row, FIT_NIS] = report.log_likelihood, nis
         if not math.isnan(nis):
             if (lack := FITS_HEAD + len(innovation) - self.fits.shape[1]) > 0:
@@ -114,15 +114,18 @@ def _width_of_z(series: Series) -> int:
     return series.width if has_plain else 0
 
 
-def _nis(innovation: Array, cov: Array) -> float:
+def _nis(report: UpdateReport) -> float:
     """Return the squared length of an innovation in its sds, over the entries that have any."""
     from scipy.linalg.lapack import dposv  # A fifth of the time of NumPy's solve.
 
+    innovation, cov = report.innovation, report.innovation_cov
     if not math.isfinite(sum(innovation.tolist())):
         seen = np.isfinite(innovation)
         innovation, cov = innovation[seen], cov[seen][:, seen]
     if not len(innovation):
         return math.nan
+    if report.log_likelihood == -math.inf:  # z contradicts what is known exactly.
+        return math.inf
     _, solved, is_singular = dposv(cov, innovation)
     if is_singular and np.isfinite(cov).all():
         solved = np.linalg.pinv(cov, hermitian=True) @ innovation

@@ -78,9 +78,11 @@ class Readings(NamedTuple):
 
     @classmethod
     def of(cls, series: Sequence[Array]) -> "Readings":
-        """Join arrays (n, m). The first is the longest, and the others are filled up with gaps."""
+        """Join arrays (n, m). They come longest first, and the shorter are filled up with gaps."""
         if len(series) == 1:
             rows = np.require(series[0], requirements=["C", "A", "W", "E"])[None]
+        elif len(series[-1]) == len(series[0]):
+            rows = np.array(series, order="C")
         else:
             rows = np.full((len(series), *series[0].shape), np.nan)
             for padded, own in zip(rows, series, strict=True):

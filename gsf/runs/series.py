@@ -1,6 +1,6 @@
 """Reading the argument `series` of `run_many`, an item at a time."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _KEYS = ("zs", "prior", *Arguments._fields)
 def read_items(series: Any) -> Sequence[Any]:
     """Return the series as an array or a list."""
     is_table = hasattr(series, "columns")  # whose series could be its rows or its columns
-    if is_table or isinstance(series, Mapping | str) or not isinstance(series, Iterable):
+    if is_table or isinstance(series, Mapping | str) or not np.iterable(series):
         raise TypeError(
             f"series must be an array (tracks, n, m) or a list with an item for each series, not "
             f"a {type(series).__name__}"
@@ -40,6 +40,16 @@ class SeriesReader:
 
     def read(self, items: Sequence[Any], numbers: range) -> list[Series]:
         """Read some of the items."""
+        if type(items) is not np.ndarray or items.dtype != float or items.ndim not in (2, 3):
+            return self._read_each(items, numbers)
+        # What holds for one series of an array holds for all.
+        start, timetable, _, rows, _ = self._read_each(items, numbers[:1])[0]
+        if rows is None:
+            return self._read_each(items, numbers)
+        block = items[numbers.start : numbers.stop].reshape(-1, *rows.shape)
+        return [Series(start, timetable, zs, zs, n) for n, zs in zip(numbers, block, strict=True)]
+
+    def _read_each(self, items: Sequence[Any], numbers: range) -> list[Series]:
         series, number = [], 0
         # By length and by the ids of the arguments, which are kept so that no others get those.
         known: dict[tuple[int, ...], tuple[Timetable, Arguments]] = {}

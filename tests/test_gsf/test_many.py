@@ -254,6 +254,8 @@ def test_an_error_names_its_series(workers):
         ([[[1, 0]] * 2, [[1, 0]]], {"times": [1, 2]}, "series 1: times has shape"),
         ([{"zs": [], "prior": GaussianMixture.gaussian(0, 1)}], {}, "prior has 1 dimensions"),
         ([[[1, 0]], [[1, 0, 0]]], {}, "series 1, sample 0 .* z has shape"),
+        ([[[np.nan] * 3]], {}, "series 0, sample 0 .* z has shape"),
+        (np.array(1.0), {}, "series must be an array"),
         ({"zs": []}, {}, "series must be an array"),
         ([1.0], {}, "zs must be of type Iterable"),
         ([], {"workers": 0}, "workers must be 1 or more"),
@@ -326,6 +328,12 @@ def test_innovations_are_as_long_as_the_longest_z():
     track = linear().run([3.0, None, [1, 0]], [0, 1, 2], sensors=[first, None, None])
     assert_allclose(track.innovations[:2], [[2, np.nan], [np.nan, np.nan]])
     assert_allclose(track.nis[:2], [4, np.nan])
+
+
+def test_the_nis_of_a_noise_free_sensor():
+    prior, sensor = GaussianMixture.gaussian([0, 0], [1, 0]), Sensor.linear(np.eye(2), [0, 0])
+    track = GaussianSumFilter(prior, Motion.linear(np.eye(2), [1, 0]), sensor).run([[2, 0], [2, 1]])
+    assert_allclose(track.nis, [2, np.inf])
 
 
 def wrapped():
