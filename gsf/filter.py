@@ -200,7 +200,7 @@ class GaussianSumFilter:
                 return report
             answers = lane.answers
         prior, doubt, motion = self._stack, self._doubt, stepper.motion
-        stack, splits, left, exhausted, _ = predict(
+        stack, splits, left, exhausted, pruned, _ = predict(
             prior, motion, dt, inputs, stepper.settings, answers
         )
         if stepper.ignores_dt and dt != doubt.interval:
@@ -214,7 +214,7 @@ class GaussianSumFilter:
             "components_before": len(prior.table),
             "components_after": len(stack.table),
             "splits": splits,
-            "pruned_weight": 0.0,
+            "pruned_weight": pruned,
             "nonlinearity": left,
             "budget_exhausted": exhausted,
             "doubtful": doubt.doubtful,

@@ -31,3 +31,13 @@ def normal_points(count: int, dim: int, start: int = 0) -> Array:
 def cached_normal_points(count: int, dim: int) -> Array:
     """Return `normal_points`, read-only, for a caller that needs the same few at every step."""
     return read_only(normal_points(count, dim))
+
+
+def some_normal_points(count: int, dim: int, start: int) -> Array:
+    """Return `count` of `normal_points` from about `start` on. They must not be written to."""
+    table = _table(max(1 << count.bit_length() + 1, 1024), dim)
+    start %= len(table) - count
+    return table[start : start + count]
+
+
+_table = functools.lru_cache(maxsize=32)(normal_points)

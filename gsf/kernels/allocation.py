@@ -36,6 +36,8 @@ from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices
 # larger of two remainders: along the first split's direction, or across it.
 _DEPTHS = 4
 _LATER_SIGMA = 0.6
+_CRUDE = 1.0  # the nonlinearity at which a linear model explains no more than the noise
+_PAST_CARING = -12.0  # the log weight of what lies beyond 4.4 sds
 
 
 @kernel
@@ -90,13 +92,13 @@ def importance(linear: Array, packed_plan: Array, zs: Array, freedom: float) -> 
 
 @kernel
 def weigh_errors(
-    probed: Array, column: int, log_shares: Array, hedge: float, target: float
+    probed: Array, column: int, log_shares: Array, hedge: float, target: float, least: float
 ) -> tuple[Array, float, Indices]:
     """Return the components that a split should try, after their hedged shares and the total error.
 
     A component's error is share × log(1 + nonlinearity), with the share's log in column 0 of
     `log_shares`, and the nonlinearity in `column`. It is tried if that exceeds an equal part of
-    `target`.
+    `target`. A crude component's log share is at least `least`, unless it is past caring for.
     """
     count, logs = len(probed), view(log_shares)
     shares, errors, due = np.empty(count), np.empty(count), np.empty(count, np.int64)
@@ -105,9 +107,11 @@ def weigh_errors(
         largest = max(largest, logs[k, 0])
     for first in range(0, count, LANES):
         rows = block_at(first, count)
-        share = exp(hedge * (gather(logs, rows, 0) - largest))
+        log_share, nonlinearity = gather(logs, rows, 0), gather(view(probed), rows, column)
+        is_raised = (nonlinearity > _CRUDE) & (log_share > _PAST_CARING) & (log_share < least)
+        share = exp(hedge * (where(is_raised, least, log_share) - largest))
         scatter(view(shares), rows, 0, share)
-        scatter(view(errors), rows, 0, share * log(1 + gather(view(probed), rows, column)))
+        scatter(view(errors), rows, 0, share * log(1 + nonlinearity))
     for k in range(count):
         total += shares[k]
     for k in range(count):
@@ -228,7 +232,8 @@ def split_components(
             stayed += 1
             continue
         direction, factor = row(view(aims), slot - 1), part(parent, 1 + size, size)
-        mixands = part(row(offers, entry), MENU_HEAD, 3)
+        shrinking = 1 - offers[entry, SIGMA]
+        mixands = part(row(offers, entry), MENU_HEAD, 2)
         for i in range(size):
             step[i] = 0.0
             for j in range(i + 1):
@@ -239,12 +244,12 @@ def split_components(
             for i in range(size):
                 child[1 + i] = parent[1 + i] + mixands[n, 1] * step[i]
             own = part(child, 1 + size, size)
-            if n and mixands[n, 2] == mixands[n - 1, 2]:
+            if n:
                 copy(part(row(view(children), born - 1), 1 + size, size), own, size * size)
             else:
                 for i in range(size):
                     for j in range(size):
-                        narrowed[i, j] = factor[i, j] - (1 - mixands[n, 2]) * step[i] * direction[j]
+                        narrowed[i, j] = factor[i, j] - shrinking * step[i] * direction[j]
                 clear(own, size * size)
                 absorb(own, narrowed, size, size)
             born += 1

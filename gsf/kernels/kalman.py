@@ -35,10 +35,12 @@ from gsf.kernels.lanes import (
     exp,
     gather,
     keep,
+    least_of,
     log,
     part,
     room,
     scatter,
+    sqrt,
     sum_of,
     tiles,
     view,
@@ -99,15 +101,20 @@ def predict_block(plan: Plan, fit: Fit, noise: NoiseTerm, columns: View, compone
 
 
 @kernel
-def predict(linear: Array, packed_plan: Array) -> tuple[Array, bool]:
-    """Return the table of y, and whether it is finite."""
+def predict(linear: Array, packed_plan: Array) -> tuple[Array, float]:
+    """Return the table of y, and the most that two components differ in a width, as a ratio.
+
+    That is NaN if the table is not finite.
+    """
     plan, count, table = plan_of(view(packed_plan)), len(linear), view(linear)
     size, width, columns = plan.size, plan.width, columns_of(plan.size, plan.width)
     length, finite = width + width * width, True
     result = np.empty((count * plan.noise_terms, 1 + length))
-    shapes = (width, 1 + size + width), (width, size), (1, length)
+    shapes = (width, 1 + size + width), (width, size), (1, length), (2, width)
     memory = np.empty(room(shapes))
-    models, scratch, component = tiles(memory, shapes)
+    models, scratch, component, extremes = tiles(memory, shapes)
+    for a in range(width):
+        extremes[0, a] = extremes[1, a] = np.inf
     for first in range(0, count, LANES):
         rows = block_at(first, count)
         load(models, table, rows, columns.output, columns.unit - columns.output)
@@ -117,8 +124,15 @@ def predict(linear: Array, packed_plan: Array) -> tuple[Array, bool]:
             finite &= not any_of(~is_finite(component, length))
             scatter(view(result), new, 0, gather(table, rows, 0) + noise.log_weight)
             store(component, view(result), new, 1, length)
+            for a in range(width if term == 0 else 0):
+                variance = spread_of(part(component, width, width), a, a, a + 1)
+                extremes[0, a] = where(variance < extremes[0, a], variance, extremes[0, a])
+                extremes[1, a] = where(-variance < extremes[1, a], -variance, extremes[1, a])
+    contrast = 1.0
+    for a in range(width):
+        contrast = max(contrast, -least_of(extremes[1, a]) / (least_of(extremes[0, a]) + 1e-300))
     keep((memory, linear, packed_plan))
-    return result, finite
+    return result, sqrt(contrast) if finite else np.nan
 
 
 @helper

@@ -66,7 +66,12 @@ MATRIX, ANSWERED = 0, -1
 # and then, if the row has room, its covariance.
 FIT_NONLINEARITY, FIT_LOG_LIKELIHOOD, FIT_NIS, FITS_HEAD = range(4)
 
-# A row of a menu starts with these. Then come the log weight, mean and sd of each mixand.
+# A row of a descent starts with these, and three numbers of the kernel's own.
+COST, MISFIT, LENGTH, FINEST, PARENT = range(5)
+DESCENT_HEAD = 8
+RISE = 2.0  # of the cost, at two sds from the mode of a Gaussian
+
+# A row of a menu starts with these. Then come the log weight and the mean of each mixand.
 COUNT, SIGMA, MENU_HEAD = range(3)
 
 

@@ -86,7 +86,7 @@ class Cohort:
         for members in alike.values():
             (_, stack, doubt), timetable, *_ = self._series[members[0]]
             if self._stepper.ignores_dt:
-                doubt = _after_steps(doubt, timetable.dts)
+                doubt = _after_steps(doubt, timetable.dts, self._series[members[0]].label)
             for member in members:
                 self._doubts[member] = doubt
             if self._bank is not None and _suits_a_lane(stack, doubt):
@@ -166,9 +166,9 @@ def _suits_a_lane(stack: Stack, doubt: Doubt) -> bool:
     return len(stack.table) == 1 and doubt.is_routine
 
 
-def _after_steps(doubt: Doubt, dts: Array) -> Doubt:
+def _after_steps(doubt: Doubt, dts: Array, label: str) -> Doubt:
     """Show `doubt` those of a run's steps that tell whether all are even."""
     first = dts.item(int(np.isnan(dts).argmin()))
     for dt in (first, np.fmin.reduce(dts), np.fmax.reduce(dts)) if first == first else ():
-        doubt = doubt.after_step(float(dt))
+        doubt = doubt.after_step(float(dt), label)
     return doubt

@@ -100,7 +100,7 @@ class Feeds:
 
     def _supply_of(self, model: StepModel) -> Supply | None:
         call = model.call
-        if not model.suits_lanes:
+        if not model.is_plain:
             return None
         if type(call.function) is LinearMap:
             return model, Feed(MATRIX, model.matrix(), model.plan)

@@ -80,7 +80,10 @@ class Stepper:
             doubt = self.without_prediction(stack, inputs, doubt, time, label)
         else:
             prediction = predict(stack, self.motion, dt, inputs, self.settings)
-            stack, doubt = prediction.stack, doubt.after_step(dt) if self.ignores_dt else doubt
+            stack, doubt = (
+                prediction.stack,
+                doubt.after_step(dt, label) if self.ignores_dt else doubt,
+            )
         R, sensor_inputs = noise_among(sensor_inputs, sensor, R)
         evidence = read_evidence(z, sensor, R, sensor_inputs, self.settings)
         stack, report, doubt = update(stack, evidence, self.settings, doubt)

@@ -148,9 +148,9 @@ class Lane:
     def _stage(
         self, model: StepModel, stage: int, limits: Array, zs: Array, length: int
     ) -> Array | None:
-        call, _, _, plan, _, _, suits_lanes = model
+        call, _, _, plan, _, _, is_plain = model
         self.answers = None
-        if not suits_lanes:
+        if not is_plain:
             return None
         given: Any
         if type(call.function) is LinearMap:

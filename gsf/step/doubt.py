@@ -7,7 +7,7 @@ what it saw, between a filter that is lost and a sound one with a few outliers.
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -17,6 +17,9 @@ from gsf.step.check.gate import radius
 CONTRADICTING = 0.999  # the probability outside which a measurement contradicts the estimate
 # A gate is there because outliers are common, so its rejections say less.
 _REJECTED, _ACCEPTED = 1.54, -1.04
+# After posteriors far beyond the cap a mode may well be lost. For some dozens of updates, a
+# contradiction then counts up to four times, and a measurement outside this probability counts too.
+_SUSPECT, _MOST_CROWDED, _FORGETTING = 0.99, 3.0, 0.95
 _JITTER = 0.25  # the share by which steps may differ and still count as even
 
 _MESSAGES = {
@@ -29,6 +32,12 @@ _MESSAGES = {
         "measurements have been further from their predictions than the filter expects for a "
         "while, so its covariance is probably too small. Check the model; if it is right, raise "
         "Q or R, or fit them with fit_parameters"
+    ),
+    "crowded": (
+        "update after update, the posterior has had far more parts than max_components can hold, "
+        "as in mapping by range alone. Modes have probably been lost for good, and later "
+        "measurements cannot show that. Estimate fewer unknowns at a time, each in a filter of its "
+        "own until it has one mode, or use splitter=None, which stays wide"
     ),
     "rejected": (
         "the gate has rejected most recent measurements, so the filter has probably lost its "
@@ -62,41 +71,58 @@ class Doubt(NamedTuple):
     rejected: float = 0.0
     unreached: float = 0.0
     missed: float = 0.0  # −log of the chance of the latest run of missed detections
+    crowded: float = 0.0  # by posteriors far beyond the cap; past the alarm it never falls
     told: tuple[str, ...] = ()  # the topics of the warnings given so far
     interval: float | None = None  # of the first prediction by a matrix that ignores dt
 
     @property
     def doubtful(self) -> bool:
         """Whether any score is past its alarm."""
-        return max(self[:5]) > ALARM
+        return max(self[:6]) > ALARM
 
     @property
     def is_routine(self) -> bool:
         """Whether there is no doubt, and no score but those of `weigh_misfit`."""
-        return not (self.rejected or self.unreached or self.missed or self.doubtful)
+        return not (self.rejected or self.unreached or self.missed or self.crowded or self.doubtful)
 
     @property
     def expects_surprise(self) -> bool:
-        """Whether measurements have been contradicting the estimate for a while."""
-        return self.contradicted > ALARM or self.rejected > ALARM
+        """Whether measurements keep contradicting the estimate, or it is too coarse to mend."""
+        return self.contradicted > ALARM or self.rejected > ALARM or self.crowded > 1
 
-    def after(self, nis: float, width: int, reached: bool = True, absence: float = 0.0) -> "Doubt":
+    def after(
+        self,
+        nis: float,
+        width: int,
+        reached: bool = True,
+        absence: float = 0.0,
+        crowding: float = 0.0,
+    ) -> "Doubt":
         """Weigh one measurement of `width` entries that was taken in."""
-        contradicted, strained, rejected, unreached, missed, told, interval = self
+        contradicted, strained, rejected, unreached, missed, crowded, told, interval = self
         limit = radius(CONTRADICTING, width)
         scores = weigh_misfit(contradicted, strained, nis, width, limit)
-        if reached and not (rejected or unreached or missed or absence):
-            return self if scores == self[:2] else Doubt(*scores, 0.0, 0.0, 0.0, told, interval)
+        if reached and not (rejected or unreached or missed or crowded or absence or crowding):
+            return self if scores == self[:2] else self.with_scores(scores)
+        if crowded:
+            extra = CONTRADICTED * min(crowded, _MOST_CROWDED) * (nis > radius(_SUSPECT, width))
+            scores = min(scores[0] + (extra / 3 if nis < limit else extra), CEILING), scores[1]
+        if crowding or crowded > ALARM:
+            crowded = min(crowded + crowding, CEILING)
+        else:
+            crowded = _FORGETTING * crowded * (crowded > 0.1)
         return Doubt(
-            *scores,
-            max(rejected + _ACCEPTED, 0.0),
-            max(unreached + (_ACCEPTED if nis < limit else 0), 0.0) if reached else CEILING,
-            min(missed + min(absence, CONTRADICTED), CEILING) if absence else 0.0,
-            told,
-            interval,
+            contradicted=scores[0],
+            strained=scores[1],
+            rejected=max(rejected + _ACCEPTED, 0.0),
+            unreached=max(unreached + _ACCEPTED * (nis < limit), 0.0) if reached else CEILING,
+            missed=min(missed + min(absence, CONTRADICTED), CEILING) if absence else 0.0,
+            crowded=crowded,
+            told=told,
+            interval=interval,
         )
 
-    def with_scores(self, scores: list[float]) -> "Doubt":
+    def with_scores(self, scores: Sequence[float]) -> "Doubt":
         """Return the doubt with those scores that `weigh_misfit` gives."""
         return Doubt(scores[0], scores[1], *self[2:])
 
@@ -104,7 +130,7 @@ class Doubt(NamedTuple):
         """Weigh one measurement that the gate rejected."""
         return self._replace(rejected=min(self.rejected + _REJECTED, CEILING))
 
-    def after_step(self, dt: float) -> "Doubt":
+    def after_step(self, dt: float, label: str = "") -> "Doubt":
         """Note the length of a prediction by a fixed matrix, which suits only one."""
         if self.interval is None:
             return self._replace(interval=dt)
@@ -112,9 +138,9 @@ class Doubt(NamedTuple):
             return self
         return self.warned(
             "steps",
-            f"F is a fixed matrix and does not depend on dt, so a prediction over {dt:g} moves the "
-            f"state as far as one over {self.interval:g} did. Give F and Q as functions of dt, or "
-            "predict once for each step that has passed",
+            f"{label}F is a fixed matrix and does not depend on dt, so a prediction over {dt:g} "
+            f"moves the state as far as one over {self.interval:g} did. Give F and Q as functions "
+            "of dt, or predict once for each step that has passed",
         )
 
     @classmethod

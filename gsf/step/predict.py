@@ -11,6 +11,7 @@ from gsf.models import Motion, spec_of
 from gsf.step.alternatives.branches import Branch, branches_of, join_branches, share_cap
 from gsf.step.model.binding import StepModel, check_process_noise, motion_model
 from gsf.step.reduce import overflow, reduce
+from gsf.step.runaways import STRETCH, runaways
 from gsf.step.settings import Settings
 from gsf.step.split.linearise import linearise
 from gsf.step.split.probe import Linearised
@@ -28,6 +29,7 @@ class Prediction(NamedTuple):
     splits: int
     nonlinearity: float
     budget_exhausted: bool
+    pruned: float
     linear: Linearised | None = None  # unless the motion switches
 
 
@@ -61,23 +63,31 @@ def check_motion(motion: Motion, settings: Settings) -> None:
 
 def push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     """Return the mixture of a model's outputs."""
-    linear = linearise(stack, model, settings)
-    pushed, left = outputs_of(linear, settings)[0], linear.nonlinearity
+    pushed, _, linear, lost = _outputs_of(linearise(stack, model, settings), settings)
     # Merging what was just split would undo it, so a prediction reduces only when over the cap.
     # Then it is best to go on: noise makes near copies, and each would take room in the update.
     if len(pushed.table) > settings.max_components:
         pushed = reduce(pushed, settings, settings.max_components, settings.negligible_loss)
-    return Prediction(pushed, linear.splits, left, left > settings.tolerance, linear)
+    left = linear.nonlinearity
+    return Prediction(pushed, linear.splits, left, left > settings.tolerance, lost, linear)
 
 
-def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float]:
-    """Return the outputs unreduced, and the log of their mass within the bounds."""
-    model = linear.model
-    table, is_finite = kernels.predict(linear.table, model.plan)
-    if not is_finite:
+def _outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Linearised, float]:
+    """Return the outputs unreduced, and the log of their mass within the bounds.
+
+    Also returns the linear models that gave them, and the weight that ran away.
+    """
+    model, lost = linear.model, 0.0
+    table, contrast = kernels.predict(linear.table, model.plan)
+    is_suspect = not contrast <= STRETCH and model.is_probed and not settings.is_final
+    if is_suspect and (away := runaways(linear)).any():
+        kept, _, log_kept = kernels.prune(linear.table[~away], -math.inf)
+        linear, lost = linear._replace(table=kept), -math.expm1(log_kept)
+        table, contrast = kernels.predict(kept, model.plan)
+    if math.isnan(contrast):
         raise overflow("prediction")
-    pushed = Stack(table, model.call.output_angles)
-    return (pushed, 0.0) if settings.bounds is None else truncate(pushed, settings)
+    pushed, log_inside = truncate(Stack(table, model.call.output_angles), settings)
+    return pushed, log_inside, linear, lost
 
 
 def _switch(
@@ -86,17 +96,18 @@ def _switch(
     """Let every component switch to every motion, and move it by that one."""
     shared = inputs_for(switching.motions, inputs)
     entering = _within_cap(_arrivals(prior, switching, dt), settings)
-    branches, splits, left = [], 0, 0.0
+    branches, splits, left, pruned = [], 0, 0.0, 0.0
     for number, log_probability, stack in entering:
         model = motion_model(spec_of(switching.motions[number]), dt, shared[number], settings)
         effort = max(math.exp(log_probability), 0.5 / len(entering))
         linear = linearise(stack, model, settings, None, effort)
-        pushed, log_inside = outputs_of(linear, settings)
+        pushed, log_inside, _, lost = _outputs_of(linear, settings)
+        pruned += math.exp(log_probability) * lost
         branches.append(Branch(number, log_probability + log_inside, pushed))
         splits += linear.splits
         left += math.exp(log_probability) * linear.nonlinearity
     stack = join_branches(_within_cap(branches, settings), len(switching.motions))
-    return Prediction(stack, splits, left, left > len(entering) * settings.tolerance)
+    return Prediction(stack, splits, left, left > len(entering) * settings.tolerance, pruned)
 
 
 def _arrivals(prior: Stack, switching: Switching, dt: float) -> list[Branch]:

@@ -1,6 +1,5 @@
 """The reduction that ends a step: prune, collapse and merge."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +27,7 @@ def prune_and_reduce(
     """
     if len(stack.table) == 1:
         return stack, 0.0
-    table, pruned, _ = kernels.prune(stack.table, math.log(settings.negligible_weight))
+    table, pruned, _ = kernels.prune(stack.table, settings.log_negligible)
     loss = settings.negligible_loss * (0.1 if fitted else 1.0)
     return reduce(Stack(table, stack.angles), settings, cap, loss), pruned
 

@@ -1,5 +1,6 @@
 """A filter's choices, checked once, with the thresholds that follow from them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -83,6 +84,11 @@ class Settings:
         """The most components that splitting may make within a step."""
         return self.headroom * self.max_components
 
+    @property
+    def search_points(self) -> int:
+        """The points at which a search may call h, before it cuts its work short."""
+        return 4000 * self.max_components
+
     def budget_for(self, terms: int, dim: int) -> int:
         """Return the room for noise inside the model: a budget for each term, as memory allows."""
         return min(self.budget * min(terms, _MOST_BUDGETS), _LARGEST_PROBE // dim**3)
@@ -96,7 +102,7 @@ class Settings:
         """
         return 0.05 if self.is_final else 0.25, 1e-9
 
-    @property
+    @cached_property
     def merge_hedge(self) -> float:
         """The power of the weights in a merge's cost; at the end only the tails need a hedge."""
         return 0.8 if self.is_final else HEDGE
@@ -105,6 +111,11 @@ class Settings:
     def negligible_weight(self) -> float:
         """The weight at which a component is pruned."""
         return min(self.tolerance, 1.0) * 1e-7
+
+    @cached_property
+    def log_negligible(self) -> float:
+        """The log of that."""
+        return math.log(self.negligible_weight)
 
     @cached_property
     def negligible_loss(self) -> float:

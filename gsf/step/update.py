@@ -10,8 +10,8 @@ from gsf.results import UpdateReport, report_of
 from gsf.step.alternatives.branches import Branch, branches_of, join_branches
 from gsf.step.alternatives.evidence import Evidence, condition_on, width_of
 from gsf.step.alternatives.weighing import shares_of, weigh
-from gsf.step.check.condition import Conditioned
 from gsf.step.check.gate import rejects
+from gsf.step.check.result import Conditioned
 from gsf.step.doubt import Doubt
 from gsf.step.model.measurement import Gap
 from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
@@ -40,7 +40,9 @@ def update(
     if rejected := posterior is None:
         posterior, doubt = prior, doubt.after_rejection()
     else:
-        doubt = doubt.after(result.nis - 2 * log_inside, width, result.reached, result.absence)
+        crowding, nis = _crowding(result, settings), result.nis - 2 * log_inside
+        nis = max(nis, result.surprise) if doubt.crowded else nis
+        doubt = doubt.after(nis, width, result.reached, result.absence, crowding)
     assert posterior is not None
     fields = {
         "components_before": count,
@@ -48,7 +50,7 @@ def update(
         "splits": result.splits,
         "pruned_weight": pruned,
         "nonlinearity": result.nonlinearity,
-        "budget_exhausted": result.nonlinearity > settings.tolerance,
+        "budget_exhausted": result.nonlinearity > settings.tolerance or result.is_cut_short,
         "log_likelihood": result.log_likelihood + log_inside,
         "innovation": result.innovation,
         "innovation_cov": result.innovation_cov,
@@ -57,6 +59,17 @@ def update(
         "origins": result.origins,
     }
     return posterior, report_of(UpdateReport, fields), doubt
+
+
+def _crowding(result: Conditioned, settings: Settings) -> float:
+    """Say how far a posterior is beyond the cap: it is over it, and its components are crude."""
+    if (
+        not result.nonlinearity > 1
+        or result.searched
+        or len(result.posterior) <= settings.max_components
+    ):
+        return 0.0
+    return min(math.log1p(result.nonlinearity), 2.0)
 
 
 def _of_one_motion(prior: Stack, evidence: Evidence, width: int, settings: Settings) -> _Outcome:

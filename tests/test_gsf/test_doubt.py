@@ -40,7 +40,7 @@ def test_a_gate_that_locks_the_filter_out():
 @pytest.mark.parametrize("options", [{}, {"gate": 0.999}])
 def test_lone_outliers_are_no_cause(options):
     zs = noise(3000)
-    zs[::30] = 40
+    zs[::30] = 40 * (-1) ** np.arange(100)
     assert not level(**options).run(zs).doubtful.any()
 
 

@@ -11,7 +11,8 @@ from gsf.compound import InClutter, OneOf, inputs_for, width_of_z
 from gsf.models import Sensor, spec_of
 from gsf.step.alternatives.scan import Scan, condition_on_scan
 from gsf.step.alternatives.weighing import condition_each, weigh
-from gsf.step.check.condition import Conditioned, condition
+from gsf.step.check.condition import condition
+from gsf.step.check.result import Conditioned
 from gsf.step.model.calls import Call
 from gsf.step.model.measurement import Gap, Measurement, as_readings, read_measurement
 from gsf.step.settings import Settings

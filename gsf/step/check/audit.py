@@ -3,44 +3,59 @@
 Each test is dearer than the one before, and runs only if that one leaves a doubt.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import log_sum
+from gsf.base.arrays import Array, log_sum
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
-from gsf.kernels.verdicts import Causes, Limits
+from gsf.kernels.stencil import OUTER
+from gsf.kernels.verdicts import Causes, Limits, causes_of
 from gsf.step.check.gate import radius, rejects
-from gsf.step.model.binding import step_model
 from gsf.step.model.calls import call_where_defined
-from gsf.step.model.evaluation import Undefined, resolution
-from gsf.step.model.measurement import Measurement
+from gsf.step.model.evaluation import Undefined, plain_values, resolution, values_with_care
 from gsf.step.model.noise import augment
 from gsf.step.settings import Settings
 from gsf.step.split.correct import Correction
-from gsf.step.split.probe import Linearised, probe
+from gsf.step.split.probe import Linearised
 
-_STRAIN, _OUT_OF_REACH = 0.05, 100.0
+_STRAIN = 0.05
 # The tails of a prior with more components are made by earlier splits and merges, and are not
 # worth as close a look. So these thresholds come in pairs: for few components, and for many.
-_FEW = 4
+FEW = 4
 _SURPRISING = (0.98, 0.997)  # the probability within which z is no surprise
 _UNRESOLVED = (0.08, 0.15)  # nonlinearity left after splitting
 _STARTLING = 1 - 1e-5
 _CRUDE = 10.0  # the nonlinearity of a component whose likelihood is a mere guess
 _SHARP = 200.0  # the variance of the innovation, over that of the noise
-# What a linear model leaves, against what it explains: in all, and of degree 3 and 4.
-_FOLDED, _KINKED = 0.05, 0.002
+_BENT = 0.01  # what the linear models of a noise-free sensor leave, against what they explain
+_TWIN = 36.0  # how much further out than z a second mode may still matter, in squared sds
 _AUDIT_POINTS = 96
 _PHANTOM = 20.0  # nats by which the posterior exceeds the exact one at a point
 _ALLOWED = (0.025, 0.075)  # nats, at the default settings
+
+
+class Attempt(NamedTuple):
+    """One try at an update, which may keep `leniency` times the usual error."""
+
+    prior: Stack
+    z: Array
+    linear: Linearised
+    correction: Correction
+    causes: Causes
+    leniency: float
+    is_crude: bool = False  # whether h may still fold within its components
+    predicted: Correction | None = None  # across the prior, if `linear` holds only at the posterior
 
 
 def limits_of(
     settings: Settings, width: int, leniency: float, components: int = 1, splits: int = 0
 ) -> Limits:
     """Return the limits for a z of `width` entries, which may keep `leniency` times the error."""
-    many = components > _FEW
+    many = components > FEW
     key = width, leniency, many, many or not splits
     if (limits := settings.limits.get(key)) is None:
         limits = Limits(
@@ -55,40 +70,42 @@ def limits_of(
     return limits
 
 
-def effort_needed(linear: Linearised, correction: Correction, settings: Settings) -> float:
-    """Return how many times tighter the tolerance must be for a strained update, or 1.
+def causes_for(
+    prior: Stack, linear: Linearised, correction: Correction, settings: Settings, leniency: float
+) -> Causes:
+    """Say what calls for a closer look at a correction."""
+    width = len(linear.model.call.output_angles)
+    limits = limits_of(settings, width, leniency, len(prior.table), linear.splits)
+    _, _, _, _, nis, surprise, sharpness, _ = correction
+    return Causes(*causes_of(limits, surprise, nis, linear.nonlinearity, sharpness))
 
-    Further out than a split reaches, no effort helps.
-    """
-    growth = correction.nis**2 / 4
-    return growth if linear.nonlinearity <= settings.tolerance and growth < _OUT_OF_REACH else 1.0
+
+def is_startling(surprise: float, width: int) -> bool:
+    """Say whether z is further out than the children of a split reach."""
+    return not surprise < radius(_STARTLING, width)
 
 
-def is_sound(
-    prior: Stack,
-    measurement: Measurement,
-    linear: Linearised,
-    correction: Correction,
-    causes: Causes,
-    settings: Settings,
-    leniency: float,
-) -> bool:
+def is_sound(attempt: Attempt, settings: Settings) -> bool:
     """Say whether the correction can stand; if not, the posterior has to be searched for."""
-    z, model = measurement
-    many, surprised = len(prior) > _FEW, causes.surprised and not settings.expects_surprise
-    unresolved = causes.unresolved or _has_crude_component(linear, correction, leniency)
-    sharp = causes.sharp and not model.added.singular and _is_one_peak(correction.posterior)
+    prior, z, linear, correction, causes, leniency, is_crude, predicted = attempt
+    model, many = linear.model, len(prior) > FEW
+    if is_crude:
+        return False
+    surprised = causes.surprised and not settings.expects_surprise
+    unresolved = causes.unresolved or (predicted is None and _has_crude_component(attempt))
+    sharp = causes.sharp and not model.added.singular
+    sharp = sharp and (predicted is not None or _is_one_peak(correction.posterior))
     if not (surprised or unresolved or sharp or linear.met_edge):
         return True
     if model.added.singular and _is_known_exactly(linear, correction):
         return True
     if not np.isfinite(correction.log_likelihood + linear.nonlinearity):
         return False
-    curved = many
+    curved, startled = many, surprised and is_startling(correction.surprise, len(z))
     # Many components have sampled h all over, and a mild surprise among them is no sign of a fold.
-    if sharp or (surprised and not (many and correction.surprise < radius(_STARTLING, len(z)))):
-        folded, curved = _shape_further_out(prior, measurement, correction.surprise, settings)
-        if folded:
+    if sharp or startled or (surprised and not many):
+        folded, curved = _further_out(attempt, settings)
+        if folded or (curved and startled and not many and settings.gate is None):
             return False
     if not unresolved and rejects(settings.gate, correction.nearest, len(z)):
         return True
@@ -96,18 +113,17 @@ def is_sound(
         return True
     if model.added.singular:
         # There is no likelihood to check point by point.
-        return not surprised and _bend_left(linear, correction) < leniency * _FOLDED / 5
-    divergence, miss = _audit(prior, measurement, correction)
+        return not surprised and _bend_left(linear, correction) < leniency * _BENT
+    divergence, miss = _audit(attempt)
     return max(divergence, abs(miss) / 3) < leniency * _ALLOWED[many]
 
 
-def _has_crude_component(linear: Linearised, correction: Correction, leniency: float) -> bool:
+def _has_crude_component(attempt: Attempt) -> bool:
     """Say whether splitting left a component within reach of z whose likelihood is a mere guess."""
-    if not linear.splits or not np.count_nonzero(
-        crude := linear.nonlinearities > leniency * _CRUDE
-    ):
+    linear, most = attempt.linear, attempt.leniency * _CRUDE
+    if not linear.splits or not np.count_nonzero(crude := linear.nonlinearities > most):
         return False
-    near = correction.each_nis.reshape(len(crude), -1).min(axis=1) < 9
+    near = attempt.correction.each_nis.reshape(len(crude), -1).min(axis=1) < 9
     return bool(np.exp(linear.table[:, 0]) @ (crude & near) > 0.01)
 
 
@@ -121,26 +137,23 @@ def _is_one_peak(posterior: Stack) -> bool:
     return bool(posterior.weights @ (heights < heights[heaviest] - 50) < 1e-3)
 
 
-def _shape_further_out(
-    prior: Stack, measurement: Measurement, surprise: float, settings: Settings
-) -> tuple[bool, bool]:
-    """Probe as far out as z points. Say if h folds or is flat there, and if it bends at all."""
-    z, model = measurement
+def _further_out(attempt: Attempt, settings: Settings) -> tuple[bool, bool]:
+    """Probe as far out as a twin could matter. Say if h may come back to z, and if it bends."""
+    prior, z, model, surprise = *attempt[:2], attempt.linear.model, attempt.correction.surprise
     if settings.gate is not None:
         surprise = min(surprise, 1.5 * radius(settings.gate, len(z)))
-    stack = prior.take(prior.log_weights > prior.log_weights.max() - 5)
+    stack = prior.take(prior.log_weights > prior.log_weights.max() - 5) if len(prior) > 1 else prior
     stack = stack if model.inside is None else augment(stack, model.inside)
-    stack.table[:, 1 + stack.dim :] *= min(max(max(surprise, 0) ** 0.5 / 2, 2.2), 12)
-    model = step_model(model.call, model.inside, model.added, settings, floor=1.0)
-    try:
-        table, worst = probe(model, stack.table, model.rule.first)
-    except Undefined:
-        return True, True
-    wide = Linearised(table, model)
-    left, slopes = np.diagonal(wide.residual_covs, axis1=1, axis2=2), wide.slopes
-    smooth = worst < _FOLDED and table[:, wide.columns.higher_order].max() < _KINKED
-    folded = not (smooth and (left < _FOLDED * np.einsum("kai,kai->ka", slopes, slopes)).all())
-    return folded, bool((left > 0.01 * settings.tolerance * model.added.peak_cov.diagonal()).any())
+    layout, widened = model.rule.first, stack.table.copy()
+    widened[:, 1 + stack.dim :] *= min(math.sqrt(max(surprise, 0) + _TWIN) / OUTER, 12)
+    values = plain_values(model.call, kernels.place_points(widened, stack.dim, layout.packed))
+    if not isinstance(values, np.ndarray):
+        try:
+            values = values_with_care(model.call, Stack(widened, stack.angles), layout, values)
+        except Undefined:
+            return True, True
+    turn, bend = kernels.look_for_folds(values, layout.packed, model.plan)
+    return not turn < 1, bend > 0.01 * settings.tolerance
 
 
 def _is_known_exactly(linear: Linearised, correction: Correction) -> bool:
@@ -158,12 +171,13 @@ def _bend_left(linear: Linearised, correction: Correction) -> float:
     return float(weights @ np.max(left / np.where(spread > 0, spread, 1.0), axis=1))
 
 
-def _audit(prior: Stack, measurement: Measurement, correction: Correction) -> tuple[float, float]:
+def _audit(attempt: Attempt) -> tuple[float, float]:
     """Estimate the posterior's KL divergence from the exact one, and its likelihood's error.
 
     Prior × likelihood / posterior is the same at every point if the update was exact.
     """
-    z, call, noise = measurement.z, measurement.model.call, measurement.model.added
+    prior, z, linear, correction = attempt[:4]
+    call, noise = linear.model.call, linear.model.added
     posterior, angles = correction.posterior, call.state_angles
     posterior = posterior.take(posterior.log_weights > -12)
     # Wider than the posterior, so as to meet mass that it lacks.

@@ -1,105 +1,148 @@
-"""The posterior of one measurement: by splitting the prior, or if that fails by a search."""
+"""The posterior of one measurement, by the cheapest way that holds.
 
-from typing import NamedTuple
+The rungs are a plain correction; a split of the prior, or for a precise sensor linearising again
+at the posterior; and a search. The audit says whether to climb to the last.
+"""
+
+import contextlib
 
 import numpy as np
 
-from gsf.base.arrays import Array
 from gsf.base.stack import Stack
-from gsf.kernels.verdicts import Causes, causes_of
-from gsf.step.check.audit import effort_needed, is_sound, limits_of
-from gsf.step.model.measurement import Measurement, with_gaps
+from gsf.kernels.stencil import SCREEN
+from gsf.step.check.audit import FEW, Attempt, causes_for, is_sound, is_startling
+from gsf.step.check.result import Conditioned, as_it_stands
+from gsf.step.model.evaluation import Undefined
+from gsf.step.model.measurement import Measurement
 from gsf.step.search.posterior import search
 from gsf.step.settings import Settings
-from gsf.step.split.correct import Correction, correct
-from gsf.step.split.linearise import linearise
+from gsf.step.split.correct import correct
+from gsf.step.split.linearise import linearise, probe_whole, split_as_needed
 from gsf.step.split.probe import Linearised
+from gsf.step.split.relinearise import may_fold, relinearised, unfolded
 
-
-class Conditioned(NamedTuple):
-    """A posterior before its reduction, and how well the measurement fitted."""
-
-    posterior: Stack
-    log_likelihood: float
-    innovation: Array  # at the full size of z
-    innovation_cov: Array
-    nearest: float  # the NIS that the gate judges
-    nis: float  # that of the components that the posterior rests on
-    splits: int
-    nonlinearity: float
-    is_finite: bool = True
-    searched: bool = False
-    reached: bool = True  # false if the posterior could be neither confirmed nor found
-    origins: Array | None = None
-    absence: float = 0.0  # if a scan lacks the target, −log of the chance of that
+# A sensor is precise if the innovation's variance is this many times that of its noise. From the
+# second's nonlinearity on, it is then cheaper to linearise again than to split.
+_PRECISE, _DEAR = 20.0, 1.0
+_OUT_OF_REACH = 100.0  # the growth of the probe's error, where z is beyond any split
+_LASTING, _REPEATS = 0.3, 4.0
 
 
 def condition(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned:
     """Condition on a measurement that is not a gap."""
-    linear = linearise(prior, measurement.model, settings, measurement.z)
+    (z, model), linear = measurement, None
+    if model.is_probed and model.is_plain and (first := probe_whole(prior, model, settings)):
+        with contextlib.suppress(Undefined):
+            is_dear = first.nonlinearity > _DEAR and correct(first, z).sharpness > _PRECISE
+            linear = first if is_dear else split_as_needed(first, settings, z, 1.0)
+    linear = linear or linearise(prior, model, settings, z)
     return verified(prior, measurement, linear, settings, settings.leniency)
 
 
 def verified(
     prior: Stack, measurement: Measurement, linear: Linearised, settings: Settings, leniency: float
 ) -> Conditioned:
-    """Correct the components, and search if that leaves over `leniency` times the usual error."""
+    """Correct the components, and do more if that leaves over `leniency` times the usual error."""
     z, model = measurement
     correction = correct(linear, z)
     if not model.is_probed:
         return as_it_stands(linear, correction)
-    found = _causes(prior, linear, correction, settings, leniency)
-    if not (True in found or linear.splits or linear.met_edge):
+    causes = causes_for(prior, linear, correction, settings, leniency)
+    if not (True in causes or linear.splits or linear.met_edge):
         return as_it_stands(linear, correction)
-    causes = Causes(*found)
-    if causes.strained and (effort := effort_needed(linear, correction, settings)) > 1:
-        linear = linearise(prior, model, settings, z, effort)
-        correction = correct(linear, z)
-        causes = Causes(*_causes(prior, linear, correction, settings, leniency))
-    result = as_it_stands(linear, correction)
-    if is_sound(prior, measurement, linear, correction, causes, settings, leniency):
+
+    attempt, better = Attempt(prior, z, linear, correction, causes, leniency), None
+    if correction.sharpness > _PRECISE and (causes.unresolved or causes.strained):
+        better = _linearised_again(attempt, settings)
+    attempt = better or _split_further(attempt, settings)
+    result = _result_of(attempt, settings)
+    # With many parents a search is dear, and it cannot mend what the cap or a lost track has done.
+    is_futile = len(prior) > FEW and (
+        settings.expects_surprise or _is_beyond_the_cap(result, settings)
+    )
+    if is_futile or is_sound(attempt, settings):
         return result
-    better = search(prior, measurement, settings)
-    if better is None or not np.isfinite(better.posterior.log_weights.max()):
+    is_needed = attempt.linear.met_edge or is_startling(result.surprise, len(z))
+    found = search(prior, measurement, settings, is_needed)
+    if found is None or not np.isfinite(found.posterior.log_weights.max()):
         return result
-    posterior, log_likelihood = better.posterior.normalised()
+    posterior, log_likelihood = found.posterior.normalised()
     return result._replace(
         posterior=posterior,
         log_likelihood=log_likelihood,
-        nearest=better.distance,
-        nis=better.distance,
+        nearest=found.distance,
+        nis=found.distance,
+        surprise=found.distance,
         is_finite=bool(np.isfinite(posterior.table[:, 1:]).all()),
         searched=True,
-        reached=better.reached,
+        reached=found.reached,
+        is_cut_short=found.is_cut_short,
     )
 
 
-def _causes(
-    prior: Stack, linear: Linearised, correction: Correction, settings: Settings, leniency: float
-) -> tuple[bool, bool, bool, bool]:
-    width = len(linear.model.call.output_angles)
-    limits = limits_of(settings, width, leniency, len(prior.table), linear.splits)
-    return causes_of(
-        limits, correction.surprise, correction.nis, linear.nonlinearity, correction.sharpness
-    )
+def _attempt(last: Attempt, linear: Linearised, settings: Settings) -> Attempt:
+    correction = correct(linear, last.z)
+    causes = causes_for(last.prior, linear, correction, settings, last.leniency)
+    return Attempt(last.prior, last.z, linear, correction, causes, last.leniency)
 
 
-def as_it_stands(linear: Linearised, correction: Correction) -> Conditioned:
-    """Take a correction at its word."""
-    call = linear.model.call
-    innovation, cov = correction.innovation(len(call.output_angles))
-    if call.observed is not None:
-        innovation, cov = with_gaps(call.observed, innovation, cov)
-    posterior, _, log_likelihood, nearest, nis, _, _, is_finite = correction
-    splits, nonlinearity = linear.splits, linear.nonlinearity
-    return Conditioned(
-        posterior,
-        log_likelihood,
-        innovation,
-        cov,
-        nearest,
-        nis,
-        splits,
-        nonlinearity,
-        is_finite > 0,
+def _split_further(attempt: Attempt, settings: Settings) -> Attempt:
+    """Make the splits that were put off, or tighter ones where z is a few sds out."""
+    linear, correction, effort = attempt.linear, attempt.correction, 1.0
+    if attempt.causes.strained and linear.nonlinearity <= settings.tolerance:
+        effort = growth if (growth := correction.nis**2 / 4) < _OUT_OF_REACH else 1.0
+    is_put_off = (
+        not linear.splits and linear.nonlinearity > _DEAR and correction.sharpness > _PRECISE
     )
+    if effort == 1 and not is_put_off:
+        return attempt
+    linear = linearise(attempt.prior, linear.model, settings, attempt.z, effort)
+    return _attempt(attempt, linear, settings)
+
+
+def _linearised_again(attempt: Attempt, settings: Settings) -> Attempt | None:
+    """Take the way of a precise sensor, or return None if splitting is the better one after all."""
+    z, model, few = attempt.z, attempt.linear.model, len(attempt.prior) <= FEW
+    if not model.is_plain or attempt.linear.met_edge:
+        return None
+    try:
+        coarse = _attempt(attempt, unfolded(attempt.linear, z, settings), settings)
+    except Undefined:
+        return None
+    if coarse.causes.unresolved and (coarse.linear.splits or may_fold(coarse.linear).any()):
+        return coarse._replace(is_crude=True)
+    if (linear := relinearised(coarse.linear, coarse.correction, z, settings)) is None:
+        return None
+    fine = _attempt(attempt, linear, settings)
+    surprise = max(fine.correction.surprise, coarse.correction.surprise)
+    correction = fine.correction._replace(surprise=surprise)
+    causes = causes_for(attempt.prior, linear, correction, settings, attempt.leniency)
+    # What is left is the curvature of a ridge. A search follows that better only in the plane.
+    causes = causes._replace(unresolved=causes.unresolved and few and model.size <= 2, sharp=few)
+    return fine._replace(correction=correction, causes=causes, predicted=coarse.correction)
+
+
+def _result_of(attempt: Attempt, settings: Settings) -> Conditioned:
+    linear = attempt.linear
+    result = as_it_stands(linear, attempt.correction)
+    if attempt.predicted is not None:  # A model that holds at the posterior cannot predict z.
+        whole = as_it_stands(linear, attempt.predicted)
+        result = result._replace(innovation=whole.innovation, innovation_cov=whole.innovation_cov)
+    is_declined = (
+        linear.model.rule.first.stencil == SCREEN and len(linear.table) <= settings.max_components
+    )
+    if is_declined and linear.nonlinearity > _LASTING:
+        # An error that no split removes comes again at the next update, as noise would not. Taken
+        # at its own size each time, it would leave the filter far too sure.
+        table, columns, left = linear.table.copy(), linear.columns, linear.nonlinearities
+        table[:, columns.residual : columns.unit] *= (1 + _REPEATS * left / (1 + left))[:, None]
+        result = result._replace(
+            posterior=correct(linear._replace(table=table), attempt.z).posterior
+        )
+    return result
+
+
+def _is_beyond_the_cap(result: Conditioned, settings: Settings) -> bool:
+    """Say whether the posterior is spread over more components than can be kept."""
+    weights = result.posterior.weights
+    return bool(weights @ weights * settings.max_components < 1)

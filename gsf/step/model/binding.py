@@ -24,7 +24,7 @@ class StepModel(NamedTuple):
     plan: Array  # see `gsf.kernels.records`
     rule: Rule
     is_probed: bool  # whether it is split and audited, and not just linearised
-    suits_lanes: bool  # whether `gsf.kernels.tracks` can take it
+    is_plain: bool  # whether its noise is one added Gaussian that leaves no sensor output exact
 
     @property
     def size(self) -> int:

@@ -1,71 +1,80 @@
-"""A Gaussian on each summit that matters, as wide as the density is there."""
+"""A Gaussian on each mode that matters, as wide as the density is there."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import Array, Indices, end_to_end, rows_of
 from gsf.base.stack import Stack
-from gsf.step.search.descent import Summits
-from gsf.step.search.summits import best_of_each
+from gsf.step.search.descent import Modes
 from gsf.step.search.target import Target
 
-_MOST_PEAKS = 64  # of one owner
+_MOST_PEAKS, _AT_ONCE = 48, 16  # for each parent
 _NEGLIGIBLE = 20.0  # nats under the heaviest peak
-_RISE = 2.0  # of the cost, at two sds from the summit of a Gaussian
 _RUNGS = np.geomspace(1e-12, 30, 42)  # in sds of the prior
+_BOTH_WAYS = np.stack([_RUNGS, -_RUNGS])[:, None, :, None]
 
 
 class Peaks(NamedTuple):
-    """Gaussians in ξ. A weight is the peak's mass, without its owner's weight."""
+    """Gaussians in ξ. A weight is the peak's mass, without its parent's weight."""
 
-    owners: Indices
+    parents: Indices
     log_weights: Array
     means: Array
-    factors: Array  # (n, r, r), not triangular
+    factors: Array  # (n, r, r), with orthogonal columns
 
-    def of(self, owner: int) -> Stack:
-        """Return one owner's peaks."""
-        return Stack.of(*self[1:], np.zeros(self.means.shape[1], bool)).take(self.owners == owner)
+    def of(self, parent: int) -> Stack:
+        """Return one parent's peaks."""
+        _, *parts = rows_of(self, self.parents == parent)
+        return Stack.of(parts[0], parts[1], parts[2], np.zeros(self.means.shape[1], bool))
 
 
-def cover(target: Target, summits: Summits) -> Peaks:
-    """Measure each owner's highest summit, set aside those that it covers, and so on."""
+def cover(target: Target, modes: Modes) -> Peaks:
+    """Measure the highest modes that seem distinct, set aside those that they cover, and so on."""
     found: list[Peaks] = []
     heaviest, log_priors = -np.inf, target.prior.log_weights
-    while len(summits.owners) and len(found) < _MOST_PEAKS:
-        rows = best_of_each(summits.owners, summits.costs)
-        found.append(peaks := _measure(target, rows_of(summits, rows)))
-        heaviest = max(heaviest, np.max(peaks.log_weights + log_priors[peaks.owners]))
-        own = np.searchsorted(peaks.owners, summits.owners)
-        # A lopsided peak's mean is not at its summit.
-        centres = np.stack([peaks.means[own], summits.points[rows][own]], axis=2)
-        gaps = np.linalg.solve(peaks.factors[own], summits.points[..., None] - centres)
-        # No peak is wider than the prior, so its height bounds its mass.
-        left = log_priors[summits.owners] - summits.costs > heaviest - _NEGLIGIBLE
-        left &= 0.5 * np.sum(gaps**2, axis=1).min(axis=1) > 1.05 * _RISE
-        left[rows] = False
-        summits = rows_of(summits, left)
+    modes, room = (
+        rows_of(modes, np.argsort(modes.costs - log_priors[modes.parents])),
+        _MOST_PEAKS * len(log_priors),
+    )
+    # No peak is wider than the prior, so its height bounds its mass.
+    while (
+        room > 0
+        and (left := log_priors[modes.parents] - modes.costs > heaviest - _NEGLIGIBLE).any()
+    ):
+        modes = rows_of(modes, left)
+        count, most = (
+            len(modes.costs),
+            min(room, _AT_ONCE * len(log_priors) if found else len(log_priors)),
+        )
+        shapes = np.hstack([modes.points, modes.roots.transpose(0, 2, 1).reshape(count, -1)])
+        rows, _ = kernels.choose_peaks(
+            modes.parents, modes.points, shapes, np.ones(count, bool), most
+        )
+        peaks, whiteners = _measure(target, rows_of(modes, rows))
+        shapes[rows], measured = np.hstack([peaks.means, whiteners]), np.zeros(count, bool)
+        measured[rows] = True
+        chosen, left = kernels.choose_peaks(modes.parents, modes.points, shapes, measured, most)
+        found.append(peaks := rows_of(peaks, np.searchsorted(rows, chosen)))
+        heaviest = max(heaviest, (peaks.log_weights + log_priors[peaks.parents]).max())
+        modes, room = rows_of(modes, left), room - len(chosen)
     peaks = end_to_end(found)
-    return rows_of(peaks, peaks.log_weights + log_priors[peaks.owners] >= heaviest - _NEGLIGIBLE)
+    return rows_of(peaks, peaks.log_weights + log_priors[peaks.parents] >= heaviest - _NEGLIGIBLE)
 
 
-def _measure(target: Target, summits: Summits) -> Peaks:
-    """Find how far the density reaches along each axis: at a fold or an edge, no slope tells."""
-    axes = summits.axes / np.linalg.norm(summits.axes, axis=1, keepdims=True)
-    rays = np.stack([axes, -axes], axis=1).transpose(0, 1, 3, 2)
-    ladder = summits.points[:, None, None, None] + _RUNGS[:, None] * rays[..., None, :]
-    rises = target.costs(summits.owners, ladder) - summits.costs[:, None, None, None]
-    rises[..., -1] = np.maximum(rises[..., -1], 2 * _RISE)
-    above = np.maximum(np.argmax(rises > _RISE, axis=-1), 1)[..., None]
-    # Between two rungs the cost is taken to follow a power law, which is exact for a Gaussian.
-    low = np.log(np.clip(np.take_along_axis(rises, above - 1, -1), 1e-3, _RISE))[..., 0]
-    high = np.log(np.clip(np.take_along_axis(rises, above, -1), 1.01 * _RISE, 1e4))[..., 0]
-    part = (np.log(_RISE) - low) / (high - low)
-    reaches = _RUNGS[above[..., 0] - 1] * (_RUNGS[1] / _RUNGS[0]) ** part
+def _measure(target: Target, modes: Modes) -> tuple[Peaks, Array]:
+    """Find how far the density reaches along each axis: at a fold or an edge, no slope tells.
+
+    Also returns each peak's map (r²,) into its sds.
+    """
+    (count, rank), rays = modes.points.shape, np.linalg.svd(modes.roots)[0].transpose(0, 2, 1)
+    ladder = modes.points[:, None, None, None] + _BOTH_WAYS * rays[:, None, :, None]
+    rises = target.costs(modes.parents, ladder).reshape(count, -1) - modes.costs[:, None]
+    reaches = kernels.reaches(rises.reshape(-1, len(_RUNGS)), _RUNGS).reshape(count, 2, rank)
     ahead, behind = reaches[:, 0], reaches[:, 1]
     widths = (ahead + behind) / 4
-    means = summits.points + np.einsum("nij,nj->ni", axes, (ahead - behind) / 2)
-    return Peaks(
-        summits.owners, np.log(widths).sum(1) - summits.costs, means, axes * widths[:, None]
-    )
+    means = modes.points + np.einsum("nji,nj->ni", rays, (ahead - behind) / 2)
+    factors = (rays * widths[:, :, None]).transpose(0, 2, 1)
+    peaks = Peaks(modes.parents, np.log(widths).sum(1) - modes.costs, means, factors)
+    return peaks, (rays / widths[:, :, None]).reshape(count, -1)

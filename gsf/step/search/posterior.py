@@ -1,4 +1,4 @@
-"""The search as a whole: summits, peaks and a fit, for each term of the noise."""
+"""The search as a whole: modes, peaks and a fit, for each term of the noise."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,12 +11,12 @@ from gsf.base.stack import Stack, joined
 from gsf.step.check.gate import radius
 from gsf.step.model.binding import step_model
 from gsf.step.model.measurement import Measurement
-from gsf.step.model.noise import as_noise, augment
+from gsf.step.model.noise import as_noise, augment, no_noise
 from gsf.step.search.cover import Peaks, cover
-from gsf.step.search.descent import Summits, descend
+from gsf.step.search.descent import Modes, descend
 from gsf.step.search.fit import fit
-from gsf.step.search.summits import find_summits, misfit_at_best, more_summits
-from gsf.step.search.target import Target, coordinates_read, in_state_space, seen_and_unseen
+from gsf.step.search.modes import find_modes, misfit_at_best, more_modes
+from gsf.step.search.target import Target, Work, coordinates_read, in_state_space, seen_and_unseen
 from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.linearise import linearise_joint
@@ -25,7 +25,9 @@ from gsf.step.split.linearise import linearise_joint
 # this many times wider, again and again, and the rest of it is left to an ordinary update.
 _SOFTENING = 4.0
 _MOST_SOFTENINGS = 20
-_MANY_OWNERS = 4
+_MANY_PARENTS = 4
+_MOST_CALLS = 600
+_THICKEST_RIDGE = 2  # the dimensions in which a posterior is free, and a fit can follow it
 _FAR_OUT = 1 - 1e-6
 _FEWEST_POINTS = 25.0  # the effective sample size under which a fit cannot be trusted
 _WORST_FIT, _IGNORED = 2.0, 15.0  # nats
@@ -35,19 +37,28 @@ class Found(NamedTuple):
     """What a search found. The weights sum to the likelihood."""
 
     posterior: Stack
-    distance: float  # of the best summit: squared sds from its prior mean, and of z from h there
+    distance: float  # of the best mode: squared sds from its prior mean, and of z from h there
     reached: bool  # whether the fit could be checked, and held
+    is_cut_short: bool = False  # whether it spent its budget
 
 
-def search(prior: Stack, measurement: Measurement, settings: Settings) -> Found | None:
-    """Return the posterior, or None if h is constant or has no value wherever it was tried."""
+def search(
+    prior: Stack, measurement: Measurement, settings: Settings, is_needed: bool
+) -> Found | None:
+    """Return the posterior, or None if a split of the prior gives the better answer.
+
+    That is so if h is constant, or has no value wherever it was tried; if countless peaks span the
+    prior; and, unless the search `is_needed`, if the posterior is a ridge of many dimensions.
+    """
     z, model = measurement.z, measurement.model
     noise = model.added
     prior = prior if model.inside is None else augment(prior, model.inside)
-    results = []
+    results, work = [], Work(_MOST_CALLS, settings.search_points)
     with np.errstate(all="ignore"):
         read = coordinates_read(prior, model.call)
         seen, unseen = seen_and_unseen(prior, read)
+        if seen.shape[2] - len(z) > _THICKEST_RIDGE and not is_needed:
+            return None
         for term in range(len(noise.terms) if seen.shape[2] else 0):
             weighted = prior.scaled(noise.terms.log_weights[term])
             target = Target(
@@ -58,6 +69,7 @@ def search(prior: Stack, measurement: Measurement, settings: Settings) -> Found 
                 read=read,
                 z=z - noise.terms.means[term],
                 whitener=np.eye(len(z)),
+                work=work,
             )
             if found := _search_term(target, noise.covs[term], noise.singular, settings):
                 results.append(found)
@@ -65,33 +77,37 @@ def search(prior: Stack, measurement: Measurement, settings: Settings) -> Found 
         return None
     heaviest = max(results, key=lambda found: np.logaddexp.reduce(found.posterior.log_weights))
     posterior = joined([found.posterior for found in results])
-    return Found(posterior, min(found.distance for found in results), heaviest.reached)
+    return Found(
+        posterior, min(found.distance for found in results), heaviest.reached, work.is_spent
+    )
 
 
 def _search_term(target: Target, cov: Array, singular: bool, settings: Settings) -> Found | None:
     soft_cov = cov + np.diag(_floor(target, cov) ** 2) if singular else cov
-    target = target._replace(whitener=np.linalg.inv(np.linalg.cholesky(soft_cov)))
-    summits = find_summits(target)
-    if not len(summits.owners):
+    target = replace(target, whitener=np.tril(np.linalg.inv(np.linalg.cholesky(soft_cov))))
+    modes = find_modes(target)
+    if not len(modes.parents):
         return None
-    distance = 2 * float(summits.costs.min())
-    blind = _is_blind(target, summits)
+    distance = 2 * float(modes.costs.min())
+    blind = _is_blind(target, modes)
 
     for softenings in range(_MOST_SOFTENINGS + 1):
-        last, peaks = softenings == _MOST_SOFTENINGS, cover(target, summits)
-        crowded = _too_many(target, summits, peaks)
-        if not (crowded or softenings) and np.bincount(peaks.owners).max() > 4:
-            summits = more_summits(target, summits)
-            peaks = cover(target, summits)
-            crowded = _too_many(target, summits, peaks)
+        last, peaks = softenings == _MOST_SOFTENINGS or target.work.is_spent, cover(target, modes)
+        crowded = _too_many(target, modes, peaks)
+        if not (crowded or softenings) and np.bincount(peaks.parents).max() > 4:
+            modes = more_modes(target, modes)
+            peaks = cover(target, modes)
+            crowded = _too_many(target, modes, peaks)
+        if crowded and not softenings and not singular and _span_the_prior(peaks):
+            return None
         if last or not crowded:
             posterior, sound = _fit_all(target, peaks, settings)
             if sound or last:
                 break
         soft_cov = _SOFTENING**2 * soft_cov
-        target = target._replace(whitener=target.whitener / _SOFTENING)
-        lengths = np.linalg.norm(summits.axes, axis=1).min(axis=1) + 1e-9
-        summits = descend(target, summits.owners, summits.points, lengths)
+        target = replace(target, whitener=target.whitener / _SOFTENING)
+        lengths = 1 / np.linalg.norm(modes.roots, axis=(1, 2)) + 1e-9
+        modes = descend(target, modes.parents, modes.points, lengths)
 
     log_peak = np.linalg.slogdet(target.whitener)[1] - 0.5 * len(cov) * np.log(2 * np.pi)
     posterior = posterior.scaled(log_peak)
@@ -103,52 +119,60 @@ def _search_term(target: Target, cov: Array, singular: bool, settings: Settings)
 
 def _floor(target: Target, cov: Array) -> Array:
     """Return sds (m,) that give a noise-free output a likelihood that can be climbed."""
-    owner, rank = np.argmax(target.prior.log_weights, keepdims=True), target.seen.shape[2]
-    residuals = target.residuals(owner, np.vstack([np.eye(rank), -np.eye(rank)])[None])[0]
+    parent, rank = np.argmax(target.prior.log_weights, keepdims=True), target.seen.shape[2]
+    residuals = target.residuals(parent, np.vstack([np.eye(rank), -np.eye(rank)])[None])[0]
     spreads = np.nan_to_num(np.fmax.reduce(np.abs(residuals), axis=0))
     sizes = np.where(target.z != 0, np.minimum(spreads, np.abs(target.z)), spreads)
     return np.maximum(1e-4 * np.where(sizes > 0, sizes, 1.0), 1e-4 * np.sqrt(np.diag(cov)))
 
 
-def _is_blind(target: Target, summits: Summits) -> bool:
+def _is_blind(target: Target, modes: Modes) -> bool:
     """Say whether z is unexplained, and h so flat that the update will ignore it."""
-    best = np.argmin(summits.costs - target.prior.log_weights[summits.owners])
-    level = np.ptp(summits.misfits) < 0.1 and np.linalg.det(summits.axes[best]) ** 2 > 0.9
-    return bool(level) and misfit_at_best(target, summits) > _IGNORED
+    best = np.argmin(modes.costs - target.prior.log_weights[modes.parents])
+    level = np.ptp(modes.misfits) < 0.1 and modes.roots[best].diagonal().prod() ** 2 < 1.1
+    return bool(level) and misfit_at_best(target, modes) > _IGNORED
 
 
-def _too_many(target: Target, summits: Summits, peaks: Peaks) -> bool:
+def _too_many(target: Target, modes: Modes, peaks: Peaks) -> bool:
     """Say whether so many descents found a peak of their own that more would find more."""
-    log_masses = peaks.log_weights + target.prior.log_weights[peaks.owners]
-    counts = np.bincount(peaks.owners[log_masses > log_masses.max() - 6])
-    starts = np.bincount(summits.owners)[: len(counts)]
+    log_masses = peaks.log_weights + target.prior.log_weights[peaks.parents]
+    counts = np.bincount(peaks.parents[log_masses > log_masses.max() - 6])
+    starts = np.bincount(modes.parents)[: len(counts)]
     return bool((counts > np.clip(starts / 3, 4, 40)).any())
 
 
+def _span_the_prior(peaks: Peaks) -> bool:
+    """Say whether the peaks lie so far apart that a split of the prior resolves them as well."""
+    weights = np.exp(peaks.log_weights - peaks.log_weights.max())
+    offsets = peaks.means - weights @ peaks.means / weights.sum()
+    return bool(weights @ np.sum(offsets**2, axis=1) > 0.25 * weights.sum())
+
+
 def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, bool]:
-    """Fit each owner with the care that its mass earns; also say whether the fits hold."""
-    owners = np.unique(peaks.owners).tolist()
-    if len(owners) > _MANY_OWNERS:  # Their pieces will be merged anyway.
+    """Fit each parent with the care that its mass earns; also say whether the fits hold."""
+    parents = np.unique(peaks.parents).tolist()
+    if len(parents) > _MANY_PARENTS:  # Their pieces will be merged anyway.
         settings = replace(
             settings,
             tolerance=4 * settings.tolerance,
             max_components=1 + settings.max_components // 3,
         )
-    guesses = np.array([np.logaddexp.reduce(peaks.of(k).log_weights) for k in owners])
-    guesses += target.prior.log_weights[owners]
+    guesses = np.array([np.logaddexp.reduce(peaks.of(k).log_weights) for k in parents])
+    guesses += target.prior.log_weights[parents]
     fits = [
         fit(
-            partial(target.costs_of, owner),
-            peaks.of(owner),
+            partial(target.costs_of, parent),
+            peaks.of(parent),
             np.logaddexp.reduce(np.delete(guesses, i), initial=-np.inf)
-            - target.prior.log_weights[owner],
+            - target.prior.log_weights[parent],
             settings,
+            target.work,
         )
-        for i, owner in enumerate(owners)
+        for i, parent in enumerate(parents)
     ]
     stacks = [
         in_state_space(target.prior, target.seen, target.unseen, k, f.stack)
-        for k, f in zip(owners, fits, strict=True)
+        for k, f in zip(parents, fits, strict=True)
     ]
     masses = np.array([np.logaddexp.reduce(stack.log_weights) for stack in stacks])
     unsound = [f.sample_size < _FEWEST_POINTS or not f.divergence < _WORST_FIT for f in fits]
@@ -164,12 +188,8 @@ def _finish(
     """
     rest = cov + cov @ np.linalg.solve(soft_cov - cov, cov)
     noise = as_noise((rest + rest.T) / 2, "R")
-    call = target.call
-    model = step_model(call, None, noise, settings, 1e-9) if soft.dim == settings.dim else None
-    if model is None:
-        from gsf.step.model.noise import no_noise
-
-        model = step_model(call, no_noise(soft.dim - settings.dim), noise, settings, 1e-9)
+    inside = no_noise(soft.dim - settings.dim) if soft.dim > settings.dim else None
+    model = step_model(target.call, inside, noise, settings, settings.floors[1])
     soft, log_mass = soft.normalised()
     soft = soft.take(soft.log_weights > np.log(settings.negligible_weight))
     linear = linearise_joint(soft, model, settings, target.z)

@@ -1,22 +1,36 @@
 """Prior × likelihood, point by point, in the few coordinates that the sensor reads."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import Array, Indices, triangular, wrap_where
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
 from gsf.step.model.calls import Call, call_where_defined
-
-# A residual beyond this could not be squared and summed, and the point is taken as impossible.
-_HUGE = 1e100
+from gsf.step.model.evaluation import plain_values
 
 
-class Target(NamedTuple):
-    """One noise term's posterior of each prior component, the point's *owner*.
+@dataclass
+class Work:
+    """What a search may still ask of h. Each stage cuts its work short once that is spent."""
 
-    A point ξ (r,) of owner k is the state prior.means[k] + seen[k] ξ. Its prior is N(0, I).
+    calls: int
+    points: int
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether either has run out."""
+        return self.calls <= 0 or self.points <= 0
+
+
+@dataclass(frozen=True)
+class Target:
+    """One noise term's posterior of each prior component, the point's *parent*.
+
+    A point ξ (r,) of parent k is the state prior.means[k] + seen[k] ξ. Its prior is N(0, I).
     """
 
     call: Call
@@ -26,35 +40,58 @@ class Target(NamedTuple):
     read: Indices  # the coordinates that h depends on
     z: Array  # (m,), less the noise's mean
     whitener: Array  # (m, m), the inverse of the noise's factor
+    work: Work
 
-    def states(self, owners: Indices, points: Array) -> Array:
-        """Return the states (n, d) of `points` (n, r)."""
-        return self.prior.means[owners] + np.einsum("nij,nj->ni", self.seen[owners], points)
+    @cached_property
+    def frames(self) -> Array:
+        """See `gsf.kernels.descent`."""
+        return np.concatenate([self.prior.means, self.seen.reshape(len(self.seen), -1)], axis=1)
 
-    def points_at(self, state: Array) -> Array:
-        """Return each owner's point (k, r) at which h is as it is at `state` (d,)."""
-        rows, angles = self.seen[:, self.read], np.flatnonzero(self.call.state_angles)
+    @cached_property
+    def reading(self) -> Array:
+        """See `gsf.kernels.descent`."""
+        return np.ascontiguousarray(np.vstack([self.z, self.call.output_angles, self.whitener]))
+
+    @cached_property
+    def resolutions(self) -> Array:
+        """For each parent, a step in ξ that rounding of the state does not swallow."""
+        sds = np.linalg.norm(self.seen, axis=2)
+        ratios = np.abs(self.prior.means) / np.where(sds > 0, sds, np.inf)
+        return np.asarray(1e-14 + 1e-13 * np.minimum(ratios.max(axis=1), 1e9))
+
+    def values(self, states: Array) -> Array:
+        """Return h (n, m), which is not finite where a state is impossible."""
+        self.work.calls -= 1
+        self.work.points -= len(states)
+        values = plain_values(self.call, states.copy())
+        return (
+            values if type(values) is np.ndarray else call_where_defined(self.call, states).outputs
+        )
+
+    def points_at(self, parent: int, point: Array) -> Array:
+        """Return each parent's point (k, r) at which h is as it is at one parent's `point`."""
+        state, rows = self.prior.means[parent] + self.seen[parent] @ point, self.seen[:, self.read]
         sds = np.linalg.norm(rows, axis=2)
         sds = np.where(sds > 0, sds, np.inf)
-        gaps = wrap_where((state - self.prior.means)[:, self.read], np.isin(self.read, angles))
+        gaps = wrap_where(state - self.prior.means, self.prior.angles)[:, self.read]
         return np.einsum("kij,kj->ki", np.linalg.pinv(rows / sds[:, :, None]), gaps / sds)
 
-    def residuals(self, owners: Indices, points: Array) -> Array:
+    def _evaluate(self, parents: Indices, points: Array) -> Array:
+        flat = np.array(points, order="C").reshape(-1, points.shape[-1])
+        values = self.values(kernels.states_at(self.frames, np.ascontiguousarray(parents), flat))
+        return kernels.costs_at(values, flat, self.reading).reshape(*points.shape[:-1], -1)
+
+    def residuals(self, parents: Indices, points: Array) -> Array:
         """Return z − h in units of the noise, (n, ..., m); NaN where a point is impossible."""
-        flat = points.reshape(-1, points.shape[-1])
-        states = self.states(np.repeat(owners, len(flat) // max(len(owners), 1)), flat)
-        misses = self.z - call_where_defined(self.call, states).outputs
-        white = wrap_where(misses, self.call.output_angles) @ self.whitener.T
-        white[~(np.abs(white) < _HUGE).all(axis=1)] = np.nan
-        return white.reshape(*points.shape[:-1], len(self.z))
+        return self._evaluate(parents, points)[..., 1:]
 
-    def costs(self, owners: Indices, points: Array) -> Array:
+    def costs(self, parents: Indices, points: Array) -> Array:
         """Return −log(prior × likelihood) (n, ...) of `points` (n, ..., r), less constants."""
-        return half_square(points) + half_square(self.residuals(owners, points))
+        return self._evaluate(parents, points)[..., 0]
 
-    def costs_of(self, owner: int, points: Array) -> Array:
-        """Return the same (n,) for `points` (n, r) of one owner."""
-        return np.asarray(self.costs(np.array([owner]), points[None])[0])
+    def costs_of(self, parent: int, points: Array) -> Array:
+        """Return the same (n,) for `points` (n, r) of one parent."""
+        return self.costs(np.array([parent]), points)
 
 
 def half_square(vectors: Array) -> Array:
@@ -66,7 +103,7 @@ def seen_and_unseen(prior: Stack, read: Indices) -> tuple[Array, Array]:
     """Turn each factor so that its first r columns alone move the coordinates `read`; part them."""
     factors = prior.factors.copy()
     sds = np.linalg.norm(factors, axis=2)
-    # An angle with an sd of π is as good as uniform; a wider one would only repeat its summits.
+    # An angle with an sd of π is as good as uniform; a wider one would only repeat its modes.
     wide = np.flatnonzero(prior.angles)
     factors[:, wide] *= (np.pi / np.maximum(sds[:, wide], np.pi))[:, :, None]
     rows = factors[:, read] / np.where(sds > 0, sds, 1.0)[:, read, None]
@@ -99,12 +136,12 @@ def coordinates_read(prior: Stack, call: Call) -> Indices:
     return np.flatnonzero(changes.any(axis=0) | bounded)
 
 
-def in_state_space(prior: Stack, seen: Array, unseen: Array, owner: int, fitted: Stack) -> Stack:
-    """Return one owner's components in ξ as components of the whole state."""
-    rest = np.broadcast_to(unseen[owner], (len(fitted.means), *unseen.shape[1:]))
+def in_state_space(prior: Stack, seen: Array, unseen: Array, parent: int, fitted: Stack) -> Stack:
+    """Return one parent's components in ξ as components of the whole state."""
+    rest = np.broadcast_to(unseen[parent], (len(fitted.means), *unseen.shape[1:]))
     return Stack.of(
-        fitted.log_weights + prior.log_weights[owner],
-        prior.means[owner] + fitted.means @ seen[owner].T,
-        triangular(np.concatenate([seen[owner] @ fitted.factors, rest], axis=2)),
+        fitted.log_weights + prior.log_weights[parent],
+        prior.means[parent] + fitted.means @ seen[parent].T,
+        triangular(np.concatenate([seen[parent] @ fitted.factors, rest], axis=2)),
         prior.angles,
     )

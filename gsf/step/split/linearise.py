@@ -51,6 +51,24 @@ def linearise_joint(
     return linear._replace(model=model, met_edge=True)
 
 
+def probe_whole(stack: Stack, model: StepModel, settings: Settings) -> Linearised | None:
+    """Probe an additive model without splitting, or return None if it is undefined somewhere."""
+    try:
+        table, worst = fit_and_probe(model, stack.table, settings.tolerance)
+    except Undefined:
+        return None
+    return Linearised(table, model, worst)
+
+
+def split_as_needed(
+    linear: Linearised, settings: Settings, zs: Array | None, effort: float
+) -> Linearised:
+    """Go on from a first probe, whose nonlinearity is that of its worst component."""
+    share = 1 if len(linear.table) == 1 else _SLIGHT
+    is_due = linear.nonlinearity * effort > share * settings.tolerance
+    return refine(linear, settings, zs, effort) if is_due else linear
+
+
 def _fit(
     components: Array, model: StepModel, settings: Settings, zs: Array | None, effort: float
 ) -> Linearised:
@@ -58,7 +76,4 @@ def _fit(
         return fit_by_rule(model, components)
     tolerance = settings.tolerance / effort if effort else math.inf
     table, worst = fit_and_probe(model, components, tolerance)
-    linear = Linearised(table, model, worst)
-    if not worst > (tolerance if len(table) == 1 else _SLIGHT * tolerance):
-        return linear
-    return refine(linear, settings, zs, effort)
+    return split_as_needed(Linearised(table, model, worst), settings, zs, effort)

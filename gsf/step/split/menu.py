@@ -44,10 +44,10 @@ def _ask(splitter: Splitter, budget: int) -> Array:
         if split.n not in offers or split.sigma < offers[split.n].sigma:
             offers[split.n] = split
     splits = [offers[n] for n in sorted(offers)]
-    menu = np.zeros((len(splits), MENU_HEAD + 3 * splits[-1].n))
+    menu = np.zeros((len(splits), MENU_HEAD + 2 * splits[-1].n))
     for row, split in zip(menu, splits, strict=True):
         log_weights = np.log(np.maximum(split.weights / np.sum(split.weights), 1e-300))
-        mixands = np.column_stack([log_weights, split.means, np.full(split.n, split.sigma)])
+        mixands = np.column_stack([log_weights, split.means])
         row[: MENU_HEAD + mixands.size] = np.r_[split.n, split.sigma, mixands.ravel()]
     return menu
 

@@ -1,0 +1,40 @@
+"""What comes of conditioning on a measurement."""
+
+from typing import NamedTuple
+
+from gsf.base.arrays import Array
+from gsf.base.stack import Stack
+from gsf.step.model.measurement import with_gaps
+from gsf.step.split.correct import Correction
+from gsf.step.split.probe import Linearised
+
+
+class Conditioned(NamedTuple):
+    """A posterior before its reduction, and how well the measurement fitted."""
+
+    posterior: Stack
+    log_likelihood: float
+    innovation: Array  # at the full size of z
+    innovation_cov: Array
+    nearest: float  # the NIS that the gate judges
+    nis: float  # that of the components that the posterior rests on
+    splits: int
+    nonlinearity: float
+    is_finite: bool = True
+    surprise: float = 0.0  # an NIS in which a light component counts as far away
+    searched: bool = False
+    reached: bool = True  # false if the posterior could be neither confirmed nor found
+    is_cut_short: bool = False  # whether a search ran out of its budget
+    origins: Array | None = None
+    absence: float = 0.0  # if a scan lacks the target, −log of the chance of that
+
+
+def as_it_stands(linear: Linearised, correction: Correction) -> Conditioned:
+    """Take a correction at its word."""
+    call = linear.model.call
+    innovation, cov = correction.innovation(len(call.output_angles))
+    if call.observed is not None:
+        innovation, cov = with_gaps(call.observed, innovation, cov)
+    posterior, _, log_likelihood, nearest, nis, surprise, _, is_finite = correction
+    fit = log_likelihood, innovation, cov, nearest, nis
+    return Conditioned(posterior, *fit, linear.splits, linear.nonlinearity, is_finite > 0, surprise)

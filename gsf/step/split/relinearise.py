@@ -1,0 +1,102 @@
+"""An update by a precise sensor: linearise where the posterior is, and not across the prior.
+
+To make h linear to within a small noise across the whole prior would take countless components.
+So the prior is split only until h has no fold within a component. Each is then probed again at its
+own posterior, and again at the next, as in the iterated posterior linearisation filter
+(García-Fernández, Svensson, Morelande and Särkkä, IEEE Trans. SP 63(20), 2015). What curvature is
+left lies along a ridge, and only that is split.
+"""
+
+import math
+
+import numpy as np
+
+from gsf import kernels
+from gsf.base.arrays import Array, Mask
+from gsf.kernels.records import FLOOR
+from gsf.step.model.evaluation import Undefined
+from gsf.step.settings import HEDGE, Settings
+from gsf.step.split.aim import aim
+from gsf.step.split.correct import Correction, correct
+from gsf.step.split.probe import Linearised, fit_and_probe
+from gsf.step.split.refine import MARGIN, choose_splits, refine
+
+_MOST_ROUNDS, _LAST_SPLIT = 10, 5
+_FOLDED = 0.3  # the nonlinearity of each output, beside a quarter of its spread
+_NEAR = 3.0  # squared sds, and one more for each dimension
+_FREE = 0.4  # the posterior's width along a ridge, over the prior's
+_RIDGE_ROOM = 3  # times `max_components`; the pieces of a ridge are all kept, or merged again
+_NO_AIMS = np.empty((0, 0))
+_SETTLED = 0.7  # the log of the volume that a posterior may still lose in a round
+
+
+def unfolded(linear: Linearised, z: Array, settings: Settings) -> Linearised:
+    """Split until h is nearly linear beside each component's own spread, as a prediction does."""
+    plan = linear.model.plan.copy()
+    plan[FLOOR] = settings.floors[0]
+    coarse = linear._replace(
+        table=kernels.judge_again(linear.table, plan), model=linear.model._replace(plan=plan)
+    )
+    return refine(coarse, settings, z, 1.0)._replace(model=linear.model)
+
+
+def may_fold(coarse: Linearised) -> Mask:
+    """Say which components of an `unfolded` mixture are still far from linear."""
+    return coarse.nonlinearities > _FOLDED * coarse.model.added.width
+
+
+def relinearised(
+    linear: Linearised, correction: Correction, z: Array, settings: Settings
+) -> Linearised | None:
+    """Return the components with their last linear models, or None if those do not settle."""
+    table, model, _, splits, *_ = linear
+    posterior, column = correction.posterior.table, linear.columns.nonlinearity
+    # A component that may hold a fold would be drawn to one side of it, and so stays as it is.
+    folded = may_fold(linear)
+    aside = table[folded, : linear.columns.unit]
+    if len(aside):
+        if len(aside) == len(table):
+            return None
+        table, posterior = table[~folded], posterior[~folded]
+    allowed, budget = math.log1p(settings.tolerance), _RIDGE_ROOM * settings.max_components
+    for turn in range(_MOST_ROUNDS):
+        least = posterior[:, 0].max() + settings.log_negligible
+        if len(table) > 1 and not (kept := posterior[:, 0] > least).all():
+            table, posterior = table[kept], posterior[kept]
+        try:
+            probed, _ = fit_and_probe(model, posterior, settings.tolerance)
+        except Undefined:
+            return None
+        each = np.arange(len(table))
+        table, _ = kernels.rebase(table, probed, each, model.plan, _NO_AIMS)
+        posterior = correct(Linearised(table, model), z).posterior.table
+        changes = kernels.rebase(posterior, probed, each, model.plan, _NO_AIMS)[1]
+        distance, log_shrinking = np.exp(posterior[:, 0]).dot(changes).tolist()
+        shares, error, due = kernels.weigh_errors(
+            probed, column, posterior, HEDGE, MARGIN * allowed, -math.inf
+        )
+        result = Linearised(np.concatenate([table, aside]), model, math.expm1(error), splits)
+        # A probe vouches for h only as far out as it went.
+        if not distance < _NEAR + model.size:
+            continue
+        if not error > allowed:
+            return result
+        if abs(log_shrinking) > _SETTLED:
+            continue
+        aims = aim(settings.criterion, probed, model, due)
+        # Where the sensor sets the width, a bend is no ridge, and a split of the prior cannot help.
+        is_measured = kernels.rebase(table[due], probed, due, model.plan, aims)[1][:, 1] < _FREE
+        if (shares * is_measured) @ np.log1p(probed[due, column]) > error / 2:
+            return None
+        aims[is_measured, -3:] = 0.0
+        choices = choose_splits(shares, aims, error, allowed, budget, len(table), model, settings)
+        if turn >= _LAST_SPLIT or choices.max() < 0:
+            return result
+        children, parents, staying = kernels.split_components(
+            table, due, aims, choices, settings.menu
+        )
+        splits += len(table) - len(staying)
+        born = kernels.rebase(children, probed, parents, model.plan, _NO_AIMS)[0]
+        table = np.concatenate([staying, born])
+        posterior = correct(Linearised(table, model), z).posterior.table
+    return None
