@@ -64,10 +64,15 @@ class Job:
         return Run(mirror.folded_track(track), mirror.folded(flt.mixture))
 
     def score(self, noise: Noise, track: gsf.Track) -> float:
-        """Return the log-likelihood of the log as it was recorded, to compare settings by."""
+        """Return the log-likelihood of the log as it was recorded, to compare settings by.
+
+        It is as under a flat prior, so that a narrow one has no advantage.
+        """
         measured = np.isfinite(self.log.zs)
         # Rejecting must be no way to a better score, so it counts as a miss by five sds.
         sds = self.log.sds(noise.range_sd, noise.bearing_sd)
         rejections = measured @ log_normal(0 * sds, sds**2) - 5**2 / 2
         total = np.where(track.rejected, rejections, track.log_likelihoods).sum()
+        variances = np.diag(self.start(noise).cov())
+        total += np.log(variances[variances > 0]).sum() / 2
         return float(total - measured[:, 0].sum() * np.log(noise.range_scale or 1.0))

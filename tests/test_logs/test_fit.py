@@ -60,7 +60,8 @@ def number(result, name):
 
 def fitted(files, **given):
     log = read_log(files[0], sensors=files[1])
-    return next(fit.candidates(Job(log), Noise(**given)))
+    best = next(fit.candidates(Job(log), Noise(**given)))
+    return best.noise, best.notices
 
 
 def blocked_in_runs():
@@ -98,11 +99,18 @@ def test_a_fast_log_shows_its_turn(site):
     files = site(
         anchors=anchors, path=lambda t: circle(t, 2, 0.5, (3, 3)), epochs=3000, rate=100, sd=0.05
     )
-    noise, *_, notices = fitted(files)
+    noise, notices = fitted(files)
     # An acceleration of 0.125 m/s² that holds for the smoother's half second or so.
     assert 0.002 < noise.accel_noise < 0.02
     assert noise == Noise(pytest.approx(0.05, rel=0.02), accel_noise=noise.accel_noise)
     assert not notices
+
+
+def test_a_steady_turn_is_smoothed_with_less_than_the_likeliest_acceleration(site):
+    files = site(epochs=300)
+    smoothed = track(files, "--fit --smooth")
+    likeliest = track(files, f"--fit --smooth --accel-noise {fitted(files)[0].accel_noise}")
+    assert number(smoothed, "position RMSE") < 0.95 * number(likeliest, "position RMSE")
 
 
 def test_blocked_ranges_are_fitted_marked_and_printed_as_flags(site, tmp_path):
@@ -152,8 +160,8 @@ def test_a_start_among_blocked_ranges_gets_a_prior(site):
 
 def test_what_is_given_of_the_outliers_is_kept(site):
     files = site(blocked_in_runs()[:60], epochs=60)
-    assert fitted(files, outlier_share=0).noise.outlier_sd is None
-    noise = fitted(files, outlier_sd=5.0).noise
+    assert fitted(files, outlier_share=0)[0].outlier_sd is None
+    noise = fitted(files, outlier_sd=5.0)[0]
     assert (noise.outlier_sd, noise.range_sd) == (5, pytest.approx(0.1, rel=0.2))
 
 
@@ -175,22 +183,22 @@ def test_a_bias_that_could_be_any_anchors_does_not_move_the_track(site):
 
 def test_noise_that_lasts_is_no_bias(site):
     drifts = lfilter([0.04], [1, -0.97], np.random.default_rng(2).normal(size=(600, 4)), axis=0)
-    noise = fitted(site(drifts, epochs=600)).noise
+    noise = fitted(site(drifts, epochs=600))[0]
     assert (noise.range_bias, noise.range_scale, noise.sensor_bias) == (None, None, {})
 
 
 def test_an_absurd_scale_is_told_of_and_not_used(site):
-    noise, *_, notices = fitted(site(scale=1.3, epochs=300), outlier_share=0)
+    noise, notices = fitted(site(scale=1.3, epochs=300), outlier_share=0)
     assert noise.range_scale is None
     assert "--range-scale that fits best is implausible" in notices[0]
 
 
 def test_an_undetermined_acceleration_goes_as_near_to_the_default_as_fits(site):
-    noise, *_, notices = fitted(site(path=standing, epochs=20, rate=100))
+    noise, notices = fitted(site(path=standing, epochs=20, rate=100))
     assert noise.accel_noise == 1
     assert notices == ["the log does not determine --accel-noise; the default is used"]
     # Over 40 s, a q above about 1e-5 would have moved the target by more than can be hidden.
-    noise, *_, notices = fitted(site(path=standing))
+    noise, notices = fitted(site(path=standing))
     assert 1e-8 < noise.accel_noise < 1e-4
     assert "nearest to the default" in notices[0]
 
@@ -198,8 +206,8 @@ def test_an_undetermined_acceleration_goes_as_near_to_the_default_as_fits(site):
 def test_simpler_settings_are_used_if_the_filter_does_better_with_them(site, monkeypatch):
     files, honest = site(epochs=60), fit.candidates
 
-    def with_a_wrong_best(job, given):
-        found = list(honest(job, given))
+    def with_a_wrong_best(*arguments):
+        found = list(honest(*arguments))
         return [found[0]._replace(noise=Noise(0.1, accel_noise=0.02, range_bias=0.3)), *found]
 
     monkeypatch.setattr(fit, "candidates", with_a_wrong_best)
@@ -218,6 +226,6 @@ def test_the_recorded_uwb_log_has_outliers_and_a_bias_for_each_anchor(recorded_l
     files = folder / "ranges.csv", folder / "anchors.csv"
     log = read_log(files[0], sensors=files[1], truth=folder / "truth.csv")
     errors = log.ranges - np.linalg.norm(log.truth - log.sensor_positions, axis=1)
-    noise = fitted(files).noise
+    noise = fitted(files)[0]
     assert noise.outlier_share < 0.02
     assert np.nanmedian(np.abs(errors - noise.offsets(log))) < 0.3 * np.nanmedian(np.abs(errors))

@@ -12,7 +12,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.logs.units import RADIANS
 from scenarios.tracking.fit.linearised import smoothed
-from scenarios.tracking.fit.model import FINEST, Estimate, Problem
+from scenarios.tracking.fit.model import FINEST, Errors, Estimate, Problem
 from scenarios.tracking.noise import log_normal
 
 _MOST_ROUNDS = 40
@@ -40,7 +40,8 @@ def _improved(problem: Problem, estimate: Estimate) -> Estimate:
     densities, judged = errors.judge(misses, spreads)
     correction = densities - log_normal(misses - shifts, spreads + 1 / weights)
 
-    levels = _levels(problem, estimate, misses, spreads, judged)
+    scale = problem.scale(estimate._replace(terms=fit.terms))
+    levels = _levels(problem, errors, misses, spreads, judged, scale)
     # The first position and velocity take their share of the freedom, whatever q is.
     freedom = fit.freedom - 2 * fit.positions.shape[1]
     change = np.clip(fit.roughness / max(freedom, 1e-3), 0.1, 10)
@@ -57,11 +58,10 @@ def _improved(problem: Problem, estimate: Estimate) -> Estimate:
 
 
 def _levels(
-    problem: Problem, estimate: Estimate, misses: Array, spreads: Array, chances: Array
+    problem: Problem, errors: Errors, misses: Array, spreads: Array, chances: Array, scale: float
 ) -> dict[str, float]:
     """Return the readings' noise, given how each misses the track that the others give."""
-    readings, errors, scale = problem.readings, problem.errors(estimate), problem.scale(estimate)
-    is_length = readings.is_length
+    readings, is_length = problem.readings, problem.readings.is_length
 
     def mean_and_sd(
         members: Array, centres: Array | float, variances: Array

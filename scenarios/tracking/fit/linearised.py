@@ -20,6 +20,7 @@ class Smoothed(NamedTuple):
     terms: Array  # (p,)
     residuals: Array  # (m,)
     variances: Array  # (m,), of what the track expects of each reading
+    misfit: float  # the sum of the squared residuals, in sds
     roughness: float
     freedom: float  # how many numbers of the track the readings determine
     log_likelihood: float
@@ -74,15 +75,16 @@ def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
         terms=terms,
         residuals=left + shifts,
         variances=variances,
+        misfit=float(weights @ left**2),
         roughness=roughness,
         freedom=float(np.einsum("nij,nij->", information, covs)),
         log_likelihood=fit - (roughness + spline.log_determinant) / 2,
     )
 
 
-def log_likelihood_of(problem: Problem, estimate: Estimate, noise: Noise) -> float:
-    """Return the log-likelihood of other noise levels, if the estimate's outliers are right."""
-    return smoothed(problem.unbiased(), estimate._replace(noise=noise)).log_likelihood
+def smoothed_with(problem: Problem, estimate: Estimate, noise: Noise) -> Smoothed:
+    """Try other noise levels, with the estimate's biases and outliers."""
+    return smoothed(problem.unbiased(), estimate._replace(noise=noise))
 
 
 def _step(
