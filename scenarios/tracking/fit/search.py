@@ -63,7 +63,8 @@ def _plain(job: Job, problem: Problem, first: Guess) -> Estimate:
         noise,
         range_sd=noise.range_sd and max(3 * noise.range_sd, 0.05 * _extent(problem)),
         bearing_sd=noise.bearing_sd and 3 * noise.bearing_sd,
-        accel_noise=10 * noise.q,
+        # But not so much that each step is a cold start, which is slow.
+        accel_noise=min(10 * noise.q, (_extent(problem) / 4) ** 2 / first.interval**3),
         outlier_share=None,
     )
     positions = rough_track(job, problem.readings, generous, first.share)
@@ -105,7 +106,9 @@ def _with_outliers(job: Job, problem: Problem, first: Guess, gaussian: Found) ->
     """
     best = _from_track(problem, gaussian.estimate)
     is_asked_for = (problem.given.outlier_share, problem.given.outlier_sd) != (None, None)
-    if best.merit <= gaussian.merit and not is_asked_for:
+    # Errors far above the readings' own scatter may be outliers that hold the track in place.
+    is_calm = (gaussian.estimate.noise.range_sd or 0) < 3 * (first.noise.range_sd or 0)
+    if best.merit <= gaussian.merit and is_calm and not is_asked_for:
         return gaussian
 
     def after_pass(noise: Noise, terms: Array, backward: bool) -> Found:
@@ -127,7 +130,7 @@ def _with_outliers(job: Job, problem: Problem, first: Guess, gaussian: Found) ->
         gain, best = found.merit - best.merit, max(best, found, key=_MERIT)
         if gain < _MUCH:
             break
-    return best
+    return best if is_asked_for else max(gaussian, best, key=_MERIT)
 
 
 def _afresh(problem: Problem, first: Guess) -> Noise:

@@ -22,10 +22,11 @@ _ENOUGH = 800  # measurements for a rough track, if the target is slow enough
 
 
 class Guess(NamedTuple):
-    """Rough noise levels, and the share of the rows that it takes to follow the target."""
+    """Rough noise levels, and how much of the log it takes to follow the target."""
 
     noise: Noise
-    share: float
+    share: float  # of the rows
+    interval: float  # between a sensor's readings, in that share
 
 
 def guess(readings: Readings, given: Noise) -> Guess:
@@ -45,9 +46,10 @@ def guess(readings: Readings, given: Noise) -> Guess:
         unit = 1.0 if name == "range_sd" else length * RADIANS[log.bearing_unit or "rad"]
         levels[name] = bends[0] / np.sqrt(6) / unit
         grown = np.argmax(np.append(bends[:-1] > 3 * bends[0], True))
-        motions.append((1.5 * bends[grown] ** 2 / spans[grown] ** 3, lags[grown]))
-    levels["accel_noise"], lag = max(motions)
-    return Guess(given.filled(**levels), min(1.0, max(3 / lag, _ENOUGH / len(log))))
+        motions.append((1.5 * bends[grown] ** 2 / spans[grown] ** 3, lags[grown], spans[0]))
+    levels["accel_noise"], lag, interval = max(motions)
+    share = min(1.0, max(3 / lag, _ENOUGH / len(log)))
+    return Guess(given.filled(**levels), share, interval / share)
 
 
 def _bends(readings: Readings, chosen: Any, are_angles: bool) -> Array:
