@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from scenarios.arrays import Array
 from scenarios.logs.table import Column, on_lines
@@ -40,11 +41,16 @@ def without_impossible_ranges(
             "--column range=NAME, or for range differences --column difference=NAME",
         )
     # Noise takes a range to zero or a little below as the target passes over a sensor.
-    small = np.abs(ranges) < (np.quantile(ranges[positive], 0.9) / 10 if positive.any() else 0)
+    small = np.quantile(ranges[positive], 0.9) / 10 if positive.any() else 0
     passing = np.zeros(len(ranges), bool)
     for rows in _rows_by_sensor(sensors or [None] * len(ranges)):
-        near = np.convolve((small & positive)[rows], np.ones(2 * _NEARBY + 1))
-        passing[rows] = small[rows] & (near[_NEARBY:-_NEARBY] > 0)
+        own = np.where(positive[rows], ranges[rows], np.inf)
+        steps = np.abs(np.diff(own[positive[rows]]))
+        reach = _NEARBY * np.median(steps) if len(steps) else 0
+        nearest = minimum_filter1d(own, 2 * _NEARBY + 1)
+        passing[rows] = (np.maximum(nearest, -ranges[rows]) < small) & (
+            nearest - ranges[rows] < reach
+        )
     # What is a code in one place is a code in all.
     ranges = without_codes(ranges, column, np.unique(ranges[low & ~passing]), notices)
     if lines := np.array(column.lines)[ranges < 0].tolist():

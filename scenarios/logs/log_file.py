@@ -68,7 +68,7 @@ def read_layout(path: Path, request: Request, notices: list[str]) -> Layout:
     header = find_layout(lines, request.columns, NAMES)
     picked: set[int] = set()
     if request.rows:
-        lines, picked = picking.pick_rows(lines, header, request.rows)
+        lines, picked = picking.pick_rows(lines, header, request.rows, notices)
         if not header.is_real:  # Each kind of row has a width of its own.
             header = find_layout(lines, request.columns, NAMES)
     named = list(request.sensors) if isinstance(request.sensors, dict) else []

@@ -21,7 +21,7 @@ _SORTING_TITLES = re.compile(r"(msg|message|record|row)?(type|kind)|topic|(tag|t
 
 
 def pick_rows(
-    lines: Sequence[str], header: Header, wanted: Mapping[str, str]
+    lines: Sequence[str], header: Header, wanted: Mapping[str, str], notices: list[str]
 ) -> tuple[list[str], set[int]]:
     """Blank the rows that lack the wanted values; return too the columns that were looked at."""
     kept, columns = list(lines), set()
@@ -39,8 +39,10 @@ def pick_rows(
         if not allowed & set(map(sensor_key, seen)):
             raise ValueError(
                 f"no row has {quoted(values)} in column {found[0] + 1}, which holds "
-                f"{listed(seen)}; check --rows"
+                f"{listed(seen) or 'nothing'}; check --rows"
             )
+        if others := [cell for cell in seen if sensor_key(cell) not in allowed]:
+            notices.append(f"rows with {listed(others)} in column {found[0] + 1} are left out")
         columns.add(found[0])
     return kept, columns
 

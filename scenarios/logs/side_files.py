@@ -128,8 +128,9 @@ def _read(
         for axis in "xyz"
         if axis in table and any(table[axis].cells)
     ]
-    if len(axes) < 2:
-        raise table["x"].error(0, "and all below it hold no position")
+    for axis in "xy":
+        if not any(table[axis].cells):
+            raise table[axis].error(0, "and all below it hold no position")
     counted = [table["time"]] if "time" in table else []
     return table, axes, NumberFormat.of([*axes, *counted], spelling.decimal, header.delimiter)
 

@@ -199,6 +199,7 @@ def test_empty_cells_are_gaps(read):
 def test_a_negative_range_is_noise_only_on_a_pass_over_a_sensor(read):
     assert read(ranged(40, 20, 1, -1, 20, 40)).ranges[3] == -1
     assert np.isnan(read(ranged(40, 41, 42, -1, 44, 45)).ranges[3])
+    assert np.isnan(read(ranged(*np.arange(30, 1.9, -0.125), -1, 2.0), decimal="point").ranges[-2])
     # A number that stands for nothing in one place does so on a pass too.
     assert np.isnan(read(ranged(-1, *[40] * 9, 20, 1, -1, 20, 40)).ranges[[0, 12]]).all()
 

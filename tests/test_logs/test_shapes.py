@@ -129,6 +129,7 @@ def test_rows_of_several_kinds_are_refused_until_some_are_picked(file, text, col
         read_log(file(text), columns=columns)
     log = read_log(file(text), columns=columns, rows=dict([flag.split("=")]))
     assert_array_equal(log.ranges, [5, 6])
+    assert "are left out" in log.notices[0]
     assert_array_equal(log.sensor_positions, [[0, 0], [10, 0]])
     with pytest.raises(ValueError, match=r"no row has 'other'.*--rows"):
         read_log(file(text), columns=columns, rows={flag.split("=")[0]: "other"})

@@ -46,14 +46,18 @@ class Candidate(NamedTuple):
 
 def fit_and_track(job: Job, given: Noise, smooth: bool) -> Fit:
     """Fit the noise, and track the log with it, or with simpler settings if they do better."""
-    fits, bar = [], -np.inf
+    best: Fit | None = None
+    bar = -np.inf
     for its_job, noise, notices, hope, allowance in candidates(job, given, smooth):
-        if not fits or hope > bar:
+        if best is None or hope > bar:
             run = its_job.track(noise, smooth)
             score = its_job.score(noise, run.track) + allowance
-            if not fits or score > bar + AS_GOOD:
-                fits, bar = [Fit(its_job, noise, run, notices)], score
-    return fits[0]
+            if allowance and run.track.doubtful.any():  # The filter cannot keep up with so low a q.
+                score = -np.inf
+            if best is None or score > bar + AS_GOOD:
+                best, bar = Fit(its_job, noise, run, notices), score
+    assert best is not None
+    return best
 
 
 def candidates(job: Job, given: Noise, smooth: bool = False) -> Iterator[Candidate]:
@@ -67,18 +71,16 @@ def candidates(job: Job, given: Noise, smooth: bool = False) -> Iterator[Candida
         if rank:
             yield Candidate(job, noise, [_SIMPLER, *notices], estimate.log_likelihood + _LEEWAY)
             continue
-        best = likeliest = Candidate(job, noise, notices, estimate.log_likelihood - _LEEWAY)
+        best = Candidate(job, noise, notices, estimate.log_likelihood - _LEEWAY)
         if smooth and given.accel_noise is None and not doubts:
             q, loss = smoothest_q(problem, estimate)
-            best = best._replace(
-                noise=_rounded(replace(noise, accel_noise=q), given), allowance=loss
-            )
+            if q < estimate.noise.q:
+                calmer = _rounded(replace(noise, accel_noise=q), given)
+                yield best._replace(noise=calmer, allowance=loss)
         yield best
         if noise.outlier_share and job.prior is None and job.prior_sd is None:
             started = _started_at(job, estimate.positions[0], 3 * (noise.range_sd or 0))
             yield best._replace(job=started, notices=[_PRIOR, *notices])
-        if best.allowance:
-            yield likeliest
     if given.accel_noise is None and noise.q != Noise().q:
         default = replace(noise, accel_noise=Noise().q)
         likelihood = smoothed_with(problem, estimate, default).log_likelihood
