@@ -106,7 +106,7 @@ class Doubt(NamedTuple):
             return self if scores == self[:2] else self.with_scores(scores)
         if crowded:
             extra = CONTRADICTED * min(crowded, _MOST_CROWDED) * (nis > radius(_SUSPECT, width))
-            scores = min(scores[0] + (extra / 3 if nis < limit else extra), CEILING), scores[1]
+            scores = min(scores[0] + (extra * 2 / 3 if nis < limit else extra), CEILING), scores[1]
         if crowding or crowded > ALARM:
             crowded = min(crowded + crowding, CEILING)
         else:

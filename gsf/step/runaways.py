@@ -20,11 +20,12 @@ def runaways(linear: Linearised) -> Mask:
     dim, weights = len(angles), stack.weights
     with np.errstate(all="ignore"):
         variances = np.sum(linear.slopes**2, axis=2) + np.einsum("kaa->ka", linear.residual_covs)
-        before, after = stack.sds[:, :dim], np.sqrt(np.nan_to_num(variances, nan=np.inf))
-        start = _typical_reach(stack.means[:, :dim], before, weights, angles)
-        noise = np.sqrt(linear.model.added.peak_cov.diagonal())
-        reach = np.maximum(_typical_reach(linear.outputs, after, weights, angles), start) + noise
-        # One that was broad to begin with, such as a stand-in for a lost track, may stay so.
+        after, noise = np.sqrt(np.nan_to_num(variances, nan=np.inf)), linear.model.added.peak_cov
+        before = _reaches(stack.means[:, :dim], stack.sds[:, :dim], weights, angles)
+        start = _medians(before, weights)
+        reach = _medians(_reaches(linear.outputs, after, weights, angles), weights)
+        reach = np.maximum(reach, start) + np.sqrt(noise.diagonal())
+        # One that was broad or far to begin with, such as a stand-in for a lost track, may stay so.
         breadth = np.fmax.reduce(before / start, axis=1, initial=1.0)
         lost: Mask = (after > STRETCH * breadth[:, None] * np.where(reach > 0, reach, np.inf)).any(
             1
@@ -32,10 +33,9 @@ def runaways(linear: Linearised) -> Mask:
     return lost if weights @ lost <= _MOST_LOST else np.zeros_like(lost)
 
 
-def _typical_reach(means: Array, sds: Array, weights: Array, angles: Mask) -> Array:
-    """Return for each coordinate the median of how far a component reaches from the median."""
-    gaps = wrap_where(means - _medians(means, weights), angles)
-    return _medians(np.hypot(gaps, sds), weights)
+def _reaches(means: Array, sds: Array, weights: Array, angles: Mask) -> Array:
+    """Return how far (k, d) each component reaches from the median."""
+    return np.asarray(np.hypot(wrap_where(means - _medians(means, weights), angles), sds))
 
 
 def _medians(values: Array, weights: Array) -> Array:

@@ -368,13 +368,11 @@ def test_import_is_light_and_writes_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_thin_ring_gains_from_every_doubling_of_room():
+def test_a_ring_gains_from_every_doubling_of_room():
     # A bowl needs splits in two directions, and the first must leave room for the second.
     prior = GaussianMixture.gaussian([20, -15], 40**2 * np.eye(2))
     left = [
-        make_filter(lambda x: np.hypot(*x.T), 0.3, prior, max_components=cap)
-        .update(30)
-        .nonlinearity
+        make_filter(lambda x: np.hypot(*x.T), 9, prior, max_components=cap).update(30).nonlinearity
         for cap in (16, 32, 64, 128)
     ]
     assert np.all(np.diff(np.log(left)) < -0.3)

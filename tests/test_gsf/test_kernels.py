@@ -180,7 +180,7 @@ def test_importance_is_a_student_t_posterior(stack, rng):
     bends = np.arange(len(stack)) % 3 != 1
     fit.nonlinearities[:] = np.where(bends, rng.uniform(2, 5, len(stack)), 1e-6)
     column = columns_of(D, M).nonlinearity
-    shares, error, due = kernels.weigh_errors(fit.table, column, log_shares, 0.5, 1e-3)
+    shares, error, due = kernels.weigh_errors(fit.table, column, log_shares, 0.5, 1e-3, -np.inf)
     assert due.tolist() == np.flatnonzero(bends).tolist()
     assert_allclose(shares, expected[bends])
     assert_allclose(error, expected @ np.log1p(fit.nonlinearities))
@@ -189,7 +189,7 @@ def test_importance_is_a_student_t_posterior(stack, rng):
 def test_allocation_respects_price_room_and_need():
     counts, sigmas = np.array([3, 5, 9]), np.array([0.75, 0.55, 0.35])
     shares, aims = np.array([0.9, 0.099, 0.001]), np.tile([1.0, 0, 0, 1], (3, 1))
-    menu = np.column_stack([counts, sigmas, np.zeros((3, 27))])
+    menu = np.column_stack([counts, sigmas, np.zeros((3, 18))])
 
     def choices(excess, room):
         return kernels.allocate(shares, aims, menu, 0.1, excess, 5e-3, room).tolist()
@@ -204,8 +204,8 @@ def test_allocation_respects_price_room_and_need():
 
 def test_split_components(stack):
     k, v, means = len(stack) // 2, np.array([0.5, -0.5, 0.5, 0.5]), np.array([-0.8, 0.8])
-    menu = np.array([[2, 0.6, *[0.0] * 6]])
-    menu[0, MENU_HEAD:] = np.column_stack([np.log([0.5, 0.5]), means, [0.6, 0.6]]).ravel()
+    menu = np.array([[2, 0.6, *[0.0] * 4]])
+    menu[0, MENU_HEAD:] = np.column_stack([np.log([0.5, 0.5]), means]).ravel()
     table, parents, staying = kernels.split_components(
         stack.table, np.array([k]), np.r_[v, 0, 0, 1][None], np.array([0]), menu
     )
@@ -302,4 +302,4 @@ def test_an_overflow_is_noticed_in_any_component(stack, value, rng):
         for part in ("outputs", "slopes"):
             fit = random_fit(stack, np.eye(M), rng)
             getattr(fit, part)[k, -1:] = value / (D if part == "slopes" else 1)
-            assert kernels.predict(fit.table, fit.model.plan)[1] == (abs(value) < 1e151)
+            assert np.isnan(kernels.predict(fit.table, fit.model.plan)[1]) != (abs(value) < 1e151)

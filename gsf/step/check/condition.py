@@ -19,12 +19,13 @@ from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.linearise import linearise, probe_whole, split_as_needed
 from gsf.step.split.probe import Linearised
-from gsf.step.split.relinearise import may_fold, relinearised, unfolded
+from gsf.step.split.relinearise import relinearised, unfolded
 
 # A sensor is precise if the innovation's variance is this many times that of its noise. From the
 # second's nonlinearity on, it is then cheaper to linearise again than to split.
-_PRECISE, _DEAR = 20.0, 1.0
+_PRECISE, _DEAR = 200.0, 1.0
 _OUT_OF_REACH = 100.0  # the growth of the probe's error, where z is beyond any split
+_FOLDED = 0.3  # the nonlinearity of an output, beside a quarter of its spread
 _LASTING, _REPEATS = 0.3, 4.0
 
 
@@ -109,7 +110,10 @@ def _linearised_again(attempt: Attempt, settings: Settings) -> Attempt | None:
         coarse = _attempt(attempt, unfolded(attempt.linear, z, settings), settings)
     except Undefined:
         return None
-    if coarse.causes.unresolved and (coarse.linear.splits or may_fold(coarse.linear).any()):
+    # Where the error is too spread to split, each output may keep some.
+    if coarse.causes.unresolved and (
+        coarse.linear.splits or coarse.linear.nonlinearity > _FOLDED * len(z)
+    ):
         return coarse._replace(is_crude=True)
     if (linear := relinearised(coarse.linear, coarse.correction, z, settings)) is None:
         return None

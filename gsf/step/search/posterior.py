@@ -94,7 +94,7 @@ def _search_term(target: Target, cov: Array, singular: bool, settings: Settings)
     for softenings in range(_MOST_SOFTENINGS + 1):
         last, peaks = softenings == _MOST_SOFTENINGS or target.work.is_spent, cover(target, modes)
         crowded = _too_many(target, modes, peaks)
-        if not (crowded or softenings) and np.bincount(peaks.parents).max() > 4:
+        if not (crowded or softenings) and np.bincount(peaks.parents).max() > 2:
             modes = more_modes(target, modes)
             peaks = cover(target, modes)
             crowded = _too_many(target, modes, peaks)

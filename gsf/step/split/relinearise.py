@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Mask
+from gsf.base.arrays import Array
 from gsf.kernels.records import FLOOR
 from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import HEDGE, Settings
@@ -22,7 +22,6 @@ from gsf.step.split.probe import Linearised, fit_and_probe
 from gsf.step.split.refine import MARGIN, choose_splits, refine
 
 _MOST_ROUNDS, _LAST_SPLIT = 10, 5
-_FOLDED = 0.3  # the nonlinearity of each output, beside a quarter of its spread
 _NEAR = 3.0  # squared sds, and one more for each dimension
 _FREE = 0.4  # the posterior's width along a ridge, over the prior's
 _RIDGE_ROOM = 3  # times `max_components`; the pieces of a ridge are all kept, or merged again
@@ -40,28 +39,15 @@ def unfolded(linear: Linearised, z: Array, settings: Settings) -> Linearised:
     return refine(coarse, settings, z, 1.0)._replace(model=linear.model)
 
 
-def may_fold(coarse: Linearised) -> Mask:
-    """Say which components of an `unfolded` mixture are still far from linear."""
-    return coarse.nonlinearities > _FOLDED * coarse.model.added.width
-
-
 def relinearised(
     linear: Linearised, correction: Correction, z: Array, settings: Settings
 ) -> Linearised | None:
     """Return the components with their last linear models, or None if those do not settle."""
     table, model, _, splits, *_ = linear
     posterior, column = correction.posterior.table, linear.columns.nonlinearity
-    # A component that may hold a fold would be drawn to one side of it, and so stays as it is.
-    folded = may_fold(linear)
-    aside = table[folded, : linear.columns.unit]
-    if len(aside):
-        if len(aside) == len(table):
-            return None
-        table, posterior = table[~folded], posterior[~folded]
     allowed, budget = math.log1p(settings.tolerance), _RIDGE_ROOM * settings.max_components
     for turn in range(_MOST_ROUNDS):
-        least = posterior[:, 0].max() + settings.log_negligible
-        if len(table) > 1 and not (kept := posterior[:, 0] > least).all():
+        if len(table) > 1 and not (kept := posterior[:, 0] > settings.log_negligible).all():
             table, posterior = table[kept], posterior[kept]
         try:
             probed, _ = fit_and_probe(model, posterior, settings.tolerance)
@@ -75,7 +61,7 @@ def relinearised(
         shares, error, due = kernels.weigh_errors(
             probed, column, posterior, HEDGE, MARGIN * allowed, -math.inf
         )
-        result = Linearised(np.concatenate([table, aside]), model, math.expm1(error), splits)
+        result = Linearised(table, model, math.expm1(error), splits)
         # A probe vouches for h only as far out as it went.
         if not distance < _NEAR + model.size:
             continue
