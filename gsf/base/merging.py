@@ -10,6 +10,9 @@ from gsf.base.stack import Stack
 # within blocks of neighbours, which is linear.
 _LARGEST_EXACT = 512
 _BLOCK = 128
+# Siblings stand side by side, and are mostly each other's cheapest partners. So merges that cost
+# under this share of a negligible loss are first made within runs of rows, for far fewer pairs.
+_RUN, _FREE = 32, 0.25
 
 
 def merge(stack: Stack, cap: int, negligible: float = -np.inf, hedge: float = 1.0) -> Stack:
@@ -17,11 +20,17 @@ def merge(stack: Stack, cap: int, negligible: float = -np.inf, hedge: float = 1.
 
     The costs use the weights raised to the power `hedge`; the merges use the weights themselves.
     """
+    if negligible > 0 and len(stack.table) > 2 * _RUN:
+        stack = _merged(stack, _RUN, _FREE * negligible, hedge, _RUN)
     while len(stack.table) > _LARGEST_EXACT:
         stack = merge_groups(stack, _groups_in_blocks(stack, cap, negligible, hedge))
         if _LARGEST_EXACT < len(stack) <= cap:
             return stack
-    labels, merges = kernels.merge_order(stack.table, stack.angles, cap, negligible, hedge)
+    return _merged(stack, cap, negligible, hedge, _LARGEST_EXACT)
+
+
+def _merged(stack: Stack, cap: int, negligible: float, hedge: float, run: int) -> Stack:
+    labels, merges = kernels.merge_order(stack.table, stack.angles, cap, negligible, hedge, run)
     return merge_groups(stack, labels) if len(merges) else stack
 
 
@@ -51,7 +60,7 @@ def _groups_in_blocks(stack: Stack, cap: int, negligible: float, hedge: float) -
     pairs, costs = [], []
     for block in _neighbourhoods(offsets / np.where(widths > 0, widths, 1.0), np.arange(count)):
         _, merges = kernels.merge_order(
-            stack.table[block], stack.angles, len(block) // 4, -np.inf, hedge
+            stack.table[block], stack.angles, len(block) // 4, -np.inf, hedge, _BLOCK
         )
         pairs.append(block[merges[:, :2].astype(np.int64)])
         # A merge needs those before it in its block, so it is ranked by the dearest of them.

@@ -38,17 +38,12 @@ _WEIGHT, _LOG_DET, _TIE, _MEAN = range(4)
 
 
 @helper
-def _fill_pool(table: View, count: int, dim: int, hedge: float, pool: View, turns: View) -> None:
+def _fill_pool(table: View, count: int, dim: int, weights: View, pool: View, turns: View) -> None:
     """Copy the components in units of a typical width; `turns` gets radians in each unit."""
-    heaviest, mass = -np.inf, 0.0
+    mass = 0.0
     for k in range(count):
-        heaviest = max(heaviest, table[k, 0])
-    for k in range(count):
-        pool[_WEIGHT, k] = max(exp(hedge * (table[k, 0] - heaviest)), 1e-300)
-        pool[_TIE, k] = 0.25 + 0.5 * _TIE_BREAK * k
-        mass += pool[_WEIGHT, k]
-    for k in range(count):
-        pool[_WEIGHT, k] /= mass
+        pool[_WEIGHT, k], pool[_TIE, k] = weights[k], 0.25 + 0.5 * _TIE_BREAK * k
+        mass += weights[k]
     entry = _MEAN + dim
     for i in range(dim):
         variance = spread = 0.0
@@ -60,8 +55,8 @@ def _fill_pool(table: View, count: int, dim: int, hedge: float, pool: View, turn
                     total += factor[i, c] * factor[j, c]
                 pool[entry + j, k] = total
             pool[_MEAN + i, k] = gap = table[k, 1 + i] - table[0, 1 + i]
-            spread += pool[_WEIGHT, k] * gap * gap
-            variance += pool[_WEIGHT, k] * pool[entry + i, k]
+            spread += weights[k] / mass * gap * gap
+            variance += weights[k] / mass * pool[entry + i, k]
         # Point masses are all infinitely far apart; a nominal width lets neighbours merge first.
         exact = variance <= _FLOOR**2 * spread
         variance = 1e-3 * spread if exact else variance
@@ -133,32 +128,32 @@ def _cheapest(costs: View, ages: View, age: float, blocks: int) -> tuple[float, 
     return least, int(least_of(where(lowest == least, place, np.inf)))
 
 
-@kernel
-def merge_order(
-    components: Array, angle_flags: Mask, cap: int, negligible: float, hedge: float
-) -> tuple[Indices, Array]:
-    """Merge the cheapest pair while there are more than `cap`, or its cost is under `negligible`.
-
-    The costs use the weights to the power `hedge`. Returns the group of each component, numbered
-    in order of appearance, and the merges (n, 3): who stays, who joins, and the cost.
-    """
-    total, dim, angles = len(components), len(angle_flags), view(angle_flags)
-    blocks, triangle = (total + WIDE - 1) // WIDE, dim * (dim + 1) // 2
-    numbers = _MEAN + dim + triangle
-    floats = np.empty((numbers + 4 + total, blocks * WIDE))
-    scratch, indices = np.empty((triangle + 3 * dim, WIDE)), np.empty((4, total), np.int64)
-    merges, work = np.empty((total, 3)), as_wide(view(scratch))
-    pool, turns = view(floats), row(view(scratch), triangle + 2 * dim)
+@helper
+def _merge_among(
+    table: View,
+    total: int,
+    weights: View,
+    dim: int,
+    angles: View,
+    goal: tuple[int, float],
+    pool: View,
+    scratch: View,
+    indices: View,
+    merges: View,
+) -> int:
+    """Fill in the merges among `total` rows, for a `goal` of a cap and a cost; return how many."""
+    (cap, negligible), triangle = goal, dim * (dim + 1) // 2
+    blocks, numbers = (total + WIDE - 1) // WIDE, _MEAN + dim + triangle
+    work, turns = as_wide(scratch), row(scratch, triangle + 2 * dim)
     # All but the pool go by a component's name, which is its row in the table.
     fresh, bounds, ages = row(pool, numbers), row(pool, numbers + 1), row(pool, numbers + 2)
     partner_ages, costs = row(pool, numbers + 3), row(pool, numbers + 4)
-    labels, names = view(indices), row(view(indices), 1)
-    places, partners = row(view(indices), 2), row(view(indices), 3)
+    names, places, partners = indices, row(indices, 1), row(indices, 2)
     for k in range(blocks * WIDE):
         bounds[k], ages[k] = -np.inf, k if k < total else np.inf
         for i in range(numbers if k >= total else 0):
             pool[i, k] = 1.0 if i == _WEIGHT else 0.0
-    _fill_pool(view(components), total, dim, hedge, pool, turns)
+    _fill_pool(table, total, dim, weights, pool, turns)
     for block in range(blocks):
         for i in range(triangle):
             work[i] = as_wide(pool)[_MEAN + dim + i, block]
@@ -207,23 +202,67 @@ def merge_order(
         entry = _MEAN + dim
         for i in range(dim):
             gap = pool[_MEAN + i, other] - pool[_MEAN + i, one]
-            view(scratch)[i] = gap = wrap(gap * turns[i]) / turns[i] if angles[i] else gap
+            scratch[i] = gap = wrap(gap * turns[i]) / turns[i] if angles[i] else gap
             pool[_MEAN + i, one] += share * gap
             for j in range(i + 1):
-                own = pool[entry, one] + share * gap * view(scratch)[j]
+                own = pool[entry, one] + share * gap * scratch[j]
                 pool[entry, one] = (1 - share) * own + share * pool[entry, other]
                 entry += 1
         for i in range(numbers):  # The last component moves into the place that is now free.
             pool[i, other] = pool[i, count]
         names[other], places[names[count]] = names[count], other
+    return done
+
+
+@kernel
+def merge_order(
+    components: Array, angle_flags: Mask, cap: int, negligible: float, hedge: float, run: int
+) -> tuple[Indices, Array]:
+    """Merge the cheapest pair while there are more than `cap`, or its cost is under `negligible`.
+
+    This is done within each `run` of rows on its own. The costs use the weights to the power
+    `hedge`. Returns the group of each component, numbered in order of appearance, and the merges
+    (n, 3): who stays, who joins, and the cost.
+    """
+    total, dim, table = len(components), len(angle_flags), view(components)
+    run, triangle = min(run, total), dim * (dim + 1) // 2
+    pool = np.empty((_MEAN + dim + triangle + 4 + run, (run + WIDE - 1) // WIDE * WIDE))
+    scratch, indices = np.empty((triangle + 3 * dim, WIDE)), np.empty((4, total), np.int64)
+    merges, weights = np.empty((total, 3)), np.empty(total)
+    heaviest, mass, done = -np.inf, 0.0, 0
+    for k in range(total):
+        heaviest = max(heaviest, table[k, 0])
+    for k in range(total):
+        weights[k] = max(exp(hedge * (table[k, 0] - heaviest)), 1e-300)
+        mass += weights[k]
+    for k in range(total):
+        weights[k] /= mass
+    labels, roots = view(indices), row(view(indices), 1)
+    for first in range(0, total, run):
+        own = row(view(merges), done)
+        found = _merge_among(
+            row(table, first),
+            min(run, total - first),
+            row(view(weights), first),
+            dim,
+            view(angle_flags),
+            (cap, negligible),
+            view(pool),
+            view(scratch),
+            roots,
+            own,
+        )
+        for m in range(found):
+            own[m, 0], own[m, 1] = own[m, 0] + first, own[m, 1] + first
+        done += found
 
     groups = 0
     for k in range(total):
-        names[k] = k
+        roots[k] = k
     for m in range(done - 1, -1, -1):
-        names[int(merges[m, 1])] = names[int(merges[m, 0])]
+        roots[int(merges[m, 1])] = roots[int(merges[m, 0])]
     for k in range(total):
-        labels[k] = groups if names[k] == k else labels[names[k]]
-        groups += names[k] == k
-    keep((floats, scratch, components, angle_flags))
+        labels[k] = groups if roots[k] == k else labels[roots[k]]
+        groups += roots[k] == k
+    keep((pool, scratch, weights, components, angle_flags))
     return indices[0], merges[:done]

@@ -82,9 +82,9 @@ class Recorder:
             "means": self.means,
             "covs": self.covs,
             "components": self._components,
-            "log_likelihoods": self.fits[:, FIT_LOG_LIKELIHOOD],
-            "nis": self.fits[:, FIT_NIS],
-            "innovations": self.fits[:, FITS_HEAD:],
+            "log_likelihoods": self.fits[:, FIT_LOG_LIKELIHOOD].copy(),
+            "nis": self.fits[:, FIT_NIS].copy(),
+            "innovations": self.fits[:, FITS_HEAD:].copy(),
             "rejected": self.rejected,
             "budget_exhausted": self.exhausted,
             "doubtful": self.doubtful,
@@ -116,9 +116,11 @@ def _width_of_z(series: Series) -> int:
 
 def _nis(report: UpdateReport) -> float:
     """Return the squared length of an innovation in its sds, over the entries that have any."""
+    innovation, cov = report.innovation, report.innovation_cov
+    if len(innovation) == 1 and cov.item() > 0 and report.log_likelihood > -math.inf:
+        return innovation.item() ** 2 / cov.item()
     from scipy.linalg.lapack import dposv  # A fifth of the time of NumPy's solve.
 
-    innovation, cov = report.innovation, report.innovation_cov
     if not math.isfinite(sum(innovation.tolist())):
         seen = np.isfinite(innovation)
         innovation, cov = innovation[seen], cov[seen][:, seen]

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from gsf import kernels
-from gsf.base.stack import Stack, joined
+from gsf.base.stack import Stack
 from gsf.compound import Switching, inputs_for, plain_motions
 from gsf.models import Motion, spec_of
-from gsf.step.alternatives.branches import Branch, branches_of, join_branches, share_cap
+from gsf.step.alternatives.branches import Branch, branch_of, join_branches, share_cap
 from gsf.step.model.binding import StepModel, check_process_noise, motion_model
 from gsf.step.reduce import overflow, reduce
 from gsf.step.runaways import STRETCH, runaways
@@ -116,16 +116,14 @@ def _arrivals(prior: Stack, switching: Switching, dt: float) -> list[Branch]:
     if prior.motions is None:
         chances = (switching.start @ transition).tolist()
         return [Branch(j, math.log(chance), prior) for j, chance in enumerate(chances) if chance]
-    sources, branches = branches_of(prior), []
+    branches = []
     for j, chances in enumerate(transition.T.tolist()):
-        parts = [
-            stack.scaled(log_probability + math.log(chances[i]))
-            for i, log_probability, stack in sources
-            if chances[i]
-        ]
-        if parts:
-            stack, log_probability = joined(parts).normalised()
-            branches.append(Branch(j, log_probability, stack))
+        table, start = prior.table.copy(), 0
+        for count, chance in zip(prior.motions, chances, strict=True):
+            table[start : start + count, 0] += math.log(chance) if chance else -math.inf
+            start += count
+        if len((branch := branch_of(j, table, prior.angles)).stack.table):
+            branches.append(branch)
     return branches
 
 

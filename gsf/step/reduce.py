@@ -1,12 +1,10 @@
 """The reduction that ends a step: prune, collapse and merge."""
 
+import math
 from collections.abc import Sequence
-
-import numpy as np
 
 from gsf import kernels
 from gsf.base import merging
-from gsf.base.arrays import Array
 from gsf.base.stack import Stack
 from gsf.mixture import GaussianMixture, mixture_of, stack_of
 from gsf.step.alternatives.branches import Branch, share_cap
@@ -34,15 +32,18 @@ def prune_and_reduce(
 
 def reduce_branches(
     branches: Sequence[Branch], settings: Settings, fitted: bool = False
-) -> tuple[list[Branch], Array]:
-    """Reduce each motion's posterior on its own; also return the weight that each dropped."""
+) -> tuple[list[Branch], float]:
+    """Reduce each motion's posterior on its own; also return the weight that was dropped."""
     caps = share_cap(branches, settings.max_components)
     results = [
         prune_and_reduce(b.stack, settings, cap, fitted)
         for b, cap in zip(branches, caps, strict=True)
     ]
     reduced = [Branch(*b[:2], stack) for b, (stack, _) in zip(branches, results, strict=True)]
-    return reduced, np.array([pruned for _, pruned in results])
+    largest = max([branch.log_probability for branch in branches])
+    shares = [math.exp(branch.log_probability - largest) for branch in branches]
+    dropped = sum([share * pruned for share, (_, pruned) in zip(shares, results, strict=True)])
+    return reduced, dropped / sum(shares)
 
 
 def reduce(stack: Stack, settings: Settings, cap: int, loss: float) -> Stack:

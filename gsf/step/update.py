@@ -9,11 +9,12 @@ from gsf.base.stack import Stack
 from gsf.results import UpdateReport, report_of
 from gsf.step.alternatives.branches import Branch, branches_of, join_branches
 from gsf.step.alternatives.evidence import Evidence, condition_on, width_of
-from gsf.step.alternatives.weighing import shares_of, weigh
+from gsf.step.alternatives.weighing import weigh
+from gsf.step.check.condition import plainly
 from gsf.step.check.gate import rejects
 from gsf.step.check.result import Conditioned
 from gsf.step.doubt import Doubt
-from gsf.step.model.measurement import Gap
+from gsf.step.model.measurement import Gap, Measurement
 from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
 from gsf.step.truncate import truncate
@@ -85,25 +86,49 @@ def _of_one_motion(prior: Stack, evidence: Evidence, width: int, settings: Setti
 
 def _of_each_motion(prior: Stack, evidence: Evidence, width: int, settings: Settings) -> _Outcome:
     """Treat the motions as alternatives that stay apart."""
+    whole, after = _together(prior, evidence, settings) or _apart(prior, evidence, settings)
+    if rejects(settings.gate, whole.nearest, width):
+        return whole, None, 0.0, 0.0
+    if not whole.is_finite:
+        raise overflow("update")
+    log_inside = 0.0
+    if settings.bounds is not None:
+        cuts = [truncate(branch.stack, settings) for branch in after]
+        after = [
+            Branch(motion, log_probability + log_kept, stack)
+            for (motion, log_probability, _), (stack, log_kept) in zip(after, cuts, strict=True)
+        ]
+        log_inside = float(np.logaddexp.reduce([branch.log_probability for branch in after]))
+    after, pruned = reduce_branches(after, settings, whole.searched)
+    return whole, join_branches(after, len(prior.motions or ())), pruned, log_inside
+
+
+def _together(
+    prior: Stack, evidence: Evidence, settings: Settings
+) -> tuple[Conditioned, list[Branch]] | None:
+    """Correct all motions' components at once, if none needs more and so each keeps its place."""
+    if not isinstance(evidence, Measurement) or not evidence.model.is_plain:
+        return None
+    if (whole := plainly(prior, evidence, settings)) is None or not math.isfinite(
+        whole.log_likelihood
+    ):
+        return None
+    after = branches_of(Stack(whole.posterior.table, prior.angles, prior.motions))
+    return (whole, after) if all(len(branch.stack.table) for branch in after) else None
+
+
+def _apart(
+    prior: Stack, evidence: Evidence, settings: Settings
+) -> tuple[Conditioned, list[Branch]]:
     before = branches_of(prior)
     results = [condition_on(branch.stack, evidence, settings) for branch in before]
     log_priors = np.array([branch.log_probability for branch in before])
     whole, probabilities = weigh(results, log_priors, settings)
     if results[0].origins is not None:
-        whole = whole._replace(
-            origins=read_only(probabilities @ np.array([r.origins for r in results]))
-        )
-    if rejects(settings.gate, whole.nearest, width):
-        return whole, None, 0.0, 0.0
+        origins = probabilities @ np.array([result.origins for result in results])
+        whole = whole._replace(origins=read_only(origins))
     possible, after = whole.log_likelihood > -math.inf, []
-    for branch, result in zip(before, results, strict=True):
-        if not result.is_finite:
-            raise overflow("update")
-        stack, log_inside = truncate(result.posterior, settings)
+    for (motion, log_probability, _), result in zip(before, results, strict=True):
         log_share = result.log_likelihood - whole.log_likelihood if possible else 0.0
-        after.append(Branch(branch.motion, branch.log_probability + log_share + log_inside, stack))
-    log_masses = np.array([branch.log_probability for branch in after])
-    after, pruned = reduce_branches(after, settings, whole.searched)
-    posterior = join_branches(after, len(prior.motions or ()))
-    log_inside = 0.0 if settings.bounds is None else float(np.logaddexp.reduce(log_masses))
-    return whole, posterior, float(shares_of(log_masses) @ pruned), log_inside
+        after.append(Branch(motion, log_probability + log_share, result.posterior))
+    return whole._replace(is_finite=all(result.is_finite for result in results)), after

@@ -1,12 +1,14 @@
 """A mixture under a switching motion, taken apart into one branch for each motion."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array
+from gsf import kernels
+from gsf.base.arrays import Array, Mask
 from gsf.base.stack import Stack
 
 # A motion's room follows its probability only this weakly, since it may soon be the right one.
@@ -28,10 +30,15 @@ def branches_of(whole: Stack) -> list[Branch]:
     branches, start = [], 0
     for motion, count in enumerate(whole.motions):
         if count:
-            stack, log_probability = whole.take(slice(start, start + count)).normalised()
-            branches.append(Branch(motion, log_probability, stack))
+            branches.append(branch_of(motion, whole.table[start : start + count], whole.angles))
             start += count
     return branches
+
+
+def branch_of(motion: int, table: Array, angles: Mask) -> Branch:
+    """Return the branch of rows whose weights sum to its probability."""
+    table, _, log_probability = kernels.prune(table, -1e300)
+    return Branch(motion, log_probability, Stack(table, angles))
 
 
 def join_branches(branches: Sequence[Branch], motions: int) -> Stack:
@@ -51,8 +58,10 @@ def motion_probabilities(stack: Stack, start: Array) -> Array:
     """Return the probability of each motion; before the first prediction, that is `start`."""
     if stack.motions is None:
         return start
-    labels = np.repeat(np.arange(len(start)), stack.motions)
-    return np.bincount(labels, stack.weights, len(start)).astype(float)
+    weights, ends = stack.weights.tolist(), list(itertools.accumulate(stack.motions))
+    return np.array(
+        [sum(weights[end - n : end]) for n, end in zip(stack.motions, ends, strict=True)], float
+    )
 
 
 def share_cap(branches: Sequence[Branch], cap: int) -> list[int]:

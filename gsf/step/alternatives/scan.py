@@ -152,11 +152,12 @@ def _guesses(linears: list[Linearised], scan: Scan) -> Array:
 
 def _pair(linear: Linearised, points: Array, log_prior: float, settings: Settings) -> _Hits:
     """Correct each component by each point, leaving out the pairs that would be pruned."""
-    weights = kernels.importance(linear.table, linear.model.plan, points.ravel(), np.inf).ravel()
+    weights = kernels.importance(linear.table, linear.model.plan, points.ravel(), np.inf)
+    weights = weights.T.ravel()  # The pairs of one point are alike, and so go side by side.
     weights[np.isnan(weights)] = -np.inf
     kept = np.flatnonzero(weights >= weights.max() + math.log(settings.negligible_weight))
     kept = kept[np.argsort(-weights[kept])[:_MOST_PAIRS]] if len(kept) > _MOST_PAIRS else kept
-    components, rows = np.divmod(kept, len(points))
+    rows, components = np.divmod(kept, len(linear.table))
     pairs = Linearised(linear.table[components, : linear.columns.unit], linear.model)
     correction = correct(pairs, points[rows].ravel())
     table = correction.posterior.table

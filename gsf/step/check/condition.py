@@ -40,6 +40,24 @@ def condition(prior: Stack, measurement: Measurement, settings: Settings) -> Con
     return verified(prior, measurement, linear, settings, settings.leniency)
 
 
+def plainly(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned | None:
+    """Correct each component as it is, or return None if any of them calls for more."""
+    z, model = measurement
+    linear = (
+        probe_whole(prior, model, settings)
+        if model.is_probed
+        else linearise(prior, model, settings, z)
+    )
+    if linear is None or linear.met_edge or not linear.nonlinearity <= settings.tolerance:
+        return None
+    correction = correct(linear, z)
+    if model.is_probed and True in causes_for(
+        prior, linear, correction, settings, settings.leniency
+    ):
+        return None
+    return as_it_stands(linear, correction)
+
+
 def verified(
     prior: Stack, measurement: Measurement, linear: Linearised, settings: Settings, leniency: float
 ) -> Conditioned:

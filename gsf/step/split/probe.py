@@ -1,5 +1,6 @@
 """The probe: a linear model of the function for each component, and its error."""
 
+import functools
 import warnings
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ SCREEN_MARGIN = 0.2
 _UNLIKE = 0.2
 _LARGE_FAMILY, _STRIDE = 48, 7
 _NOTHING = np.empty((0, 0))
+_columns_of = functools.lru_cache(maxsize=64)(columns_of)
 
 
 class Linearised(NamedTuple):
@@ -79,7 +81,7 @@ class Linearised(NamedTuple):
 
 
 def _columns(model: StepModel) -> Columns:
-    return columns_of(model.size, len(model.call.output_angles))
+    return _columns_of(model.size, len(model.call.output_angles))
 
 
 def _stack_of(table: Array, model: StepModel) -> Stack:
