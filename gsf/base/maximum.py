@@ -181,9 +181,11 @@ def _measure(function: Function, point: Array, value: float, step: Array, reache
         flat = all(-1 < value - function(point + length * way) < _DROPS[0] for length in lengths)
     if not flat:
         # Along a straight line that leaves a curved ridge, the drop grows as the fourth power.
-        # Roughness can look like that at half the step, so twice the step has to agree.
-        total = ahead + behind
-        flat = sum(drops(scale / 2)) < 0.12 * total and sum(drops(2 * scale)) > 5.5 * total
+        # Roughness can look like that at half the step, so twice the step has to agree; on
+        # both sides, since a weakly determined noise has a wall on one.
+        flat = sum(drops(scale / 2)) < 0.12 * (ahead + behind) and all(
+            far > 5.5 * near for far, near in zip(drops(2 * scale), (ahead, behind), strict=True)
+        )
     return _Ray(scale * step, ahead, behind, bool(flat))
 
 

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters
+from gsf.base.maximum import maximise
 from gsf.objective import Measurements, Objective
 from gsf.runs.samples import Arguments
 from scenarios.bench.fits import pendulum, simulate
@@ -167,6 +168,14 @@ def test_a_fit_gets_past_a_false_maximum(q, r, factors):
     fit = fit_parameters(walker, {"q": factors[0] * q, "r": factors[1] * r}, zs)
     assert fit.log_likelihood > highest(partial(kalman_log_likelihood, zs), q, r)[1] - 0.1
     assert (fit.converged, fit.undetermined) == (True, ())
+
+
+def test_a_flat_top_with_a_wall_on_one_side_is_no_ridge():
+    def function(point):
+        (x,) = point
+        return -float(x**4 if x > 0 else 6 * np.tanh(x**4 / 6))
+
+    assert np.isfinite(maximise(function, function, np.zeros(1), np.full(1, 9.0)).sds).all()
 
 
 def test_data_that_favour_one_value_early_and_another_late():
