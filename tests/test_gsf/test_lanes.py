@@ -60,7 +60,7 @@ def test_a_kernel_is_in_vector_instructions():
     # Compiled afresh, since a copy from the cache cannot be inspected.
     fresh = jit._njit(kernels.weigh_errors.py_func)
     table = np.zeros((5, 2))
-    assert fresh(table, 1, table, 0.5, 0.1)[1] == 0
+    assert fresh(table, 1, table, 0.5, 0.1, -np.inf)[1] == 0
     (code,) = fresh.inspect_llvm().values()
     for operation in ("fmul", "fadd", "fdiv"):
         assert re.search(rf"= {operation} [a-z ]*<{LANES} x double>", code), operation
