@@ -63,7 +63,7 @@ def check_motion(motion: Motion, settings: Settings) -> None:
 
 def push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     """Return the mixture of a model's outputs."""
-    pushed, _, linear, lost = _outputs_of(linearise(stack, model, settings), settings)
+    pushed, _, linear, lost = outputs_of(linearise(stack, model, settings), settings)
     # Merging what was just split would undo it, so a prediction reduces only when over the cap.
     # Then it is best to go on: noise makes near copies, and each would take room in the update.
     if len(pushed.table) > settings.max_components:
@@ -72,7 +72,7 @@ def push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     return Prediction(pushed, linear.splits, left, left > settings.tolerance, lost, linear)
 
 
-def _outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Linearised, float]:
+def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Linearised, float]:
     """Return the outputs unreduced, and the log of their mass within the bounds.
 
     Also returns the linear models that gave them, and the weight that ran away.
@@ -101,7 +101,7 @@ def _switch(
         model = motion_model(spec_of(switching.motions[number]), dt, shared[number], settings)
         effort = max(math.exp(log_probability), 0.5 / len(entering))
         linear = linearise(stack, model, settings, None, effort)
-        pushed, log_inside, _, lost = _outputs_of(linear, settings)
+        pushed, log_inside, _, lost = outputs_of(linear, settings)
         pruned += math.exp(log_probability) * lost
         branches.append(Branch(number, log_probability + log_inside, pushed))
         splits += linear.splits
