@@ -52,6 +52,7 @@ def _use_the_rest() -> None:
     _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0])
     _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0], lag=1)
     _filter(Sensor(lambda x: np.exp(3 * x[:, 0]) + x[:, 1] ** 2, 1e-4, vectorized=True)).update(1e6)
+    _filter(Sensor.likelihood(lambda z, x: z * x[:, 0], vectorized=True)).update(1.0)
 
 
 def _is_worth_a_second_process() -> bool:

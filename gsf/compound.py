@@ -1,4 +1,4 @@
-"""Models made of other models: what `switching`, `one_of` and `in_clutter` return."""
+"""Models that are not a function plus noise: what `switching`, `one_of` and the like return."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from gsf.base import checks
 from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT
-from gsf.base.inputs import Keywords, either, noise_keywords, share, share_among
+from gsf.base.inputs import Keywords, either, keywords_of, noise_keywords, share, share_among
 from gsf.models import Motion, Sensor, spec_of
 
 MOST_ALTERNATIVES = 1000
@@ -62,6 +62,23 @@ class Switching(_Compound, Motion):  # type: ignore[misc]
         if not callable(self.transition):
             return self.transition
         return _stochastic(self.transition(dt), 2 * self.start.shape, f"transition({dt:g})")
+
+
+class Likelihood(_Compound, Sensor):  # type: ignore[misc]
+    """See `Sensor.likelihood`."""
+
+    _ARGUMENTS = ("log_p", "vectorized")
+    log_p: Callable[..., Any]
+
+    def __init__(self, log_p: Callable[..., Any], vectorized: bool = False) -> None:
+        if not callable(log_p):
+            raise TypeError(f"log_p must be a function (z, x), not {log_p!r}")
+        self._set(log_p=log_p, vectorized=vectorized)
+
+    @cached_property
+    def takes(self) -> Keywords:
+        """The inputs of log_p."""
+        return keywords_of(self.log_p, 2)
 
 
 class OneOf(_Compound, Sensor):  # type: ignore[misc]
@@ -121,6 +138,11 @@ class InClutter(_Compound, Sensor):  # type: ignore[misc]
     ) -> None:
         if _reads_scans(sensor):
             raise ValueError("this sensor is in clutter already")
+        if _has_likelihood(sensor):
+            raise ValueError(
+                "in_clutter cannot apply to Sensor.likelihood, whose z need not be a point; "
+                "give log_p the whole scan as z, and count the false points there"
+            )
         if (density := checks.as_number(density, "density")) < 0:
             raise ValueError(
                 f"density must be 0 or more false points in a unit volume of z, not {density}"
@@ -150,7 +172,7 @@ class InClutter(_Compound, Sensor):  # type: ignore[misc]
 
 def inputs_of(model: Motion | Sensor) -> Keywords:
     """Return the inputs that a sensor or a plain motion takes."""
-    return model.takes if isinstance(model, OneOf | InClutter) else spec_of(model).takes
+    return (model if isinstance(model, OneOf | InClutter | Likelihood) else spec_of(model)).takes
 
 
 def inputs_for(
@@ -174,6 +196,12 @@ def width_of_z(sensor: Sensor, R: Any, inputs: Mapping[str, Any]) -> int | None:
         return next(filter(None, (width_of_z(each, R, own) for each, own in pairs)), None)
     spec = spec_of(sensor)
     return spec.noise_and_inputs((), inputs, R)[0].width if spec.additive else None
+
+
+def _has_likelihood(sensor: Sensor) -> bool:
+    if isinstance(sensor, OneOf):
+        return any(map(_has_likelihood, sensor.sensors))
+    return isinstance(sensor, Likelihood)
 
 
 def _reads_scans(sensor: Sensor) -> bool:

@@ -144,6 +144,27 @@ class Sensor(Stored):
         """
         return cls(_linear_map(H, "H"), R, angles, vectorized=True)
 
+    @staticmethod
+    def likelihood(log_p: Callable[..., Any], vectorized: bool = False) -> "Sensor":
+        """Return a sensor that is given by the probability of its reading, such as a count.
+
+        Each component is multiplied by the likelihood, by quadrature in the coordinates that
+        `log_p` reads, and split where one Gaussian cannot hold the product. Such a sensor has no
+        R, gate, clutter or `predict`, and its innovations are NaN.
+
+        Parameters
+        ----------
+        log_p : callable
+            ``log_p(z, x, **inputs)`` returns log p(z | x), a probability or a density, and -inf
+            where z is impossible. It gets z as it was given, unless z is a gap: None, empty, or
+            all NaN. It may write to `x`.
+        vectorized : bool, default False
+            If true, `log_p` takes x as (points, d) and returns (points,), which is much faster.
+        """
+        from gsf.compound import Likelihood
+
+        return Likelihood(log_p, vectorized)
+
     def predict(self, mixture: GaussianMixture, **inputs: Any) -> GaussianMixture:
         """Return the density of z, noise included, for a state drawn from `mixture`.
 

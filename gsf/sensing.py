@@ -8,7 +8,7 @@ import numpy as np
 
 from gsf.base import checks, merging
 from gsf.base.stack import Stack, joined
-from gsf.compound import InClutter, OneOf, inputs_for
+from gsf.compound import InClutter, Likelihood, OneOf, inputs_for
 from gsf.models import Sensor, spec_of
 from gsf.step.model.binding import step_model
 from gsf.step.model.calls import Call, call_where_defined
@@ -26,6 +26,11 @@ _MOST_CURVATURES = 2**22  # numbers in the components' Hessians, which set the t
 
 def predict_z(stack: Stack, sensor: Sensor, inputs: Mapping[str, Any]) -> Stack:
     """Return the mixture of z, noise included."""
+    if isinstance(sensor, Likelihood):
+        raise ValueError(
+            "predict cannot apply to Sensor.likelihood, which only scores a given z; "
+            "draw states with mixture.sample, and a reading for each"
+        )
     if isinstance(sensor, InClutter):
         return predict_z(stack, sensor.sensor, sensor.share(inputs)[0])
     if isinstance(sensor, OneOf):

@@ -22,6 +22,7 @@ _MODULES = {
     "descent": ("states_at", "costs_at", "descend"),
     "covering": ("choose_peaks", "reaches"),
     "sampling": ("draw", "refit"),
+    "product": ("frame_points", "multiply"),
     "merging": ("merge_groups", "prune"),
     "moments": ("mean_and_cov", "non_gaussianity"),
     "runnalls": ("merge_order",),

@@ -122,6 +122,8 @@ def _nis(report: UpdateReport) -> float:
     from scipy.linalg.lapack import dposv  # A fifth of the time of NumPy's solve.
 
     if not math.isfinite(sum(innovation.tolist())):
+        if not any(map(math.isfinite, innovation.tolist())):
+            return math.nan
         seen = np.isfinite(innovation)
         innovation, cov = innovation[seen], cov[seen][:, seen]
     if not len(innovation):

@@ -27,6 +27,7 @@ Reducer = Callable[[GaussianMixture, int], GaussianMixture]
 # The probe holds a Hessian for every output of every component; this many numbers are 2 GiB.
 _LARGEST_PROBE = 2**28
 _MOST_BUDGETS = 32
+_FINER = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,14 @@ class Settings:
     def after_contradictions(self) -> "Settings":
         """The same, but with `expects_surprise`."""
         return replace(self, expects_surprise=True)
+
+    @cached_property
+    def finer(self) -> "Settings":
+        """The same, for reducing a product with a likelihood.
+
+        Such readings often skew the estimate the same way each time, so small losses add up.
+        """
+        return replace(self, tolerance=self.tolerance / _FINER)
 
     @cached_property
     def menu(self) -> Array:

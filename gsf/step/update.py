@@ -8,12 +8,13 @@ from gsf.base.arrays import read_only
 from gsf.base.stack import Stack
 from gsf.results import UpdateReport, report_of
 from gsf.step.alternatives.branches import Branch, branches_of, join_branches
-from gsf.step.alternatives.evidence import Evidence, condition_on, width_of
+from gsf.step.alternatives.evidence import Evidence, condition_on, refuse_if_impossible, width_of
 from gsf.step.alternatives.weighing import weigh
 from gsf.step.check.condition import plainly
 from gsf.step.check.gate import rejects
 from gsf.step.check.result import Conditioned
 from gsf.step.doubt import Doubt
+from gsf.step.likelihood import flat
 from gsf.step.model.measurement import Gap, Measurement
 from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
@@ -38,6 +39,10 @@ def update(
     if doubt.expects_surprise:
         settings = settings.after_contradictions
     result, posterior, pruned, log_inside = take_in(prior, evidence, width, settings)
+    if result.log_likelihood == -math.inf:
+        refuse_if_impossible(evidence)
+    if result.met_flat:
+        doubt = doubt.warned("flat", flat.WARNING)
     if rejected := posterior is None:
         posterior, doubt = prior, doubt.after_rejection()
     else:
@@ -80,6 +85,7 @@ def _of_one_motion(prior: Stack, evidence: Evidence, width: int, settings: Setti
     if not result.is_finite:
         raise overflow("update")
     stack, log_inside = truncate(result.posterior, settings)
+    settings = settings.finer if result.is_fine else settings
     stack, pruned = prune_and_reduce(stack, settings, settings.max_components, result.searched)
     return result, stack, pruned, log_inside
 
@@ -99,6 +105,7 @@ def _of_each_motion(prior: Stack, evidence: Evidence, width: int, settings: Sett
             for (motion, log_probability, _), (stack, log_kept) in zip(after, cuts, strict=True)
         ]
         log_inside = float(np.logaddexp.reduce([branch.log_probability for branch in after]))
+    settings = settings.finer if whole.is_fine else settings
     after, pruned = reduce_branches(after, settings, whole.searched)
     return whole, join_branches(after, len(prior.motions or ())), pruned, log_inside
 

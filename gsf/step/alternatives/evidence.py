@@ -1,4 +1,4 @@
-"""What an update is given, by kind of sensor: a measurement, a choice among some, or a scan."""
+"""What an update is given, by kind of sensor: a measurement, a reading, a choice, or a scan."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,12 +7,14 @@ import numpy as np
 
 from gsf.base.arrays import Array, read_only
 from gsf.base.stack import Stack
-from gsf.compound import InClutter, OneOf, inputs_for, width_of_z
+from gsf.compound import InClutter, Likelihood, OneOf, inputs_for, width_of_z
 from gsf.models import Sensor, spec_of
 from gsf.step.alternatives.scan import Scan, condition_on_scan
 from gsf.step.alternatives.weighing import condition_each, weigh
 from gsf.step.check.condition import condition
 from gsf.step.check.result import Conditioned
+from gsf.step.likelihood.flat import condition_on_flats
+from gsf.step.likelihood.reading import Reading, condition_on_reading, read_reading
 from gsf.step.model.calls import Call
 from gsf.step.model.measurement import Gap, Measurement, as_readings, read_measurement
 from gsf.step.settings import Settings
@@ -27,7 +29,7 @@ class Choice(NamedTuple):
     log_priors: Array
 
 
-Evidence = Measurement | Choice | Scan
+Evidence = Measurement | Reading | Choice | Scan
 
 
 def read_evidence(
@@ -42,6 +44,8 @@ def read_evidence(
         raise ValueError("there is no sensor: give one to the filter, or to this update")
     if not isinstance(sensor, Sensor):
         raise TypeError(f"sensor must be a Sensor, not {sensor!r}; to give a covariance, write R=")
+    if isinstance(sensor, Likelihood):
+        return read_reading(z, sensor, R, inputs, settings)
     if isinstance(sensor, InClutter):
         return _read_scan(z, sensor, R, inputs, settings)
     if not isinstance(sensor, OneOf):
@@ -62,22 +66,46 @@ def width_of(evidence: Evidence) -> int:
     """Return how many entries of z are present, or of one point of a scan."""
     if isinstance(evidence, Measurement):
         return len(evidence.z)
+    if isinstance(evidence, Reading):
+        return 1  # Its stand-in for an NIS is scaled to that.
     return evidence.points.shape[1] if isinstance(evidence, Scan) else width_of(evidence.options[0])
 
 
 def condition_on(prior: Stack, evidence: Evidence, settings: Settings) -> Conditioned:
     """Condition on anything but a gap."""
     if isinstance(evidence, Measurement):
-        return condition(prior, evidence, settings)
+        return condition_on_flats(prior, evidence, condition(prior, evidence, settings), settings)
+    if isinstance(evidence, Reading):
+        return condition_on_reading(prior, evidence, settings)
     if isinstance(evidence, Scan):
         return condition_on_scan(prior, evidence, settings)
     measurements = [option for option in evidence.options if isinstance(option, Measurement)]
     if len(measurements) == len(evidence.options):
         results = condition_each(prior, measurements, evidence.log_priors, settings)
+        pairs = zip(measurements, results, strict=True)
+        results = [condition_on_flats(prior, each, usual, settings) for each, usual in pairs]
     else:
-        results = [condition_on(prior, option, settings) for option in evidence.options]
+        results = [
+            # Here it is no surprise that z is impossible for one sensor.
+            condition_on_reading(prior, option, settings, insists=False)
+            if isinstance(option, Reading)
+            else condition_on(prior, option, settings)
+            for option in evidence.options
+        ]
     whole, probabilities = weigh(results, evidence.log_priors, settings)
     return whole._replace(origins=read_only(probabilities))
+
+
+def refuse_if_impossible(evidence: Evidence) -> None:
+    """Raise if evidence that had no likelihood at all is a reading, or a choice with one."""
+    if isinstance(evidence, Reading):
+        raise ValueError(
+            f"z={evidence.z!r} is impossible: log_p is -inf at every state that was tried, near "
+            "the estimate and far from it. Check z and log_p; if z is possible only in a tiny "
+            "region, give that region soft edges or start from a narrower prior"
+        )
+    for option in evidence.options if isinstance(evidence, Choice) else ():
+        refuse_if_impossible(option)
 
 
 def _read_scan(

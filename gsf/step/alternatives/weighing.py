@@ -134,6 +134,8 @@ def weigh(
         searched=best.searched,
         reached=best.reached,
         absence=best.absence,
+        is_fine=best.is_fine,
+        met_flat=any(result.met_flat for result in results),
     )
     return whole, probabilities
 

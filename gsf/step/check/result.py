@@ -27,6 +27,8 @@ class Conditioned(NamedTuple):
     is_cut_short: bool = False  # whether a search ran out of its budget
     origins: Array | None = None
     absence: float = 0.0  # if a scan lacks the target, −log of the chance of that
+    is_fine: bool = False  # whether it is to be reduced by `Settings.finer`
+    met_flat: bool = False  # whether z lies where h is flat in its noise
 
 
 def as_it_stands(linear: Linearised, correction: Correction) -> Conditioned:

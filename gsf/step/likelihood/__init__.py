@@ -1,0 +1,1 @@
+"""A mixture times any function of the state: a likelihood, or a field of view."""

@@ -1,0 +1,127 @@
+"""A reading of `Sensor.likelihood`: any z, with the function that gives its probability."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsf.base.arrays import Array, read_only
+from gsf.base.stack import Stack
+from gsf.compound import Likelihood
+from gsf.step.check.result import Conditioned
+from gsf.step.likelihood.factor import Factor
+from gsf.step.likelihood.product import Product, multiplied
+from gsf.step.model.calls import Call
+from gsf.step.model.measurement import Gap, as_readings
+from gsf.step.settings import Settings
+
+# The rules reach so far out that they meet states which the user never thought of.
+_MOST_UNDEFINED = 1e-3
+_HUNTS = 3
+_NO_ANGLE = np.zeros(1, dtype=bool)
+
+
+class Reading(NamedTuple):
+    """A z as it was given, and its likelihood."""
+
+    z: Any
+    size: int
+    factor: Factor
+
+
+def read_reading(
+    z: Any, sensor: Likelihood, R: Any, inputs: Mapping[str, Any], settings: Settings
+) -> Reading | Gap:
+    """Check the arguments of an update."""
+    if R is not None:
+        raise ValueError(
+            "R= cannot apply to Sensor.likelihood, whose noise is in log_p; "
+            "pass what varies to log_p, as an input with another name"
+        )
+    if settings.gate is not None:
+        raise ValueError(
+            "a gate cannot apply to Sensor.likelihood, which has no innovation; "
+            "leave out gate=, and give log_p a heavy tail for the outliers"
+        )
+    size, is_gap = _size_and_absence(z)
+    if is_gap:
+        return Gap(size)
+    log_p, vectorized = sensor.log_p, sensor.vectorized
+    if not vectorized and hasattr(log_p, "py_func"):
+        log_p, vectorized = _compiled_loop(log_p), True
+    function, angles = functools.partial(log_p, z), settings.angles
+    call = Call(
+        (), inputs, "log_p", function, vectorized, angles, 1, _NO_ANGLE, None, settings.bounds
+    )
+    return Reading(z, size, Factor(call, _as_they_are, _MOST_UNDEFINED))
+
+
+def condition_on_reading(
+    prior: Stack, reading: Reading, settings: Settings, insists: bool = True
+) -> Conditioned:
+    """Multiply by the likelihood. If it `insists`, it looks long for a state that allows z."""
+    product = multiplied(prior, reading.factor, settings, _HUNTS if insists else 1)
+    return as_conditioned(prior, product, reading.size)
+
+
+def as_conditioned(prior: Stack, product: Product, size: int) -> Conditioned:
+    """Return a product as the result of an update by a z of `size` entries."""
+    if not len(product.stack.table):
+        return Conditioned(prior, -math.inf, *_blank(size), math.inf, math.inf, 0, 0.0)
+    posterior, log_likelihood = product.stack.normalised()
+    # For a Gaussian sensor the shift is at most the NIS, so it raises no false doubt in its place.
+    fit = log_likelihood, *_blank(size), product.shift, product.shift
+    return Conditioned(
+        posterior, *fit, product.splits, product.divergence, reached=product.reached, is_fine=True
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _blank(size: int) -> tuple[Array, Array]:
+    return read_only(np.full(size, np.nan)), np.broadcast_to(np.nan, (size, size))
+
+
+def _as_they_are(outputs: Array, _: Array) -> Array:
+    return outputs.flatten()
+
+
+def _size_and_absence(z: Any) -> tuple[int, bool]:
+    if isinstance(z, int | float | np.integer | np.bool_):
+        return 1, bool(z != z)
+    try:
+        numbers = as_readings(z)
+    except (TypeError, ValueError):  # It is log_p's to read: a label, say, or a record.
+        return 1, False
+    return numbers.size, bool(np.isnan(numbers).all())
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled_loop(log_p: Any) -> Callable[..., Any]:
+    """Return a compiled function of one state as a vectorised one."""
+    import numba
+
+    signature = inspect.signature(log_p.py_func)
+
+    @numba.njit
+    def loop(z: Any, states: Array, rest: tuple[Any, ...]) -> Array:
+        logs = np.empty(len(states))
+        for i in range(len(states)):
+            logs[i] = np.asarray(log_p(z, states[i], *rest)).item()
+        return logs
+
+    refused = set()
+
+    def at_once(z: Any, states: Array, /, **inputs: Any) -> Any:
+        bound = signature.bind(z, states, **inputs)
+        bound.apply_defaults()
+        if (kinds := tuple(map(type, bound.args))) not in refused:
+            try:
+                return loop(z, states, bound.args[2:])
+            except numba.core.errors.NumbaError:
+                refused.add(kinds)
+        return [log_p(z, state, **inputs) for state in states]
+
+    return at_once

@@ -1,0 +1,193 @@
+"""Finding a product that no rule resolves: a survey, a climb to each peak, and a fit."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf import kernels
+from gsf.base import merging
+from gsf.base.arrays import Array, Indices, wrap_where
+from gsf.base.lattice import cached_normal_points, normal_points
+from gsf.base.stack import Stack
+from gsf.step.likelihood.climb import peaks_from
+from gsf.step.likelihood.factor import Factor
+from gsf.step.search.fit import Costs, Fitted, fit, polished
+from gsf.step.search.target import half_square, in_state_space
+from gsf.step.settings import Settings
+
+_SURVEY, _HUNT_GROWTH, _FARTHEST = 2048, 16, 3000.0
+_MOST_STARTS, _FEWEST_STARTS, _MOST_SEEDS = 64, 8, 32
+_FAINT = 16.0  # nats under the whole, from which a peak is dropped
+_MANY_PARENTS, _UNFITTED = 4, 1e-4
+_CHECKED, _WIDER, _AS_THEY_ARE, _MOST_SHAPED = 256, 1.5, 0.4, 4
+_FEWEST_POINTS, _WORST_FIT, _MISSED = 25.0, 1.0, 5.0
+
+
+class Frames(NamedTuple):
+    """Components in which a point ξ (r,) is the mean plus the factor's first r columns times ξ."""
+
+    stack: Stack
+    rank: int
+    factor: Factor
+
+    def costs(self, parents: Indices, points: Array) -> Array:
+        """Return −log(prior × factor) (k, n) at `points` (k, n, r), less the prior's constant."""
+        seen = self.stack.factors[parents, :, : self.rank]
+        states = self.stack.means[parents, None] + points @ seen.transpose(0, 2, 1)
+        logs = self.factor(states.reshape(-1, self.stack.dim)).reshape(states.shape[:2])
+        return np.asarray(half_square(points) - np.where(logs < np.inf, logs, -np.inf))
+
+    def costs_of(self, parent: int, points: Array) -> Array:
+        """Return the same (n,) for `points` (n, r) of one parent."""
+        return self.costs(np.array([parent]), points[None])[0]
+
+
+class Found(NamedTuple):
+    """One parent's product."""
+
+    parent: int
+    stack: Stack
+    log_mean: float
+    divergence: float
+    shift: float
+    is_sound: bool
+
+
+def search(
+    frames: Frames, log_means: Array, log_rest: float, hunts: int, settings: Settings
+) -> list[Found]:
+    """Fit each parent's product, with the care that is due beside the mass `log_rest`.
+
+    `log_means` (k,) is NaN unless a rule has resolved a product, and only its shape is wanting.
+    """
+    rank, log_weights = frames.rank, frames.stack.log_weights
+    peaks = {
+        k: Stack.of(log_means[[k]], np.zeros((1, rank)), np.eye(rank), np.zeros(rank, bool))
+        for k in np.flatnonzero(~np.isnan(log_means)).tolist()
+    }
+    if len(lost := np.flatnonzero(np.isnan(log_means))):
+        is_alone = log_rest == -np.inf and not peaks
+        peaks |= _peaks(frames, lost, hunts if is_alone else 0)
+    parents = sorted(peaks)
+    guesses = np.array([log_weights[k] + peaks[k].log_mass() for k in parents])
+    shares = np.exp(guesses - np.logaddexp.reduce(guesses, initial=log_rest))
+    if np.count_nonzero(shares > 0.05) > _MANY_PARENTS:  # Their pieces will be merged anyway.
+        settings = replace(settings, max_components=1 + settings.max_components // 3)
+    found = []
+    for i, k in enumerate(parents):
+        costs, own = functools.partial(frames.costs_of, k), peaks[k]
+        fitted, is_sound = Fitted(own, 0.0, 0.0), False
+        if shares[i] > _UNFITTED:
+            others = np.logaddexp.reduce(np.delete(guesses, i), initial=log_rest)
+            fitted = _fitted(costs, own.take(slice(_MOST_SEEDS)), others - log_weights[k], settings)
+            is_sound = _holds(fitted, own, costs)
+        found.append(_found(frames, k, fitted, is_sound, settings))
+    return found
+
+
+def _fitted(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> Fitted:
+    """Keep the peaks if they are the product already, since a fit adds the noise of its draws."""
+    rank, count = peaks.dim, len(peaks)
+    unit, even = (
+        cached_normal_points(_CHECKED * rank, rank),
+        peaks.changed(log_weights=np.zeros(count)),
+    )
+    points = (peaks.means[:, None] + _WIDER * unit @ peaks.factors.transpose(0, 2, 1)).reshape(
+        -1, rank
+    )
+    log_exact = -costs(points) - 0.5 * rank * math.log(math.tau)
+    logs = log_exact - kernels.log_densities(even.table, peaks.angles, points, _WIDER)
+    log_sum = np.logaddexp.reduce(logs)
+    weights, log_mass = np.exp(logs - log_sum), log_sum - math.log(len(unit))
+    mixture, held = peaks.normalised()[0], weights > 0
+    gaps = log_exact - log_mass - kernels.log_densities(mixture.table, peaks.angles, points, 1.0)
+    divergence = float(weights[held] @ gaps[held])
+    if held.any() and abs(divergence) < _AS_THEY_ARE * settings.negligible_loss:
+        return Fitted(mixture.scaled(log_mass), divergence, float(1 / (weights @ weights)))
+    if rank > _MOST_SHAPED:  # More pieces would follow the draws, and not the product.
+        settings = replace(settings, max_components=min(settings.max_components, 2 * count))
+    fitted = fit(costs, peaks, log_rest, settings)
+    is_intricate = rank <= _MOST_SHAPED and len(fitted.stack) > settings.max_components / 2
+    return polished(costs, fitted) if is_intricate else fitted
+
+
+def _found(
+    frames: Frames, parent: int, fitted: Fitted, is_sound: bool, settings: Settings
+) -> Found:
+    stack, rank = frames.stack, frames.rank
+    mixture, log_mean = fitted.stack.normalised()
+    if settings.splitter is None:
+        mixture = merging.merge(mixture, 1)
+    seen, unseen = stack.factors[:, :, :rank], stack.factors[:, :, rank:]
+    pieces = in_state_space(stack, seen, unseen, parent, mixture.scaled(log_mean))
+    pieces = pieces.changed(means=wrap_where(pieces.means, stack.angles))
+    shift = float(np.mean(mixture.moments()[0] ** 2))
+    return Found(parent, pieces, log_mean, min(max(fitted.divergence, 0.0), 10.0), shift, is_sound)
+
+
+def _holds(fitted: Fitted, peaks: Stack, costs: Costs) -> bool:
+    """Say whether a fit rests on enough points, is close, and has left out no peak that matters."""
+    if fitted.sample_size < _FEWEST_POINTS or not fitted.divergence < _WORST_FIT:
+        return False
+    tops = np.ascontiguousarray(peaks.means)
+    heights = -costs(tops) - 0.5 * peaks.dim * math.log(math.tau)
+    missed = heights - kernels.log_densities(fitted.stack.table, peaks.angles, tops, 1.0) > _MISSED
+    return bool(np.exp(peaks.log_weights - fitted.stack.log_mass()) @ missed < 0.03)
+
+
+def _peaks(frames: Frames, parents: Indices, hunts: int) -> dict[int, Stack]:
+    """Return the distinct peaks of each parent that has any, the heaviest first."""
+    owners, means, widths = _starts(frames, parents)
+    for hunt in range(1, hunts):
+        if not len(owners):
+            owners, means, widths = _hunt(frames, parents, _SURVEY * _HUNT_GROWTH**hunt)
+    if not len(owners):
+        return {}
+    owners, climbed = peaks_from(frames.costs, owners, means, widths)
+    if not len(owners):
+        return {}
+    log_masses = climbed.log_weights + frames.stack.log_weights[owners]
+    held = log_masses > log_masses.max() - _FAINT
+    # A parent whose peaks are all faint keeps its best, in place of what the rule made of it.
+    held[np.unique(owners, return_index=True)[1]] = True
+    return {k: climbed.take(held & (owners == k)) for k in set(owners[held].tolist())}
+
+
+@functools.lru_cache(maxsize=16)
+def _survey(rank: int) -> tuple[Array, Indices, Array]:
+    """Return points (n, r) near and far, the neighbours of each, and how far off those are."""
+    from scipy.spatial import KDTree
+
+    points = _near_and_far(_SURVEY, rank)
+    distances, neighbours = KDTree(points).query(points, 4 * rank + 1)
+    return points, neighbours[:, 1:], distances[:, -1] / math.sqrt(rank)
+
+
+def _near_and_far(count: int, rank: int) -> Array:
+    far = np.geomspace(3.0, _FARTHEST, count // 4)
+    scales = np.concatenate([np.full(count // 2, 1.3), np.full(count // 4, 3.0), far])
+    return normal_points(count, rank) * scales[:, None]
+
+
+def _starts(frames: Frames, parents: Indices) -> tuple[Indices, Array, Array]:
+    """Return the parent, the place and the spacing of the points that beat their neighbours."""
+    points, neighbours, spacings = _survey(frames.rank)
+    costs = frames.costs(parents, points[None])
+    costs[costs > costs[:, neighbours].min(axis=2)] = np.inf
+    best = np.argsort(costs, axis=1)[:, : max(_MOST_STARTS // len(parents), _FEWEST_STARTS)]
+    rows, places = np.nonzero(np.take_along_axis(costs, best, axis=1) < np.inf)
+    chosen = best[rows, places]
+    return parents[rows], points[chosen], spacings[chosen]
+
+
+def _hunt(frames: Frames, parents: Indices, count: int) -> tuple[Indices, Array, Array]:
+    """Return as `_starts` does, from `count` points in all, wherever the factor is not 0."""
+    points = _near_and_far(max(count // len(parents) // 4 * 4, _SURVEY), frames.rank)
+    costs = frames.costs(parents, points[None])
+    best = np.argsort(costs, axis=None)[:_MOST_STARTS]
+    rows, chosen = np.divmod(best[costs.ravel()[best] < np.inf], len(points))
+    spacing = len(points) ** (-1 / frames.rank)
+    return parents[rows], points[chosen], spacing * (1 + np.linalg.norm(points[chosen], axis=1))
