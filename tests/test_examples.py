@@ -14,6 +14,7 @@ LARGEST_ERRORS = {
     "fit_and_smooth": 0.6,
     "forecast": 0.15,
     "robot": 0.3,
+    "source": 2,
 }
 
 

@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from scenarios.arrays import Array, weighted_moments, wrapped
+from scenarios.arrays import Array, weighted_moments
 from scenarios.contenders.interface import Estimate, FilteringOnly, GridDensity
+from scenarios.contenders.particles import log_likelihoods
 from scenarios.problems import Model, Observations
 
 # Nodes this far below the best, in the density or in the likelihood, are left out of the sums.
@@ -28,11 +29,9 @@ class GridFilter(FilteringOnly):
     ) -> Iterator[Estimate]:
         """Yield the posterior on the grid after each measurement."""
         states = self._nodes()[:, None]
-        precision = np.linalg.inv(model.measurement_noise())
         log_density = model.prior.logpdf(states)
         for dt, z, motion_inputs, sensor_inputs in observations:
-            residuals = wrapped(z - model.measure(states, **sensor_inputs), model.angles)
-            log_likelihood = -0.5 * np.sum(residuals @ precision * residuals, axis=1)
+            log_likelihood = log_likelihoods(model, z, sensor_inputs, states)
             if dt > 0:
                 sources, targets = _held(log_density), _held(log_likelihood)
                 kernel = self._kernel(model, dt, motion_inputs, sources, targets)

@@ -138,6 +138,8 @@ def _moved(
 
 def log_likelihoods(model: Model, z: Array, inputs: Any, x: Array) -> Array:
     """Return the log-likelihood (n,) of states (n, d), up to a constant, given z or a scan."""
+    if model.likelihood:
+        return model.likelihood.log_p(z, x.copy("K"), **inputs)
     noise = model.measurement_noise()
     whitener = np.linalg.inv(np.linalg.cholesky(noise))
     terms = []

@@ -22,6 +22,7 @@ SCENARIOS = (
     "lorenz63",
     "clutter",
     "manoeuvre",
+    "source",
     "polar",
     "orbit",
     "halo",

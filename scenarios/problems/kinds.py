@@ -245,6 +245,8 @@ Problem = Filtering | Propagation
 
 def _simulate(model: Model, x: Array, inputs: Mapping[str, Any], rng: np.random.Generator) -> Array:
     """Return a measurement (m,) of the state (1, d), or a scan (n, m)."""
+    if model.likelihood:
+        return np.atleast_1d(np.asarray(model.likelihood.draw(x[0], rng, **inputs), dtype=float))
     origin = model.origins[int(rng.integers(len(model.origins)))] if model.origins else {}
     clean = model.measure(x, **inputs, **origin)
     z = wrapped(clean + gaussian_noise(model.measurement_noise(), 1, rng), model.angles)

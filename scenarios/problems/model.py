@@ -34,6 +34,24 @@ class Clutter:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Likelihood:
+    """Measurements that are not h(x) plus Gaussian noise, such as counts.
+
+    The model's `h` and `R` are then the approximation for the baselines that need one.
+
+    Attributes
+    ----------
+    log_p : callable
+        ``log_p(z, x, **inputs)`` takes a measurement (m,) and states (points, d) to (points,).
+    draw : callable
+        ``draw(x, rng, **inputs)`` returns a measurement (m,) of one state (d,).
+    """
+
+    log_p: Callable[..., Array]
+    draw: Callable[..., ArrayLike]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Switches:
     """Further motions, between which and a model's own the target switches.
 
@@ -72,6 +90,7 @@ class Model:
         The entries of a measurement that are angles in radians.
     clutter : Clutter, optional
     switches : Switches, optional
+    likelihood : Likelihood, optional
     origins : sequence of dict, optional
         Further inputs of `h` for each landmark that a measurement may come from, unknown which.
     """
@@ -85,6 +104,7 @@ class Model:
     angles: Sequence[int] = ()
     clutter: Clutter | None = None
     switches: Switches | None = None
+    likelihood: Likelihood | None = None
     origins: Sequence[Mapping[str, Any]] = ()
 
     def __post_init__(self) -> None:
@@ -95,6 +115,9 @@ class Model:
             raise TypeError(
                 "Q and R must be covariance matrices: the baselines need Gaussian noise"
             )
+        if self.likelihood and (self.clutter or self.origins):
+            raise ValueError("a model with a likelihood cannot have clutter or origins")
+        Sensor(self.h, self.R, angles=self.angles)
         self.motion(), self.sensor()  # These check the functions and the covariances.
 
     @property
@@ -127,6 +150,8 @@ class Model:
 
     def sensor(self) -> Sensor:
         """Return the sensor as the Gaussian sum filter takes it."""
+        if self.likelihood:
+            return Sensor.likelihood(self.likelihood.log_p, vectorized=True)
         sensor = Sensor(self.h, self.R, angles=self.angles, vectorized=True)
         if self.origins:
             sensor = Sensor.one_of(

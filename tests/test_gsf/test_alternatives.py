@@ -273,7 +273,7 @@ def scan(z, detection=1.0):
         (lambda: PLANE.in_clutter(1, 90), "detection must be"),
         (lambda: scan([], lambda x: 2 + 0 * x[:, 0]), "detection returned 2"),
         (lambda: scan(np.zeros((2, 3))), r"shape \(2, 3\).*\(n, 2\)"),
-        (lambda: scan([[1, np.nan]]), "row 0 of the scan"),
+        (lambda: scan([[1, np.inf]]), "row 0 of the scan"),
         (lambda: scan(np.zeros((10_001, 2))), "at most 10,000"),
     ],
 )

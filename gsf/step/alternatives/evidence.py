@@ -117,12 +117,19 @@ def _read_scan(
     own, for_detection = sensor.share(inputs)
     width = width_of_z(sensor.sensor, R, own) or (given.shape[1] if given.ndim == 2 else 1)
     points = _as_points(given, width)
-    rows = np.flatnonzero(~np.isnan(points[:, 0]))
+    absent = np.isnan(points)
+    rows = np.flatnonzero(~absent.all(axis=1))
     if sensor.density == 0 and len(rows) > 1:
         raise ValueError(
             f"the scan has {len(rows)} points, but with density=0 it can have one at most"
         )
     leaves = _leaves(read_evidence(np.zeros(width), sensor.sensor, R, own, settings), 0.0)
+    partial = []
+    for lacking in np.unique(absent[rows], axis=0) if absent[rows].any() else ():
+        if lacking.any():
+            blank = read_evidence(np.where(lacking, np.nan, 0.0), sensor.sensor, R, own, settings)
+            alike = np.flatnonzero((absent[rows] == lacking).all(axis=1))
+            partial.append((alike, tuple([leaf.model for leaf, _ in _leaves(blank, 0.0)])))
     detection: Any = sensor.detection
     if callable(detection):
         angles, no_angle, bounds = settings.angles, np.zeros(1, dtype=bool), settings.bounds
@@ -147,6 +154,7 @@ def _read_scan(
         log_priors=log_priors,
         density=sensor.density,
         detection=detection,
+        partial=tuple(partial),
     )
 
 
@@ -164,14 +172,12 @@ def _as_points(given: Array, width: int) -> Array:
             f"the scan has {len(given):,} points, and at most {LONGEST_SCAN:,} are allowed; "
             "leave out those that are far from the target"
         )
-    if not np.isfinite(given).all():
-        for row in np.flatnonzero(~np.isfinite(given).all(axis=1) & ~np.isnan(given).all(axis=1))[
-            :1
-        ]:
-            raise ValueError(
-                f"row {row} of the scan is {given[row].tolist()}; "
-                "a row must be finite, or all NaN as padding"
-            )
+    if np.isinf(given).any():
+        row = int(np.isinf(given).any(axis=1).argmax())
+        raise ValueError(
+            f"row {row} of the scan is {given[row].tolist()}; "
+            "an entry must be finite, or NaN where it is missing"
+        )
     return given
 
 

@@ -40,6 +40,8 @@ class Scan(NamedTuple):
     log_priors: Array  # of the models
     density: float
     detection: float | Call
+    # For each set of entries that some rows lack: those rows, and the models of the other entries.
+    partial: tuple[tuple[Indices, tuple[StepModel, ...]], ...] = ()
 
 
 class _Hits(NamedTuple):
@@ -63,7 +65,10 @@ def condition_on_scan(prior: Stack, scan: Scan, settings: Settings) -> Condition
     origins[-1] = log_none + _log_inside(missed, settings)
     result = Conditioned(prior, -np.inf, *_blank(width), 0.0, 0.0, 0, 0.0)
     if count:
-        hits, result = _hits(prior, scan, log_none, result, settings)
+        if scan.partial:
+            hits, result, scan = _hits_with_gaps(prior, scan, log_none, result, settings)
+        else:
+            hits, result = _hits(prior, scan, log_none, result, settings)
         if settings.gate is not None:
             gated = hits.nis <= radius(settings.gate, width)
             hits = rows_of(hits, gated) if gated.any() or log_none > -np.inf else hits
@@ -142,6 +147,39 @@ def _hits(
     if scan.models[best].is_probed and (surprised or crude):
         return _audited(prior, scan, _guesses(linears, scan), result, settings) or (hits, result)
     return hits, result
+
+
+def _hits_with_gaps(
+    prior: Stack, scan: Scan, log_none: float, blank: Conditioned, settings: Settings
+) -> tuple[_Hits, Conditioned, Scan]:
+    """Do as `_hits` where rows lack entries; also return the scan with predictions in the gaps.
+
+    False points are denser in fewer entries, by the extent of the clutter along the others. Nobody
+    states that, so it is taken to be the scan's own, and at least the width of the prediction.
+    """
+    points, width = scan.points, scan.points.shape[1]
+    absent, model = np.isnan(points), scan.models[int(scan.log_priors.argmax())]
+    linear = linearise_each(prior, [model], [np.zeros(width)], np.zeros(1), settings)[0]
+    of_zero, cov = correct(linear, np.zeros(width)).innovation(width)
+    offsets = wrap_where(points + of_zero, model.call.output_angles)
+    spans = np.fmax.reduce(offsets) - np.fmin.reduce(offsets)
+    log_extents = np.log(np.fmax(spans, np.sqrt(math.tau * cov.diagonal() + 1e-300)))
+    whole_rows, parts = (np.flatnonzero(~absent.any(axis=1)), scan.models), []
+    for rows, models in (whole_rows, *scan.partial):
+        if len(rows):
+            lacking = absent[rows[0]]
+            log_priors = scan.log_priors - log_extents[lacking].sum()
+            own = scan._replace(
+                points=np.ascontiguousarray(points[rows][:, ~lacking]),
+                models=models,
+                log_priors=log_priors,
+            )
+            hits, result = _hits(prior, own, log_none, blank, settings)
+            # An entry that is missing counts as an average one, for the gate and the doubt.
+            parts.append(_Hits(hits.table, rows[hits.points], hits.nis + lacking.sum()))
+    filled = np.where(absent, -of_zero, points)
+    result = result._replace(innovation=filled[0] + of_zero, innovation_cov=cov)
+    return end_to_end(parts), result, scan._replace(points=filled)
 
 
 def _guesses(linears: list[Linearised], scan: Scan) -> Array:

@@ -53,7 +53,7 @@ def _log_volumes(factors: Array) -> Array:
 
 
 def _moved(steps: Array, weights: Array, least: Array) -> tuple[Array, Array]:
-    """Return the mean step, and a factor of the spread about the old mean, which grows on a slope."""
+    """Return the mean step, and the spread about the old mean, which grows on a slope."""
     spread = (np.sqrt(weights)[:, :, None] * steps).transpose(0, 2, 1)
     factors = triangular(np.concatenate([spread, least], axis=2))
     return np.einsum("kn,kni->ki", weights, steps), factors

@@ -52,9 +52,9 @@ def condition_on_flats(
     is_common = flats[:_NEAR].mean(axis=0) > 0.15
     if not (is_common.any() or (flats & (outputs == z)).any()):
         return usual
-    if flats[:_NEAR].all() and len(np.unique(outputs[:_NEAR], axis=0)) == _NEAR:
-        if usual.log_likelihood > -math.inf:  # Steps so fine are as good as a slope.
-            return usual._replace(met_flat=True)
+    are_fine = flats[:_NEAR].all() and len(np.unique(outputs[:_NEAR], axis=0)) == _NEAR
+    if are_fine and usual.log_likelihood > -math.inf:  # Such steps are as good as a slope.
+        return usual._replace(met_flat=True)
 
     unit = cached_normal_points(_SURVEY, joint.dim)
     near, wide = (call_where_defined(model.call, _spread(joint, s * unit)).outputs for s in (1, 3))

@@ -46,10 +46,10 @@ class _Pieces(NamedTuple):
 
 
 def multiplied(stack: Stack, factor: Factor, settings: Settings, hunts: int = 0) -> Product:
-    """Multiply. If the factor seems to be 0 everywhere, so many `hunts` look for where it is not."""
+    """Multiply. If the factor seems to be 0 everywhere, so many `hunts` look where it is not."""
     read = coordinates_read(stack, factor)
     if True not in read:
-        if (log := factor(stack.means[:1]).item()) > -math.inf or (log == log and not hunts):
+        if math.isfinite(log := factor(stack.means[:1]).item()) or (log < 0 and not hunts):
             return Product(stack.scaled(log).weighted(), np.full(len(stack), log))
         read = stack.dim * [True]
     order, rank = np.array(sorted(range(stack.dim), key=lambda i: not read[i]), np.int64), sum(read)

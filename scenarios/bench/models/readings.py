@@ -157,7 +157,9 @@ def run_particles(case: Case, rng: np.random.Generator, bandwidth: float) -> Res
 def on_grid(case: Case) -> Iterator[tuple[Array, Array, float, float]]:
     """Yield each step's nodes (n, d) that matter, their masses, a cell's volume, and log p(z)."""
     dim = case.looks.shape[1]
-    axis = np.linspace(-6, 6, 161 if case.kick else 4001 if dim == 1 else 601)
+    # The posterior of a constant narrows with the root of the number of readings.
+    finest = round((300 if dim == 1 else 43) * math.sqrt(len(case.zs)))
+    axis = np.linspace(-6, 6, 161 if case.kick else finest)
     nodes = np.stack(np.meshgrid(*dim * [axis], indexing="ij"), axis=-1).reshape(-1, dim)
     masses, volume = np.exp(-0.5 * np.sum(nodes**2, axis=1)), (axis[1] - axis[0]) ** dim
     masses /= masses.sum()

@@ -7,6 +7,7 @@ import numpy as np
 
 from scenarios.bench.models import runs as running
 from scenarios.bench.models.cases import CONDITIONS, MODELS, generator, simulate, under
+from scenarios.bench.models.readings import readings
 from scenarios.bench.models.summary import OVERCONFIDENT, SOUND, Summary, summarise
 from scenarios.bench.models.textbook import Textbook
 from scenarios.bench.timing import Row
@@ -16,9 +17,10 @@ _WORST = 3
 
 
 def models(quick: bool) -> Iterator[Row]:
-    """Run the bench on its own models."""
+    """Run the bench on its own models, and then on readings with a probability."""
     books = {name: MODELS[name]() for name in (_QUICK if quick else MODELS)}
-    return compare(books, runs=2 if quick else 20)
+    yield from compare(books, runs=2 if quick else 20)
+    yield from readings(quick)
 
 
 def compare(books: Mapping[str, Textbook], runs: int = 20, seed: int = 0) -> Iterator[Row]:
