@@ -37,7 +37,7 @@ def _log_p(z: Array, x: Array, place: Array) -> Array:
 
 
 def _draw(x: Array, rng: np.random.Generator, place: Array) -> Array:
-    return _root(rng.poisson(rate(x[None], place)))
+    return _root(rng.poisson(rate(x[None], place)).astype(float))
 
 
 def scenario(strength: float = 400.0) -> Filtering:

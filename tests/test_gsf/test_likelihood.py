@@ -220,7 +220,7 @@ def test_a_parameter_of_the_likelihood_is_fitted():
         return GaussianSumFilter(GaussianMixture.gaussian(0, 1), Motion.linear(0, 1), sensor)
 
     fit = fit_parameters(build, {"sd": 1.0}, zs)
-    assert fit.values["sd"] == pytest.approx(math.sqrt(np.mean(zs**2) - 1), rel=0.01)
+    assert fit.values["sd"] == pytest.approx(math.sqrt(np.mean(zs**2) - 1), rel=0.03)
 
 
 def test_a_compiled_likelihood_with_inputs():

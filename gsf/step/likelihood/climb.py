@@ -83,9 +83,12 @@ def _climbed(costs: Costs, parents: Indices, starts: Array, widths: Array) -> St
             (elite + 0.5) / np.arange(1, elite + 1)
         )
         steps = np.take_along_axis(steps[goes_on], ranks[goes_on, :elite, None], axis=1)
-        weights /= weights.sum(axis=1, keepdims=True)
-        shifts, factors[active] = _moved(steps, weights, 0.2 * factors[active])
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        shifts, factors[active] = _moved(steps, shares, 0.2 * factors[active])
         means[active] += shifts
+    # A cloud that never settled spans many peaks, and would hide those that others have found.
+    settled = np.delete(parents, active)
+    log_masses[active[np.isin(parents[active], settled)]] = -np.inf
     return Stack.of(log_masses, means, factors, np.zeros(rank, dtype=bool))
 
 

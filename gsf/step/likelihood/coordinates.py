@@ -2,41 +2,38 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from gsf.base.arrays import Array, Mask
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
-
-# From states (n, d), which it may overwrite, to a new array of logs (n,); NaN where it has none.
-LogFunction = Callable[[Array], Array]
+from gsf.step.likelihood.factor import Factor
 
 _BASES, _FARTHEST, _SMALL = 12, 4.5, 3
 _SURVEY, _WIDER, _PAIRS = 1024, 2.5, 24
 
 
-def coordinates_read(stack: Stack, function: LogFunction) -> list[bool]:
+def coordinates_read(stack: Stack, factor: Factor) -> list[bool]:
     """Change one coordinate at a time, near and far. None is read if the function is constant."""
     count, dim = len(stack.table), stack.dim
-    if dim == 1 or (dim <= _SMALL and _reads_all(stack, function)):
+    if dim == 1 or (dim <= _SMALL and _reads_all(stack, factor)):
         return dim * [True]
     chosen = stack if count <= _BASES else stack.take(np.argsort(-stack.log_weights)[:_BASES])
     steps = _steps(dim, len(chosen.table))
     states = chosen.means[:, None] + chosen.sds[:, None] * steps
-    logs = function(states.reshape(-1, dim)).reshape(-1, dim + 1)
+    logs = factor(states.reshape(-1, dim)).reshape(-1, dim + 1)
     changed = _differ(logs[:, 1:], logs[:, :1])
-    read: Mask = changed.any(axis=0)
+    read = np.asarray(changed.any(axis=0))
     if not (read.all() or changed.any(axis=1).all()):
-        read |= _read_at_edges(stack, function)
+        read |= _read_at_edges(stack, factor)
     return list(read.tolist())
 
 
-def _reads_all(stack: Stack, function: LogFunction) -> bool:
+def _reads_all(stack: Stack, factor: Factor) -> bool:
     """Look at one point alone, which is enough for most functions of a small state."""
     row, dim = stack.table[0], stack.dim
-    base, *moved = function(row[1 : 1 + dim] + _moves(dim) * row[1 + dim :: dim + 1]).tolist()
+    base, *moved = factor(row[1 : 1 + dim] + _moves(dim) * row[1 + dim :: dim + 1]).tolist()
     return base not in moved and math.isfinite(sum(moved, base))
 
 
@@ -55,13 +52,13 @@ def _steps(dim: int, count: int) -> Array:
     return np.where(moves, ends, bases[:, None]).reshape(count, -1, dim)
 
 
-def _read_at_edges(stack: Stack, function: LogFunction) -> Mask:
+def _read_at_edges(stack: Stack, factor: Factor) -> Mask:
     """Where the function is flat, swap coordinates between points that differ in it."""
     count, dim = stack.means.shape
     size = max(_PAIRS, _SURVEY // count // 4 * 4)
     unit = cached_normal_points(size, dim) * np.repeat([1, 1, 1, _WIDER], size // 4)[:, None]
     states = (stack.means[:, None] + unit @ stack.factors.transpose(0, 2, 1)).reshape(-1, dim)
-    logs = np.fmax(function(states.copy()), -np.inf)
+    logs = np.fmax(factor(states), -np.inf)
     if logs.min() == logs.max():
         return np.zeros(dim, dtype=bool)
     order = np.argsort(logs)
@@ -70,7 +67,7 @@ def _read_at_edges(stack: Stack, function: LogFunction) -> Mask:
     bases = np.concatenate([lows, highs, picks])
     donors = np.concatenate([highs, lows, picks[::-1]])
     swapped = np.where(np.eye(dim, dtype=bool), states[donors, None], states[bases, None])
-    read = _differ(function(swapped.reshape(-1, dim)).reshape(-1, dim), logs[bases, None]).any(0)
+    read = _differ(factor(swapped.reshape(-1, dim)).reshape(-1, dim), logs[bases, None]).any(0)
     return np.asarray(read | ~read.any())
 
 

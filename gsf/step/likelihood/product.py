@@ -102,9 +102,8 @@ def _offer(count: int, rank: int, settings: Settings) -> Array:
         return _NO_SPLIT
     mixands, room = (7, settings.budget // 2) if rank == 1 else (5, settings.max_components)
     most = min(mixands, room // count)
-    return np.asarray(
-        settings.menu[max(settings.menu[:, COUNT].searchsorted(most, "right") - 1, 0)]
-    )
+    fitting = np.count_nonzero(settings.menu[:, COUNT] <= most)
+    return np.asarray(settings.menu[max(int(fitting) - 1, 0)])
 
 
 def _shares(stack: Stack, pieces: _Pieces) -> Array:
