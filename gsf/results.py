@@ -22,12 +22,14 @@ class StepReport(Stored):
     splits : int
         How many components were split, children included.
     pruned_weight : float
-        The weight that was dropped as negligible. Only an update drops any.
+        The weight that was dropped: by an update as negligible, and by a prediction where f blew
+        up in the tails.
     nonlinearity : float
         The variance that the components' linear models left unexplained after splitting, in units
         of the noise and averaged over them. It is 0 where the model was not probed.
     budget_exhausted : bool
-        Whether splitting ran out of room with more nonlinearity left than `tolerance`.
+        Whether splitting ran out of room with more nonlinearity left than `tolerance`, or a search
+        spent the calls of h that it is allowed and gave the best posterior that it had by then.
         If that is frequent, raise `max_components`; more room also helps, if less, whenever
         `components_after` is at the cap.
     doubtful : bool

@@ -13,6 +13,7 @@ LARGEST_ERRORS = {
     "clutter": 30,
     "fit_and_smooth": 0.6,
     "forecast": 0.15,
+    "mapping": 2,
     "robot": 0.3,
     "source": 2,
 }
