@@ -68,12 +68,12 @@ def update(
 
 
 def _crowding(result: Conditioned, settings: Settings) -> float:
-    """Say how far a posterior is beyond the cap: it is over it, and its components are crude."""
-    if (
-        not result.nonlinearity > 1
-        or result.searched
-        or len(result.posterior) <= settings.max_components
-    ):
+    """Say how far a posterior is beyond the cap: it is over it, and its components are crude.
+
+    That loses no mode unless z chooses among them, which a constraint does not.
+    """
+    is_crude = result.nonlinearity > 1 and result.selects and not result.searched
+    if not is_crude or len(result.posterior) <= settings.max_components:
         return 0.0
     return min(math.log1p(result.nonlinearity), 2.0)
 

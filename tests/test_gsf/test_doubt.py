@@ -32,6 +32,16 @@ def test_a_jump_warns_once_and_the_doubt_ends_with_its_cause():
     assert restored.update(None).doubtful
 
 
+def test_a_mild_misfit_that_lasts_raises_the_doubt():
+    prior, still = GaussianMixture.gaussian(0, 1e-4), Motion.linear(1, 0)
+    flt = GaussianSumFilter(prior, still, Sensor.linear(1, 1))
+    # Each is 2.5 sds out, and so contradicts nothing by itself.
+    with pytest.warns(FilterWarning, match="for a while"):
+        track = flt.run(2.5 * (-1) ** np.arange(20))
+    assert track.doubtful[-1]
+    assert not track.doubtful[:5].any()
+
+
 def test_a_gate_that_locks_the_filter_out():
     with pytest.warns(FilterWarning, match="gate has rejected"):
         assert level(gate=0.999).run(np.full(10, 20)).doubtful[-1]

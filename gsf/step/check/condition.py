@@ -27,6 +27,7 @@ _PRECISE, _DEAR = 200.0, 1.0
 _OUT_OF_REACH = 100.0  # the growth of the probe's error, where z is beyond any split
 _FOLDED = 0.3  # the nonlinearity of an output, beside a quarter of its spread
 _LASTING, _REPEATS = 0.3, 4.0
+_NO_SELECTION = 0.01  # nats
 
 
 def condition(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned:
@@ -150,6 +151,8 @@ def _result_of(attempt: Attempt, settings: Settings) -> Conditioned:
     if attempt.predicted is not None:  # A model that holds at the posterior cannot predict z.
         whole = as_it_stands(linear, attempt.predicted)
         result = result._replace(innovation=whole.innovation, innovation_cov=whole.innovation_cov)
+    if linear.nonlinearity > 1:
+        result = result._replace(selects=_selection(linear, result.posterior) > _NO_SELECTION)
     is_declined = (
         linear.model.rule.first.stencil == SCREEN and len(linear.table) <= settings.max_components
     )
@@ -162,6 +165,13 @@ def _result_of(attempt: Attempt, settings: Settings) -> Conditioned:
             posterior=correct(linear._replace(table=table), attempt.z).posterior
         )
     return result
+
+
+def _selection(linear: Linearised, posterior: Stack) -> float:
+    """Return the divergence of the components' weights from those that they had before."""
+    weights = posterior.weights.reshape(len(linear.table), -1).sum(axis=1)
+    held = weights > 0
+    return float(weights[held] @ (np.log(weights[held]) - linear.table[held, 0]))
 
 
 def _is_beyond_the_cap(result: Conditioned, settings: Settings) -> bool:

@@ -22,6 +22,7 @@ class Conditioned(NamedTuple):
     nonlinearity: float
     is_finite: bool = True
     surprise: float = 0.0  # an NIS in which a light component counts as far away
+    selects: bool = True  # false if z is known to favour no component over another
     searched: bool = False
     reached: bool = True  # false if the posterior could be neither confirmed nor found
     is_cut_short: bool = False  # whether a search ran out of its budget

@@ -1,0 +1,61 @@
+"""What a step asks of its model: little for a precise sensor, and never more than its budget."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor
+
+
+class Counted:
+    def __init__(self, function):
+        self.function, self.calls, self.points = function, 0, 0
+
+    def __call__(self, x):
+        self.calls, self.points = self.calls + 1, self.points + len(x)
+        return self.function(x)
+
+
+def filter_of(prior, h, R, **options):
+    dim = prior.means.shape[1]
+    still = Motion.linear(np.eye(dim), np.full(dim, 0.003))
+    return GaussianSumFilter(prior, still, Sensor(h, R, vectorized=True), **options)
+
+
+@pytest.mark.parametrize("sd", [0.5, 0.05, 0.005])
+def test_a_precise_sensor_takes_a_few_calls_and_matches_a_grid(sd):
+    h = Counted(np.exp)
+    flt = filter_of(GaussianMixture.gaussian(3, 0.09), h, sd**2)
+    report = flt.update(25.0)
+    xs, step = np.linspace(3.0, 3.4, 200_001, retstep=True)
+    density = np.exp(-((xs - 3) ** 2) / 0.18 - ((25 - np.exp(xs)) / sd) ** 2 / 2)
+    mean = np.average(xs, weights=density)
+    spread = np.average((xs - mean) ** 2, weights=density) ** 0.5
+    assert_allclose(flt.x, mean, atol=0.05 * spread)
+    assert_allclose(flt.P**0.5, spread, rtol=0.03)
+    likelihood = density.sum() * step / (2 * np.pi * 0.3 * sd)
+    assert_allclose(report.log_likelihood, np.log(likelihood), atol=0.05)
+    assert h.calls <= 12
+
+
+@pytest.mark.filterwarnings("error::gsf.FilterWarning")
+def test_a_tight_constraint_spreads_along_its_circle_with_no_search_and_no_doubt():
+    h = Counted(lambda x: np.hypot(*x.T))
+    flt = filter_of(GaussianMixture.gaussian([1, 0], [0.01, 0.01]), h, 1e-8)
+    flt.run(np.ones(5))
+    h.calls = 0
+    flt.run(np.ones(35))
+    assert h.calls < 35 * 12
+    variance = 0.01 + 40 * 0.003  # of the angle, which walks at random
+    assert_allclose(flt.x, [np.exp(-variance / 2), 0], atol=0.02)
+    assert_allclose(flt.P[1, 1], (1 - np.exp(-2 * variance)) / 2, rtol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
+def test_a_search_that_spends_its_budget_says_so_and_stays_honest():
+    h = Counted(lambda x: np.hypot(*x.T))
+    flt = filter_of(GaussianMixture.gaussian([1, 0], [1e8, 1e8]), h, 1e-6, max_components=2)
+    assert flt.update(30.0).budget_exhausted
+    assert h.points < 2 * 4000 + 25_000  # The stage that is under way is finished.
+    assert np.linalg.norm(flt.x) < 10
+    assert_allclose(np.trace(flt.P), 900, rtol=0.3)
