@@ -220,3 +220,14 @@ def test_recorded_logs(recorded_logs, name, options, rows, bound):
     result = track(recorded_logs / f"{name}.csv", options)
     assert len(table(result)) == rows
     assert rmse(result) < bound
+
+
+def test_several_files_and_the_flags_that_pick_their_rows(tmp_path):
+    first, second = tmp_path / "a.csv", tmp_path / "b.csv"
+    first.write_text("time,type,anchor,range\n0,uwb,A,5\n0.5,odom,A,1\n2,uwb,robot,3\n")
+    second.write_text("time,type,anchor,range\n1,uwb,B,6\n3,uwb,B,65535\n")
+    options = "--range-sd 1 --sensor A=0,0 --sensor B=10,0 --rows type=uwb --missing 65535"
+    result = track(first, f"{options} --skip-unknown", second)
+    assert table(result)[:, 0].tolist() == [0, 1, 3]
+    assert "measurements: 2 over 3 s" in result.stderr
+    assert "is the log itself" in track(first, options, second, "--out", second).stderr

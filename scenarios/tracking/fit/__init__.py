@@ -19,6 +19,7 @@ from scenarios.tracking.readings import Readings
 
 FEWEST = 20  # measurements
 _LEEWAY = 20.0  # nats by which the filter's likelihood may differ from the linearised one
+_MOST_DOUBT = 0.01  # of the rows; a run of wild outliers raises some with any q
 _SIMPLER = "simpler settings explain the whole log better than the fit's own, and are used"
 _PRIOR = "outliers mislead the filter at the start, so it gets a --prior from the fit"
 
@@ -52,7 +53,9 @@ def fit_and_track(job: Job, given: Noise, smooth: bool) -> Fit:
         if best is None or hope > bar:
             run = its_job.track(noise, smooth)
             score = its_job.score(noise, run.track) + allowance
-            if allowance and run.track.doubtful.any():  # The filter cannot keep up with so low a q.
+            if (
+                allowance and run.track.doubtful.mean() > _MOST_DOUBT
+            ):  # The filter cannot keep up with so low a q.
                 score = -np.inf
             if best is None or score > bar + AS_GOOD:
                 best, bar = Fit(its_job, noise, run, notices), score

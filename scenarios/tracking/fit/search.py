@@ -106,10 +106,12 @@ def _with_outliers(job: Job, problem: Problem, first: Guess, gaussian: Found) ->
     """
     best = _from_track(problem, gaussian.estimate)
     is_asked_for = (problem.given.outlier_share, problem.given.outlier_sd) != (None, None)
-    # Errors far above the readings' own scatter may be outliers that hold the track in place.
-    is_calm = (gaussian.estimate.noise.range_sd or 0) < 3 * (first.noise.range_sd or 0)
-    if best.merit <= gaussian.merit and is_calm and not is_asked_for:
-        return gaussian
+    # Errors near the readings' own scatter cannot hold the track far off, and need no passes.
+    noise, scatter = best.estimate.noise, first.noise.range_sd or 0
+    is_calm = (gaussian.estimate.noise.range_sd or 0) < 3 * scatter
+    are_mild = np.hypot(noise.outlier_bias or 0, noise.outlier_sd or 0) < 6 * scatter
+    if is_calm and (are_mild or best.merit <= gaussian.merit):
+        return best if is_asked_for else max(gaussian, best, key=_MERIT)
 
     def after_pass(noise: Noise, terms: Array, backward: bool) -> Found:
         # Jumps between right and wrong places would pass for acceleration.
