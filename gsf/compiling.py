@@ -45,7 +45,7 @@ def _filter(sensor: Sensor) -> GaussianSumFilter:
 def _use_splitting() -> None:
     _filter(Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)).run([1.0])
     prior = GaussianMixture.gaussian(np.ones(4), np.eye(4))
-    propagate(prior, np.square, 3, vectorized=True)
+    propagate(prior, np.square, 3, vectorized=True).logpdf(np.ones(4))
 
 
 def _use_the_rest() -> None:
