@@ -80,6 +80,7 @@ class Lane:
         self._state, self._scores = stack.table.copy(), np.array([doubt[:2]])
         self._tracks = np.zeros(1, np.int64)
         self._points: Array | None = None
+        self._motion_fits = np.empty((1, FITS_HEAD))
         self._last_motion: StepModel | None = None
         self._sensor: tuple[Any, ...] = (None,)
         self._limits = np.array([lane_limits(self._settings, 1, False).item(0)])
@@ -102,8 +103,7 @@ class Lane:
         if model is None or inputs or dt != model.call.args[0]:
             model = motion_model(self._motion, dt, inputs, self._settings)
             self._last_motion = None if inputs or self._motion.noise is None else model
-        fits = self._stage(model, 0, self._limits, _NO_ROWS, FITS_HEAD)
-        if fits is None:
+        if not self._stage(model, 0, self._limits, _NO_ROWS, fits := self._motion_fits):
             return None
         fields = _UNSPLIT.copy()
         fields["nonlinearity"] = fits.item(FIT_NONLINEARITY)
@@ -121,7 +121,7 @@ class Lane:
             and not inputs
             and type(z) is np.ndarray
             and z.shape == known[3]
-            and z.dtype == _FLOAT
+            and z.dtype is _FLOAT
         ):
             model, limits, zs = known[1], known[2], z[None].copy()
             if not math.isfinite(zs.item(0)):
@@ -135,23 +135,22 @@ class Lane:
             if R is None and not inputs and spec.noise is not None:
                 self._sensor = sensor, model, limits, z.shape
         width = zs.size
-        fits = self._stage(model, 1, limits, zs, FITS_HEAD + width + width * width)
-        if fits is None:
+        fits = np.empty((1, FITS_HEAD + width + width * width))
+        if not self._stage(model, 1, limits, zs, fits):
             return None
-        fits.setflags(write=False)
+        fits.setflags(False)  # Read-only; by keyword this takes three times as long.
         fields = _ACCEPTED.copy()
         fields["nonlinearity"], fields["log_likelihood"] = fits.item(0), fits.item(1)
         fields["innovation"] = fits[0, FITS_HEAD : FITS_HEAD + width]
         fields["innovation_cov"] = fits[0, FITS_HEAD + width :].reshape(width, width)
         return report_of(UpdateReport, fields)
 
-    def _stage(
-        self, model: StepModel, stage: int, limits: Array, zs: Array, length: int
-    ) -> Array | None:
+    def _stage(self, model: StepModel, stage: int, limits: Array, zs: Array, fits: Array) -> bool:
+        """Take a stage and fill `fits`, or say that it is not routine."""
         call, _, _, plan, _, _, is_plain = model
         self.answers = None
         if not is_plain:
-            return None
+            return False
         given: Any
         if type(call.function) is LinearMap:
             source, given = MATRIX, model.matrix()
@@ -162,8 +161,8 @@ class Lane:
             source, given = ANSWERED, call_at_once(call, points[: self._size])
             if type(given) is not np.ndarray:
                 self.answers = [given]
-                return None
-        fits, points = np.empty((1, length)), np.empty(self._shape)
+                return False
+        points = np.empty(self._shape)
         _, stuck = kernels.advance_tracks(
             self._tracks, stage, stage + 1, source, given, plan, source, given, plan, self._layout,
             limits, _ONE_STEP, zs, self._state, self._scores, points, _NO_ROWS, _NO_MATRICES, fits,
@@ -171,6 +170,6 @@ class Lane:
         )  # fmt: skip
         if stuck:
             self.answers = None if source == MATRIX else [given]
-            return None
+            return False
         self.stack, self._points = None, points
-        return fits
+        return True
