@@ -164,7 +164,7 @@ class GaussianSumFilter:
     @property
     def mixture(self) -> GaussianMixture:
         """The current estimate."""
-        if stack_of(self._mixture) is not (stack := self._stack):
+        if stack_of(self._mixture) is not (stack := self._current_stack()):
             self._mixture = mixture_of(stack)
         return self._mixture
 
@@ -188,7 +188,7 @@ class GaussianSumFilter:
         """Under `Motion.switching`, the probability (motions,) of each; otherwise None."""
         if not isinstance(motion := self._stepper.motion, Switching):
             return None
-        return read_only(motion_probabilities(self._stack, motion.start))
+        return read_only(motion_probabilities(self._current_stack(), motion.start))
 
     def predict(self, dt: Any = 1.0, **inputs: Any) -> StepReport:
         """Move the estimate on by `dt`; `inputs`, such as a control input, go to f."""
@@ -199,7 +199,7 @@ class GaussianSumFilter:
                 self._time += dt
                 return report
             answers = lane.answers
-        prior, doubt, motion = self._stack, self._doubt, stepper.motion
+        prior, doubt, motion = self._current_stack(), self._current_doubt(), stepper.motion
         stack, splits, left, exhausted, pruned, _ = predict(
             prior, motion, dt, inputs, stepper.settings, answers
         )
@@ -250,7 +250,9 @@ class GaussianSumFilter:
         evidence = with_answers(
             read_evidence(z, sensor, R, inputs, settings), lane.answers if lane else None
         )
-        stack, report, doubt = update(self._stack, evidence, settings, self._doubt)
+        stack, report, doubt = update(
+            self._current_stack(), evidence, settings, self._current_doubt()
+        )
         self._hold(stack, doubt.voiced(self._time), is_settled=not report.splits)
         return report
 
@@ -510,12 +512,11 @@ class GaussianSumFilter:
         zs = read_series(zs, given.times, schedule.default_interval)
         return Series(self._belief(), read_timetable(schedule, len(zs), given), zs, as_rows(zs))
 
-    @property
-    def _stack(self) -> Stack:
+    # Not properties, since filterpy's Saver would save those.
+    def _current_stack(self) -> Stack:
         return self._held[0] if self._lane is None else self._lane.current_stack()
 
-    @property
-    def _doubt(self) -> Doubt:
+    def _current_doubt(self) -> Doubt:
         return self._held[1] if self._lane is None else self._lane.current_doubt()
 
     def _hold(self, stack: Stack, doubt: Doubt, is_settled: bool = False) -> None:
@@ -530,7 +531,7 @@ class GaussianSumFilter:
         self._hold(belief.stack, belief.doubt)
 
     def _belief(self) -> Belief:
-        return Belief(self._time, self._stack, self._doubt)
+        return Belief(self._time, self._current_stack(), self._current_doubt())
 
     def _schedule(self) -> Schedule:
         return Schedule(self._time, self._default_interval(), self._sensor)
@@ -539,12 +540,14 @@ class GaussianSumFilter:
         return 1.0
 
     def __repr__(self) -> str:
-        return f"<GaussianSumFilter at time {self._time:g}: {mixture_of(self._stack)!r}>"
+        return f"<GaussianSumFilter at time {self._time:g}: {mixture_of(self._current_stack())!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
         arguments = {name: getattr(self._stepper.settings, name) for name in _OPTIONS}
         arguments.update(
-            prior=mixture_of(self._stack), motion=self._stepper.motion, sensor=self._sensor
+            prior=mixture_of(self._current_stack()),
+            motion=self._stepper.motion,
+            sensor=self._sensor,
         )
         bounds = self._stepper.settings.bounds
         extras = getattr(self, "__dict__", {})  # A subclass's own attributes.
@@ -554,7 +557,7 @@ class GaussianSumFilter:
             "time": self._time,
             "extras": extras,
             "bounds": bounds and tuple(bounds),
-            "doubt": self._doubt._asdict(),
+            "doubt": self._current_doubt()._asdict(),
             "history": recent.stored(self._history),
         }
 
@@ -562,7 +565,7 @@ class GaussianSumFilter:
         check_format(state)
         GaussianSumFilter.__init__(self, **state["arguments"], time=state["time"])
         # Set afterwards, since the stored mixture has been truncated already.
-        if (bounds := read_bounds(state.get("bounds"), self._stack.angles)) is not None:
+        if (bounds := read_bounds(state.get("bounds"), self._current_stack().angles)) is not None:
             self._stepper = Stepper(
                 self._stepper.motion, replace(self._stepper.settings, bounds=bounds)
             )

@@ -106,7 +106,7 @@ class FilterpyFilter(GaussianSumFilter):
             return value
         if name == "x":
             return checks.as_vector(checks.as_floats(value, "x").squeeze(), "x")
-        dim = self._stack.dim
+        dim = self._current_stack().dim
         if name == "P":
             return checks.as_floats(as_matrix(value, dim), "P")
         hook = next(hook for hook, attribute in STATE_HOOKS.items() if attribute == name)
@@ -169,7 +169,7 @@ class FilterpyFilter(GaussianSumFilter):
         """Update, with the arguments of filterpy's method, or with a `Sensor` as ``sensor=``."""
         hx = self._function("hx", args, inputs)
         self._accept_edits()
-        given, prior, before = z, self._stack, self.x
+        given, prior, before = z, self._current_stack(), self.x
         if isinstance(inputs.get("sensor"), Sensor):
             sensor = inputs.pop("sensor")
         else:
@@ -303,7 +303,9 @@ class FilterpyFilter(GaussianSumFilter):
         motion = self._model(Motion, fx, as_matrix(Q, len(self.x)))
         if motion is not self._stepper.motion:
             self._stepper = Stepper(motion, self._stepper.settings)
-            self._hold(self._stack, self._doubt, is_settled=self._lane is not None)
+            self._hold(
+                self._current_stack(), self._current_doubt(), is_settled=self._lane is not None
+            )
 
     def _sensor_for(
         self, hx: Any, z: Any, R: Any, inputs: dict[str, Any]
@@ -336,21 +338,27 @@ class FilterpyFilter(GaussianSumFilter):
             hooks = {"residual_z": residual, "z_mean_fn": mean}
             self._built[width] = (
                 key,
-                functions.find_angles(hooks, width, 2 * self._stack.dim + 1, given, "angles"),
+                functions.find_angles(
+                    hooks, width, 2 * self._current_stack().dim + 1, given, "angles"
+                ),
             )
         return self._built[width][1]
 
     def _state_angles(self) -> tuple[int, ...]:
-        return tuple(np.flatnonzero(self._stack.angles).tolist())
+        return tuple(np.flatnonzero(self._current_stack().angles).tolist())
 
     def _has_angles(self) -> bool:
-        return True in self._stack.angles.tolist()
+        return True in self._current_stack().angles.tolist()
 
     def _on_branch(self, function: Any) -> Any:
         if not self._has_angles():
             return function
-        angles, x = self._stack.angles, np.array(self.x)
-        shift = None if len(self._stack) > 1 else _whole_turns(self._stack.means[0], x, angles)
+        angles, x = self._current_stack().angles, np.array(self.x)
+        shift = (
+            None
+            if len(self._current_stack()) > 1
+            else _whole_turns(self._current_stack().means[0], x, angles)
+        )
         return (
             function
             if shift is not None and not shift.any()
@@ -370,7 +378,7 @@ class FilterpyFilter(GaussianSumFilter):
 
     def _add_by_hook(self, before: Array) -> Array:
         """Let state_add apply each component's correction, and return what it makes of the mean."""
-        current, before = self._stack, np.array(before)
+        current, before = self._current_stack(), np.array(before)
         angles = current.angles
 
         def added(point: Array) -> Array:
@@ -379,14 +387,14 @@ class FilterpyFilter(GaussianSumFilter):
 
         means = wrap_where(np.array([added(mean) for mean in current.means]), angles)
         if not np.allclose(means, current.means, rtol=1e-13, atol=1e-13):
-            self._hold(current.changed(means=means), self._doubt)
+            self._hold(current.changed(means=means), self._current_doubt())
         return added(current.moments()[0])
 
     def _publish(self, reference: Array | None, *snapshots: str) -> None:
         """Show the mixture's moments as x and P, with angles on the turn of `reference`."""
-        mean, cov = self._stack.moments()
+        mean, cov = self._current_stack().moments()
         if reference is not None and self._has_angles():
-            mean = functions.near(mean, np.asarray(reference), self._stack.angles)
+            mean = functions.near(mean, np.asarray(reference), self._current_stack().angles)
         own = vars(self)
         own["x"], own["P"] = mean.copy().view(Column) if self._cubature else mean.copy(), cov.copy()
         if snapshots:
@@ -394,12 +402,12 @@ class FilterpyFilter(GaussianSumFilter):
         object.__setattr__(self, "_shown", (mean.tobytes(), cov.tobytes()))
 
     def _accept_edits(self) -> None:
-        x, P, current = self.x, self.P, self._stack
+        x, P, current = self.x, self.P, self._current_stack()
         if (x.tobytes(), P.tobytes()) == self._shown:
             return
         if x.shape != current.angles.shape:
             raise ValueError(f"x has shape {x.shape}; the state has {current.angles.shape}")
-        doubt = self._doubt
+        doubt = self._current_doubt()
         if P.tobytes() != self._shown[1]:
             edited = stack_of(GaussianMixture.gaussian(x, P, self._state_angles()))
             doubt = Doubt(told=doubt.told)
@@ -413,7 +421,7 @@ class FilterpyFilter(GaussianSumFilter):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         # The models are made anew at each step, from attributes that may have changed.
-        dim = self._stack.dim
+        dim = self._current_stack().dim
         state["arguments"] |= {"motion": Motion.linear(np.eye(dim), np.zeros(dim)), "sensor": None}
         state["extras"] = {
             name: copy.copy(value) if isinstance(value, np.ndarray) else value

@@ -88,7 +88,7 @@ class Settings:
     @property
     def search_points(self) -> int:
         """The points at which a search may call h, before it cuts its work short."""
-        return 4000 * self.max_components
+        return 4000 * max(self.max_components, 8)  # With fewer, it would miss half of a ring.
 
     def budget_for(self, terms: int, dim: int) -> int:
         """Return the room for noise inside the model: a budget for each term, as memory allows."""

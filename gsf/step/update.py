@@ -75,7 +75,7 @@ def _crowding(result: Conditioned, settings: Settings) -> float:
     is_crude = result.nonlinearity > 1 and result.selects and not result.searched
     if not is_crude or len(result.posterior) <= settings.max_components:
         return 0.0
-    return min(math.log1p(result.nonlinearity), 2.0)
+    return min(math.log(result.nonlinearity), 2.0)
 
 
 def _of_one_motion(prior: Stack, evidence: Evidence, width: int, settings: Settings) -> _Outcome:

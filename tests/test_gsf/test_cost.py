@@ -52,10 +52,11 @@ def test_a_tight_constraint_spreads_along_its_circle_with_no_search_and_no_doubt
 
 
 @pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
-def test_a_search_that_spends_its_budget_says_so_and_stays_honest():
+@pytest.mark.parametrize("cap", [2, 8])
+def test_a_search_that_spends_its_budget_says_so_and_stays_honest(cap):
     h = Counted(lambda x: np.hypot(*x.T))
-    flt = filter_of(GaussianMixture.gaussian([1, 0], [1e8, 1e8]), h, 1e-6, max_components=2)
+    flt = filter_of(GaussianMixture.gaussian([1, 0], [1e8, 1e8]), h, 1e-6, max_components=cap)
     assert flt.update(30.0).budget_exhausted
-    assert h.points < 2 * 4000 + 25_000  # The stage that is under way is finished.
+    assert h.points < 32_000 + 25_000  # The stage that is under way is finished.
     assert np.linalg.norm(flt.x) < 10
     assert_allclose(np.trace(flt.P), 900, rtol=0.3)
