@@ -212,7 +212,16 @@ class _Meter:
             motions = [{**m, "f": m.get("f") and self.counting(m["f"])} for m in switches.motions]
             switches = replace(switches, motions=motions)
         f = model.f and self.counting(model.f)
-        return replace(model, f=f, h=self.counting(model.h), switches=switches)
+        if likelihood := model.likelihood:
+            log_p = likelihood.log_p
+
+            def counted(z: Array, x: Array, **inputs: Any) -> Array:
+                self.evaluations += len(x)
+                return log_p(z, x, **inputs)
+
+            likelihood = replace(likelihood, log_p=counted)
+        h = self.counting(model.h)
+        return replace(model, f=f, h=h, switches=switches, likelihood=likelihood)
 
     def timing(self, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
         self.evaluations = 0  # Building a problem tries its functions once.

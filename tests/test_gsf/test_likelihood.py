@@ -109,6 +109,15 @@ def test_a_small_or_far_support_is_found(low, high):
     assert flt.x[0] == pytest.approx(truncnorm.mean(low, high), abs=0.05 * flt.P[0, 0] ** 0.5)
 
 
+def test_a_sharp_likelihood_under_many_components_raises_no_doubt():
+    prior = GaussianMixture(np.full(4, 0.25), [[-1], [0], [1], [2]], np.full((4, 1, 1), 0.3))
+    for z in 0.4, 1.3:
+        flt = still(of_state(lambda x, z=z: -np.abs(z - x[:, 0]) / 0.01 - math.log(0.02)), 1, prior)
+        report = flt.update(0)
+        assert not report.doubtful
+        assert report.log_likelihood == pytest.approx(float(prior.logpdf(z)), abs=0.03)
+
+
 def test_more_peaks_than_can_be_held_are_doubtful():
     with pytest.warns(FilterWarning, match="could not reach"):
         assert still(of_state(lambda x: bell(np.sin(200 * x[:, 0]), 0.05))).update(0).doubtful

@@ -83,8 +83,10 @@ def search(
         if shares[i] > _UNFITTED:
             others = np.logaddexp.reduce(np.delete(guesses, i), initial=log_rest)
             fitted = _fitted(costs, own.take(slice(_MOST_SEEDS)), others - log_weights[k], settings)
-            is_sound = _holds(fitted, own, costs)
-        found.append(_found(frames, k, fitted, is_sound, settings))
+            is_sound = fitted.sample_size >= _FEWEST_POINTS and fitted.divergence < _WORST_FIT
+            is_sound = is_sound and (k not in lost or _covers(fitted, own, costs))
+        if shares[i] > _UNFITTED or k in lost:
+            found.append(_found(frames, k, fitted, is_sound, settings))
     return found
 
 
@@ -128,10 +130,8 @@ def _found(
     return Found(parent, pieces, log_mean, min(max(fitted.divergence, 0.0), 10.0), shift, is_sound)
 
 
-def _holds(fitted: Fitted, peaks: Stack, costs: Costs) -> bool:
-    """Say whether a fit rests on enough points, is close, and has left out no peak that matters."""
-    if fitted.sample_size < _FEWEST_POINTS or not fitted.divergence < _WORST_FIT:
-        return False
+def _covers(fitted: Fitted, peaks: Stack, costs: Costs) -> bool:
+    """Say whether a fit has left out no peak that matters."""
     tops = np.ascontiguousarray(peaks.means)
     heights = -costs(tops) - 0.5 * peaks.dim * math.log(math.tau)
     missed = heights - kernels.log_densities(fitted.stack.table, peaks.angles, tops, 1.0) > _MISSED
