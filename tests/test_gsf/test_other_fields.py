@@ -78,7 +78,7 @@ def test_an_aircraft_far_out_is_found_or_doubted(seed):
     book, (truth, zs) = far_out_over_terrain(seed)
     track = book.filter().run(zs, book.times)
     found = np.linalg.norm(track.means - truth, axis=1) < 50
-    # The exact posterior's mean is that near from the twelfth step on, and doubt needs up to ten more.
+    # The exact posterior is that near from step 12 on, and the doubt needs up to ten more.
     is_honest = found | track.doubtful
     assert is_honest[-1]
     assert is_honest[20:].mean() > 0.8
