@@ -138,7 +138,7 @@ class Lane:
         fits = np.empty((1, FITS_HEAD + width + width * width))
         if not self._stage(model, 1, limits, zs, fits):
             return None
-        fits.setflags(False)  # Read-only; by keyword this takes three times as long.
+        fits.setflags(write=False)
         fields = _ACCEPTED.copy()
         fields["nonlinearity"], fields["log_likelihood"] = fits.item(0), fits.item(1)
         fields["innovation"] = fits[0, FITS_HEAD : FITS_HEAD + width]

@@ -78,7 +78,7 @@ class Recorder:
 
     def tracks(self) -> list[Track]:
         """Return the finished tracks, whose arrays are views of the recorder's."""
-        arrays = {
+        arrays = {  # Columns are copied, so that users get contiguous arrays.
             "means": self.means,
             "covs": self.covs,
             "components": self._components,

@@ -92,7 +92,8 @@ def test_a_lag_keeps_working_memory_flat():
         beyond_the_results(20, lag)  # What is loaded on first use must not count.
         return (beyond_the_results(900, lag) - beyond_the_results(300, lag)) / 600
 
-    assert bytes_a_sample(2) < 16 < bytes_a_sample(None)  # Each sample's dt is kept.
+    # Each sample's dt is kept, and a few numbers on their way into the results.
+    assert bytes_a_sample(2) < 48 < bytes_a_sample(None)
 
 
 def test_the_growth_model_is_close_to_exact():
