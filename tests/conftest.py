@@ -6,6 +6,15 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Fill the cache before the workers start, or each of them would compile every kernel."""
+    if getattr(session.config.option, "numprocesses", None):
+        import gsf
+
+        gsf.warm_up()
+
+
 @pytest.fixture
 def recorded_logs():
     """The folder of recorded range logs, which the repository does not hold."""
