@@ -115,7 +115,8 @@ def test_random_updates_of_every_kind():
         assert judge(p, exact_posterior(p.prior, p.kind.h, p.noise, p.z, p.kind.angles)).right, p
 
 
-def test_range_differences_from_a_vague_prior_never_lock_on_far_away():
+@pytest.mark.parametrize(("mean", "sd"), [([4, 3], 1e3), ([6e3, -5e3], 1e4), ([-7e4, 9e4], 1e5)])
+def test_range_differences_from_a_vague_prior_never_lock_on_far_away(mean, sd):
     corners = np.array([[0, 0], [8, 0], [8, 6], [0, 6]])
 
     def h(x):
@@ -124,7 +125,7 @@ def test_range_differences_from_a_vague_prior_never_lock_on_far_away():
 
     rng = np.random.default_rng(0)
     for truth in rng.uniform([0.5, 0.5], [7.5, 5.5], (12, 2)):
-        flt = still(gaussian([4, 3], [1e6, 1e6]), Sensor(h, [0.14**2] * 3, vectorized=True))
+        flt = still(gaussian(mean, [sd**2] * 2), Sensor(h, [0.14**2] * 3, vectorized=True))
         flt.run(h(truth[None]) + 0.14 * rng.standard_normal((10, 3)))
         assert np.linalg.norm(flt.x - truth) < 0.15
 

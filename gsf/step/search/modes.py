@@ -14,6 +14,7 @@ _FEWEST_STARTS = 6
 _CHOICE = 4  # points looked at for each start
 _FINEST, _FARTHEST = 1e-7, 25.0  # in sds of the prior
 _DENSE_SCAN = 4096
+_ZOOMS, _ZOOM, _ZOOM_POINTS = 10, 4.0, 96
 _UNEXPLAINED = 4.0  # nats
 
 
@@ -23,6 +24,8 @@ def find_modes(target: Target) -> Modes:
     found = _descend_around(target, np.zeros((count, rank)), _FARTHEST, 0)
     if misfit_at_best(target, found) > _UNEXPLAINED:
         found = end_to_end([found, _persist(target, found)])
+    if misfit_at_best(target, found) > _UNEXPLAINED:
+        found = end_to_end([found, _from_the_steepest(target)])
     if count > 1:
         # What one parent has found, the others may have missed.
         best = np.argmin(found.costs - target.prior.log_weights[found.parents])
@@ -105,6 +108,23 @@ def _persist(target: Target, found: Modes) -> Modes:
         np.vstack([starts, loose.points, crossings]),
         np.r_[lengths, np.full(len(parents) + count, _FINEST)],
     )
+
+
+def _from_the_steepest(target: Target) -> Modes:
+    """Zoom in on where h changes fastest, and descend from there.
+
+    Seen from afar, a few anchors are a needle, and every descent leads away from them.
+    """
+    parent = np.argmax(target.prior.log_weights, keepdims=True)
+    rank, radii = target.seen.shape[2], 1.5 / _ZOOM ** np.arange(_ZOOMS)
+    cloud, nudges = np.split(some_normal_points(2 * _ZOOM_POINTS, rank, 7000), 2)
+    nudges = 0.01 * nudges / np.linalg.norm(nudges, axis=1, keepdims=True)
+    centres = [np.zeros(rank)]
+    for radius in radii:
+        points = centres[-1] + radius * np.vstack([cloud, cloud + nudges])
+        here, there = np.split(target.residuals(parent, points[None])[0], 2)
+        centres.append(points[np.argmax(np.nan_to_num(half_square(there - here)))])
+    return descend(target, parent.repeat(_ZOOMS), np.array(centres[1:]), radii / _ZOOM)
 
 
 def _crossings(target: Target, near: Array, scan: Array, residuals: Array) -> Array:
