@@ -75,7 +75,7 @@ def search(
                 results.append(found)
     if not results:
         return None
-    heaviest = max(results, key=lambda found: np.logaddexp.reduce(found.posterior.log_weights))
+    heaviest = max(results, key=lambda found: found.posterior.log_mass())
     posterior = joined([found.posterior for found in results])
     return Found(
         posterior, min(found.distance for found in results), heaviest.reached, work.is_spent
@@ -157,7 +157,7 @@ def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, b
             tolerance=4 * settings.tolerance,
             max_components=1 + settings.max_components // 3,
         )
-    guesses = np.array([np.logaddexp.reduce(peaks.of(k).log_weights) for k in parents])
+    guesses = np.array([peaks.of(k).log_mass() for k in parents])
     guesses += target.prior.log_weights[parents]
     fits = [
         fit(
@@ -174,7 +174,7 @@ def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, b
         in_state_space(target.prior, target.seen, target.unseen, k, f.stack)
         for k, f in zip(parents, fits, strict=True)
     ]
-    masses = np.array([np.logaddexp.reduce(stack.log_weights) for stack in stacks])
+    masses = np.array([stack.log_mass() for stack in stacks])
     unsound = [f.sample_size < _FEWEST_POINTS or not f.divergence < _WORST_FIT for f in fits]
     return joined(stacks), bool(np.exp(masses - np.logaddexp.reduce(masses)) @ unsound < 0.05)
 
