@@ -39,12 +39,12 @@ class Points(NamedTuple):
     stencil: int
     start: int
     total: int
-    weighted: int
+    all_entries: int
+    weighted_entries: int
     terms: int
     reach: float
-    weights: View  # (2, weighted)
-    ends: View
-    entries: View  # an axis and a value in each row
+    weights: View  # (2, total)
+    entries: View
 
 
 class Fit(NamedTuple):
@@ -89,18 +89,17 @@ def noise_term(plan: Plan, term: int) -> NoiseTerm:
 @helper
 def points_of(packed: View) -> Points:
     """Read a layout."""
-    total, weighted = int(packed[stencil.POINTS]), int(packed[stencil.WEIGHTED])
-    ends = stencil.LAYOUT_HEAD + 2 * weighted
+    total = int(packed[stencil.POINTS])
     return Points(
         int(packed[stencil.STENCIL]),
         int(packed[stencil.START]),
         total,
-        weighted,
+        int(packed[stencil.ENTRIES]),
+        int(packed[stencil.WEIGHTED_ENTRIES]),
         int(packed[stencil.TERMS]),
         packed[stencil.REACH],
-        part(packed, stencil.LAYOUT_HEAD, weighted),
-        part(packed, ends, 1),
-        part(packed, ends + total, 2),
+        part(packed, stencil.LAYOUT_HEAD, total),
+        part(packed, stencil.LAYOUT_HEAD + 2 * total, 3),
     )
 
 

@@ -8,7 +8,20 @@ import math
 import numpy as np
 
 from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import Lanes, View, any_of, exp, floor, keep, log, part, sqrt, view, where
+from gsf.kernels.lanes import (
+    Lanes,
+    View,
+    any_of,
+    exp,
+    floor,
+    keep,
+    log,
+    part,
+    row,
+    sqrt,
+    view,
+    where,
+)
 from gsf.kernels.records import Array
 
 # A pivot this small against its own diagonal entry is rounding error.
@@ -70,12 +83,13 @@ def absorb(factor: View, columns: View, size: int, width: int) -> None:
 def whiten(factor: View, columns: View, size: int, width: int) -> None:
     """Overwrite C by L⁻¹ C, with zero rows for directions in which L has no variance."""
     for i in range(size):
-        inverse = where(factor[i, i] > 0, 1.0 / factor[i, i], 0.0)
+        inverse, own = where(factor[i, i] > 0, 1.0 / factor[i, i], 0.0), row(columns, i)
+        for j in range(i):
+            entry, earlier = factor[i, j], row(columns, j)
+            for c in range(width):
+                own[c] -= entry * earlier[c]
         for c in range(width):
-            entry = columns[i, c]
-            for j in range(i):
-                entry -= factor[i, j] * columns[j, c]
-            columns[i, c] = entry * inverse
+            own[c] *= inverse
 
 
 @helper

@@ -55,7 +55,17 @@ from gsf.kernels.records import (
     Array,
     Indices,
 )
-from gsf.kernels.stencil import BOTH_DIAGONALS, CHILD_RADIUS, HERMITE, INHERITED, INNER, SCREEN
+from gsf.kernels.stencil import (
+    AXIS,
+    BOTH_DIAGONALS,
+    CHILD_RADIUS,
+    HERMITE,
+    INHERITED,
+    INNER,
+    POINT,
+    SCREEN,
+    VALUE,
+)
 
 _ROOT_2 = math.sqrt(2)
 _ROUNDING = 4e-15
@@ -73,15 +83,14 @@ def place_one(component: View, size: int, layout: Points, axes: View, points: Vi
         axes[size, i] = component[1 + i]
         for j in range(size):
             axes[j, i] = component[1 + size + i * size + j]
-    steps, first = as_lanes(axes), 0
-    for p in range(layout.total):
-        point, end = as_lanes(part(points, p * size, 0)), int(layout.ends[p])
-        for chunk in range((size + LANES - 1) // LANES):
-            offset = 0.0
-            for e in range(first, end):
-                offset += layout.entries[e, 1] * steps[int(layout.entries[e, 0]), chunk]
-            point[chunk] = steps[size, chunk] + offset
-        first = end
+    steps, entries, chunks = as_lanes(axes), layout.entries, (size + LANES - 1) // LANES
+    for chunk in range(chunks - 1, -1, -1):  # Backwards, to overwrite what has overrun.
+        mean, offset, last = steps[size, chunk], 0.0, -1
+        own_steps, own_points = part(steps, chunk, chunks), part(points, chunk * LANES, size)
+        for e in range(layout.all_entries):
+            p, step = int(entries[e, POINT]), own_steps[int(entries[e, AXIS]), 0]
+            offset, last = (offset if p == last else 0.0) + entries[e, VALUE] * step, p
+            as_lanes(row(own_points, p))[0] = mean + offset
 
 
 @kernel
@@ -126,10 +135,10 @@ def _screen_terms(offsets: View, size: int, layout: Points, terms: View) -> None
     count = layout.terms - 3 * size
     for s in range(count):
         p = 4 * size + 2 * s
-        direction = row(layout.entries, int(layout.ends[layout.start + p - 1]))
+        direction = row(layout.entries, layout.all_entries - 2 * size * (count - s))
         unexplained, length = 0.5 * (offsets[p] + offsets[p + 1]), 0.0
         for i in range(size):
-            square = direction[i, 1] * direction[i, 1]
+            square = direction[i, VALUE] * direction[i, VALUE]
             unexplained -= terms[3 * i] * (square / _ROOT_2)
             length += square
         terms[3 * size + s] = unexplained * (size / (length * sqrt(count)))
@@ -152,29 +161,26 @@ def fit_block(
     `terms` (m, t) gets those of the stencil, or without one the residual at each point. For heirs
     it must hold what they inherit.
     """
-    size, width, weights, total = plan.size, plan.width, layout.weights, 0.0
+    size, width, weights, entries = plan.size, plan.width, layout.weights, layout.entries
+    total, bends = 0.0, not layout.stencil
     for a in range(width):
-        centre, shift, own = gather(values, rows, a), 0.0, row(terms, a)
+        centre, shift, own, slope = gather(values, rows, a), 0.0, row(terms, a), row(fit.slope, a)
+        is_angle = plan.output_angles[a] != 0
         for p in range(layout.total):
             value = gather(values, rows, p * width + a)
             total += abs(value)
-            offsets[p] = wrap(value - centre) if plan.output_angles[a] else value - centre
-        for p in range(layout.weighted):
-            shift += weights[0, p] * offsets[p]
-        fit.output[a], first = centre + shift, 0
-        clear(row(fit.slope, a), size)
-        for p in range(layout.weighted):
-            end, weighted = int(layout.ends[p]), weights[1, p] * (offsets[p] - shift)
-            for e in range(first, end):
-                fit.slope[a, int(layout.entries[e, 0])] += weighted * layout.entries[e, 1]
-            first = end
+            offsets[p] = offset = wrap(value - centre) if is_angle else value - centre
+            shift += weights[0, p] * offset
+        fit.output[a] = centre + shift
+        clear(slope, size)
+        for e in range(layout.weighted_entries):
+            p = int(entries[e, POINT])
+            slope[int(entries[e, AXIS])] += weights[1, p] * entries[e, VALUE] * (offsets[p] - shift)
         if not layout.stencil:
-            first = 0
             for p in range(layout.total):
-                end, left = int(layout.ends[p]), offsets[p] - shift
-                for e in range(first, end):
-                    left -= fit.slope[a, int(layout.entries[e, 0])] * layout.entries[e, 1]
-                own[p], first = left, end
+                own[p] = offsets[p] - shift
+            for e in range(layout.all_entries):
+                own[int(entries[e, POINT])] -= slope[int(entries[e, AXIS])] * entries[e, VALUE]
             continue
         around = part(offsets, layout.start, 1)
         if layout.stencil == INHERITED:
@@ -187,17 +193,32 @@ def fit_block(
                 _diagonal_terms(around, size, layout.stencil == BOTH_DIAGONALS, own)
         rounding = abs(centre)
         for i in range(size):
-            rounding += 3.0 * abs(fit.slope[a, i])
+            rounding += 3.0 * abs(slope[i])
         rounding *= _ROUNDING * (size if layout.stencil == SCREEN else 1)
         for t in range(layout.terms):
-            own[t] = where(abs(own[t]) > rounding, own[t], 0.0)
+            is_real = abs(own[t]) > rounding
+            own[t] = where(is_real, own[t], 0.0)
+            bends |= any_of(is_real)
     for a in range(width):
         for b in range(a + 1):
-            product = 0.0
-            for t in range(layout.terms):
-                product += terms[a, t] * terms[b, t] * (1.0 if layout.stencil else weights[1, t])
+            product, one, other = 0.0, row(terms, a), row(terms, b)
+            if not layout.stencil:
+                for t in range(layout.terms):
+                    product += one[t] * other[t] * weights[1, t]
+            elif bends:
+                for t in range(layout.terms):
+                    product += one[t] * other[t]
             fit.residual[a, b] = fit.residual[b, a] = product
     return total < LARGEST
+
+
+@helper
+def is_straight(fit: Fit, width: int) -> bool:
+    """Say whether a block's linear models leave nothing out."""
+    straight = True
+    for a in range(width):
+        straight &= not any_of(~(fit.residual[a, a] == 0))
+    return straight
 
 
 @helper

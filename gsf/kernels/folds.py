@@ -15,18 +15,20 @@ _LEAST_PACE, _PLAIN_TO_SEE = 0.5, 8.0
 
 
 @kernel
-def look_for_folds(values: Array, packed_layout: Array, packed_plan: Array) -> tuple[float, float]:
+def look_for_folds(values: Array, packed_layout: Array, packed_plan: Array) -> Array:
     """Follow each axis of the stencil outwards, in the four stretches between its five points.
 
-    Returns how far the worst stretch falls short of going the way of the middle ones, where 1 is
-    a fold or a flat; and the largest squared departure from a line, in units of the noise.
+    Returns two numbers for each component (k, 2): how far its worst stretch falls short of going
+    the way of the middle ones, where 1 is a fold or a flat; and its largest squared departure from
+    a line, in units of the noise.
     """
     plan, layout = plan_of(view(packed_plan)), points_of(view(packed_layout))
     size, width = plan.size, plan.width
     scratch = np.zeros((3 * width, max(width, 4 * size)))
     rises, unit, columns = view(scratch), row(view(scratch), width), row(view(scratch), 2 * width)
-    worst = bend = 0.0
-    for first in range(0, len(values), layout.total):
+    result = np.empty((len(values) // layout.total, 2))
+    for k in range(len(result)):
+        first, worst, bend = k * layout.total, 0.0, 0.0
         centre, around = row(view(values), first), row(view(values), first + layout.start)
         for a in range(width):
             for p in range(4 * size):
@@ -57,5 +59,6 @@ def look_for_folds(values: Array, packed_layout: Array, packed_plan: Array) -> t
                 needed = min(_LEAST_PACE * sqrt(pace), _PLAIN_TO_SEE)
                 shortfall = needed / max(along / sqrt(pace), 1e-300)
                 worst = max(worst, shortfall) if shortfall < np.inf else np.inf
+        result[k, 0], result[k, 1] = worst if bend < np.inf else np.inf, bend
     keep((scratch, values, packed_layout, packed_plan))
-    return worst if bend < np.inf else np.inf, bend
+    return result

@@ -43,6 +43,15 @@ def helper(function: Callable[..., Any]) -> Any:
     return _njit(function, _nrt=False, **_INLINED)
 
 
+def unchecked(compiled: Any) -> Any:
+    """Return a kernel without Numba's look at the type of each argument, once it has been called.
+
+    That look is a quarter of a small call. The caller must give the very same types.
+    """
+    copies = list(getattr(compiled, "overloads", {}).values())
+    return getattr(copies[0], "entry_point", compiled) if len(copies) == 1 else compiled
+
+
 def is_cached_on_disk(compiled: Any) -> bool:
     """Say whether a kernel has a cache that another process could fill."""
     cache = getattr(compiled, "disk_cache", None)

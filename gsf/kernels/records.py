@@ -55,15 +55,21 @@ DIM, SIZE, WIDTH, NOISE_TERMS, FLOOR, PLAN_HEAD = range(6)
 FINE, NOT_FINITE, WIDE_ANGLE = range(3)
 WIDE_SWING = 0.75 * np.pi  # of a state angle, beyond which an output may wrap around with it
 
-# A correction's summary starts with these numbers; see `gsf.step.splitting.correct.Correction`.
+# A correction's summary starts with these numbers; see `gsf.step.split.correct.Correction`.
 # Then come the innovation, its covariance, and the NIS of each component.
 LOG_LIKELIHOOD, NEAREST, NIS, SURPRISE, SHARPNESS, IS_FINITE, SUMMARY_HEAD = range(7)
 
 # Where a run's kernel gets a model's values from, if not from the address of compiled code.
 MATRIX, ANSWERED = 0, -1
 
-# That kernel gives each stage a row of fits. After an update the innovation follows these numbers,
-# and then, if the row has room, its covariance.
+# Its limits start with these, and from the last on they are a `gsf.kernels.verdicts.Limits`.
+LIMIT_NONLINEARITY, LIMIT_GATE, LIMIT_CONTRADICTION, LIMIT_SURPRISE = range(4)
+
+# Its verdict on a stage: routine, routine but for a surprising z, or anything else.
+ROUTINE, SURPRISED, STUCK = range(3)
+
+# It gives each stage a row of fits. After an update the innovation follows these numbers, and
+# then, if the row has room, its covariance.
 FIT_NONLINEARITY, FIT_LOG_LIKELIHOOD, FIT_NIS, FITS_HEAD = range(4)
 
 # A row of a descent starts with these, and three numbers of the kernel's own.

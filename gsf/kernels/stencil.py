@@ -33,10 +33,11 @@ HERMITE = _WEIGHTS * np.array(
 
 _SCREEN_SIZE = 8
 
-# A packed layout starts with these numbers. Then come the weights for the mean and for the
-# covariance, the number of entries up to the end of each point, and the entries: a point is mostly
-# zeros, so only the axis and the value of the others are listed.
-STENCIL, START, POINTS, WEIGHTED, TERMS, REACH, LAYOUT_HEAD = range(7)
+# A packed layout starts with these numbers. Then come each point's weight for the mean, its weight
+# for the covariance, and the entries. A point is mostly zeros, so only its other coordinates are
+# listed, each with the index of the point and the axis. A point that is all zeros lists one.
+STENCIL, START, POINTS, ENTRIES, WEIGHTED_ENTRIES, TERMS, REACH, LAYOUT_HEAD = range(8)
+POINT, AXIS, VALUE = range(3)
 
 
 class Layout(NamedTuple):
@@ -57,10 +58,13 @@ def layout_of(points: Array, weights: Array, stencil: int = NO_STENCIL, start: i
         SCREEN: 3 * dim + off_axis // 2,
         INHERITED: 3 * dim + dim * (dim - 1) // 2,
     }.get(stencil, 3 * dim + off_axis)
-    head = stencil, start, size, weights.shape[1], terms, np.linalg.norm(points, axis=1).max()
-    entries = np.column_stack([points.nonzero()[1], points[points != 0]])
-    ends = np.cumsum(np.count_nonzero(points, axis=1))
-    packed = np.concatenate([head, weights.ravel(), ends, entries.ravel()])
+    listed = points != 0
+    listed[:, 0] |= ~listed.any(axis=1)
+    entries, weighted = np.column_stack([*listed.nonzero(), points[listed]]), weights.shape[1]
+    reach = np.linalg.norm(points, axis=1).max()
+    head = stencil, start, size, len(entries), listed[:weighted].sum(), terms, reach
+    padded = np.pad(weights, [(0, 0), (0, size - weighted)])
+    packed = np.concatenate([head, padded.ravel(), entries.ravel()])
     return Layout(np.ascontiguousarray(points.T), weights, stencil, packed)
 
 

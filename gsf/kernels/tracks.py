@@ -25,7 +25,14 @@ from gsf.kernels.blocks import (
     strided,
 )
 from gsf.kernels.factors import wrap
-from gsf.kernels.fitting import fit_block, judge_block, matrix_block, place_one, swings_wide
+from gsf.kernels.fitting import (
+    fit_block,
+    is_straight,
+    judge_block,
+    matrix_block,
+    place_one,
+    swings_wide,
+)
 from gsf.kernels.jit import helper, kernel
 from gsf.kernels.kalman import correct_block, is_finite, join, predict_block, spread_of
 from gsf.kernels.lanes import (
@@ -55,7 +62,14 @@ from gsf.kernels.records import (
     FIT_NIS,
     FIT_NONLINEARITY,
     FITS_HEAD,
+    LIMIT_CONTRADICTION,
+    LIMIT_GATE,
+    LIMIT_NONLINEARITY,
+    LIMIT_SURPRISE,
     MATRIX,
+    ROUTINE,
+    STUCK,
+    SURPRISED,
     Array,
     Indices,
     Mask,
@@ -99,20 +113,19 @@ def _innovations(
 
 
 @helper
-def _is_routine(
-    limits: View, figures: tuple[float, float, float], width: int, scores: View
-) -> bool:
+def _verdict(limits: View, figures: tuple[float, float, float], width: int, scores: View) -> int:
     """Judge one update by its NIS, nonlinearity and sharpness; if it holds, add to its scores."""
     nis, nonlinearity, sharpness = figures
-    audit = Limits(limits[3], limits[4], limits[5], limits[6])
+    own = part(limits, LIMIT_SURPRISE, 1)
+    audit = Limits(own[0], own[1], own[2], own[3])
     surprised, strained, unresolved, sharp = _causes_of(audit, nis, nis, nonlinearity, sharpness)
-    holds = not (surprised or strained or unresolved or sharp)
-    if holds:
-        one, other = _weigh_misfit(scores[0], scores[1], nis, width, limits[2])
-        holds = max(one, other) <= ALARM
-        if holds:
-            scores[0], scores[1] = one, other
-    return holds
+    one, other = _weigh_misfit(scores[0], scores[1], nis, width, limits[LIMIT_CONTRADICTION])
+    if strained or unresolved or sharp or max(one, other) > ALARM:
+        return STUCK
+    if surprised:
+        return SURPRISED
+    scores[0], scores[1] = one, other
+    return ROUTINE
 
 
 @kernel
@@ -143,13 +156,13 @@ def advance_tracks(
     """Take `tracks` through the stages before `stop`, or until some are `stuck` in one.
 
     A model's source is `MATRIX`, `ANSWERED` if its array holds its values for the one stage, or
-    the address of compiled code. `limits` holds the most nonlinearity, the NIS at the gate and of
-    a contradiction, and then the `Limits`. A dt of NaN is no prediction. `zs` and the results have
-    a row for each sample of each track; all of those but `fits` may be empty. `states` (a table)
-    and `scores` (tracks, 2) are changed in place. At the end `next_points`, if any, gets the
-    tracks' points; it needs `LANES` rows to spare.
+    the address of compiled code. A dt of NaN is no prediction. `zs` and the results have a row for
+    each sample of each track; all of those but `fits` may be empty. `states` (a table) and `scores`
+    (tracks, 2) are changed in place. At the end `next_points`, if any, gets the tracks' points; it
+    needs `LANES` rows of memory behind it.
 
-    Returns the next stage, and how many tracks are stuck in the one before it.
+    Returns the next stage, and how many tracks are stuck in the one before it. Each of those has a
+    row of `stuck`, with its index and its verdict.
     """
     layout, count, samples = points_of(view(packed_layout)), len(tracks), len(dts)
     dim, seen, table = (
@@ -202,9 +215,9 @@ def advance_tracks(
                     sound &= call_model(source, points, used * layout.total, dts[sample], values)
                 sound &= fit_block(values, slots, plan, layout, offsets, terms, fit)
                 sound &= ~swings_wide(table, rows, plan, layout.reach)
-                if layout.stencil:
+                if layout.stencil and not is_straight(fit, plan.width):
                     nonlinearity = judge_block(plan, fit, layout.terms, terms, joint)
-                    sound &= nonlinearity <= limits[0]
+                    sound &= nonlinearity <= limits[LIMIT_NONLINEARITY]
             scatter(view(fits), records, FIT_NONLINEARITY, nonlinearity)
             if updates:
                 join(plan, fit, noise, part(before, dim, dim), joint)
@@ -214,7 +227,7 @@ def advance_tracks(
                 log_density, nis, _ = correct_block(
                     plan, joint, before, misses, row(misses, 1), after
                 )
-                sound &= (nis <= limits[1]) & (abs(log_density) < np.inf)
+                sound &= (nis <= limits[LIMIT_GATE]) & (abs(log_density) < np.inf)
                 scatter(view(fits), records, FIT_LOG_LIKELIHOOD, where(gap, 0.0, log_density))
                 scatter(view(fits), records, FIT_NIS, nis)
             else:
@@ -227,12 +240,12 @@ def advance_tracks(
 
             moves = where(sound & ~gap, 1.0, 0.0)
             for slot in range(used):
-                holds = lane(moves, slot) > 0
-                if updates and holds:
+                verdict = ROUTINE if lane(moves, slot) > 0 else STUCK
+                if updates and verdict == ROUTINE:
                     figures = lane(nis, slot), lane(nonlinearity, slot), lane(sharpness, slot)
-                    holds = _is_routine(view(limits), figures, seen, row(view(scores), rows[slot]))
-                if not (holds or lane(where(gap, 1.0, 0.0), slot) > 0):
-                    stuck[found], found = rows[slot], found + 1
+                    verdict = _verdict(view(limits), figures, seen, row(view(scores), rows[slot]))
+                if not (verdict == ROUTINE or lane(where(gap, 1.0, 0.0), slot) > 0):
+                    stuck[found, 0], stuck[found, 1], found = rows[slot], verdict, found + 1
                     # Spare lanes repeat the last track, and so must stay with it.
                     same = where(positions(moves) < used, positions(moves), used - 1) == slot
                     moves = where(same, 0.0, moves)

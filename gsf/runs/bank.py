@@ -11,15 +11,16 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Indices
 from gsf.base.stack import Stack
-from gsf.kernels.lanes import LANES
-from gsf.kernels.records import ANSWERED
+from gsf.kernels.records import ANSWERED, FIT_NIS, LIMIT_SURPRISE, SURPRISED
 from gsf.kernels.stencil import Layout
-from gsf.runs.feeds import Feeds
+from gsf.runs.feeds import Feed, Feeds, Supply
 from gsf.runs.forward import Stepper
-from gsf.runs.lane import lane_limits
+from gsf.runs.lane import lane_kernel, lane_limits, room_for_points
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Readings, Timetable
+from gsf.step.check.further import look_further
 from gsf.step.doubt import Doubt
+from gsf.step.model.binding import StepModel
 from gsf.step.model.calls import Call, call_aloud, call_where_defined
 
 _NO_POINTS = np.empty((0, 0))
@@ -45,7 +46,7 @@ class Bank:
         self._results = recorder.means, recorder.covs, recorder.fits, recorder.tables, links
         count, dim = len(readings.rows) // len(timetable.dts), stepper.settings.dim
         self.states, self._scores = np.zeros((count, 1 + dim + dim * dim)), np.zeros((count, 2))
-        self._stuck = np.empty(count, np.int64)
+        self._stuck = np.empty((count, 2), np.int64)
         # For a model that is not probed, and for one that is.
         self._limits = [lane_limits(self._settings, readings.width, p) for p in (False, True)]
         self.stage = 0  # the last one that was tried
@@ -64,21 +65,24 @@ class Bank:
         motion, sensor = self._feeds.steady
         if not (motion and motion[1] and sensor and sensor[1]):
             return self._stage_by_stage(members, stage, end)
-        stage, found = kernels.advance_tracks(
-            members, stage, end, *motion[1], *sensor[1], self._layout.packed,
-            self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self.states,
-            self._scores, _NO_POINTS, *self._results, self._stuck,
-        )  # fmt: skip
-        self.stage = stage - 1
-        return dict.fromkeys(self._stuck[:found].tolist())
+        advance, stuck = lane_kernel(), {}
+        while stage < end and not stuck:
+            stage, found = advance(
+                members, stage, end, *motion[1], *sensor[1], self._layout.packed,
+                self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self.states,
+                self._scores, _NO_POINTS, *self._results, self._stuck,
+            )  # fmt: skip
+            self.stage = stage - 1
+            stuck = self._still_stuck(members, found, sensor, None, _NO_POINTS)
+        return stuck
 
     def _stage_by_stage(self, members: Indices, first: int, end: int) -> Stuck:
-        advance, feeds, steady = kernels.advance_tracks, self._feeds, self._feeds.steady
+        advance, feeds, steady = lane_kernel(), self._feeds, self._feeds.steady
         layout, limits, dts, (zs, is_gap) = self._layout, self._limits, self._dts, self._readings
         states, scores, stuck, packed = self.states, self._scores, self._stuck, layout.packed
         means, covs, fits, tables, links = self._results
         size = len(members) * layout.points.shape[1]
-        room, points = (size + LANES, self._settings.dim), _NO_POINTS
+        points, rooms = _NO_POINTS, list[Array]()
         # The kernel places the points of the next stage, unless that is known to need none.
         leaves_points = [not (supply and supply[1]) for supply in reversed(steady)]
         given: Any
@@ -98,35 +102,76 @@ class Bank:
             if feed is None:
                 if points is _NO_POINTS:
                     points = self._points_of(members)
-                source, given, plan = ANSWERED, call_aloud(model.call, points[:size]), model.plan
+                source, given, plan = ANSWERED, call_aloud(model.call, points), model.plan
                 if type(given) is not np.ndarray:
                     if len(members) == 1:
                         return {members.item(): [given]}
                     given, is_answer = self._values_where_defined(members, model.call), False
             else:
                 source, given, plan = feed
-            points = np.empty(room) if leaves_points[updates] else _NO_POINTS
+            rooms = rooms or room_for_points(size, self._settings.dim)
+            points = rooms.pop() if leaves_points[updates] else _NO_POINTS
             _, found = advance(
                 members, stage, stage + 1, source, given, plan, source, given, plan, packed,
                 limits[model.is_probed], dts, zs, states, scores, points, means, covs, fits, tables,
                 links, stuck,
             )  # fmt: skip
-            if found:
-                return _with_answers(members, stuck[:found], given if is_answer else None)
+            answer = given if is_answer else None
+            if found and (left := self._still_stuck(members, found, supply, answer, points)):
+                return left
         return {}
+
+    def _still_stuck(
+        self, members: Indices, found: int, supply: Supply, values: Array | None, points: Array
+    ) -> Stuck:
+        """Finish the updates of stuck members whose z is only a surprise, and return the others.
+
+        `values` are the model's answer for all members, and `points` those for their next stage.
+        """
+        verdicts, (model, feed) = dict(self._stuck[:found].tolist()), supply
+        if values is None:
+            stuck: Stuck = dict.fromkeys(verdicts)
+        else:  # Copied, since the model may fill the same buffer again.
+            values = values.reshape(len(members), -1, values.shape[1])
+            own = values[members.searchsorted(self._stuck[:found, 0])]
+            stuck = {member: [answer] for member, answer in zip(verdicts, own, strict=True)}
+        surprised = [member for member, verdict in verdicts.items() if verdict == SURPRISED]
+        if not surprised or (feed is None and values is None):
+            return stuck
+        if not (cleared := self._straight_further_out(surprised, model)):
+            return stuck
+        answers = [(stuck.pop(member) or [_NO_POINTS])[0] for member in cleared]
+        feed = feed or Feed(ANSWERED, np.concatenate(answers), model.plan)
+        limits, lanes = self._limits[True].copy(), np.array(cleared, np.int64)
+        limits[LIMIT_SURPRISE] = np.inf
+        _, found = kernels.advance_tracks(
+            lanes, self.stage, self.stage + 1, *feed, *feed, self._layout.packed, limits, self._dts,
+            self._readings.rows, self.states, self._scores, _NO_POINTS, *self._results, self._stuck,
+        )  # fmt: skip
+        stuck |= dict.fromkeys(self._stuck[:found, 0].tolist())
+        if len(points):
+            placed = self._points_of(lanes).reshape(len(lanes), -1)
+            points.reshape(len(members), -1)[members.searchsorted(lanes)] = placed
+        return stuck
+
+    def _straight_further_out(self, members: list[int], model: StepModel) -> list[int]:
+        """Return the surprised members for which the audit would find no cause to go on."""
+        fits, samples = self._results[2], len(self._dts)
+        surprises = [fits.item(member * samples + self.stage // 2, FIT_NIS) for member in members]
+        stack = Stack(self.states[members], self._settings.angles)
+        try:
+            folded, curved = look_further(stack, surprises, model, self._settings)
+        except Exception:  # It will come again in the member's own update, and be named there.
+            return []
+        return [
+            member
+            for member, *faults in zip(members, folded, curved, strict=True)
+            if not any(faults)
+        ]
 
     def _points_of(self, members: Indices) -> Array:
         return kernels.place_points(self.states[members], self._settings.dim, self._layout.packed)
 
     def _values_where_defined(self, members: Indices, call: Call) -> Array:
         """Call a model that has raised for some members, so that only those will be stuck."""
-        size = len(members) * self._layout.points.shape[1]
-        return call_where_defined(call, self._points_of(members)[:size]).outputs
-
-
-def _with_answers(members: Indices, stuck: Indices, values: Array | None) -> Stuck:
-    """Give each stuck member a copy of its values; the model may fill the same buffer again."""
-    if values is None:
-        return dict.fromkeys(stuck.tolist())
-    own = values.reshape(len(members), -1, values.shape[1])[np.searchsorted(members, stuck)]
-    return {member: [answer] for member, answer in zip(stuck.tolist(), own, strict=True)}
+        return call_where_defined(call, self._points_of(members)).outputs

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array
+from gsf.base.arrays import Array, read_only
 from gsf.base.stack import Stack
 from gsf.kernels.lanes import LANES
-from gsf.kernels.records import ANSWERED, FIT_NONLINEARITY, FITS_HEAD, MATRIX
+from gsf.kernels.records import ANSWERED, FIT_LOG_LIKELIHOOD, FIT_NONLINEARITY, FITS_HEAD, MATRIX
 from gsf.kernels.stencil import SCREEN, Layout
 from gsf.models import Motion, Sensor, spec_of
 from gsf.results import StepReport, UpdateReport, report_of
@@ -32,7 +32,9 @@ from gsf.step.settings import Settings
 from gsf.step.split.probe import SCREEN_MARGIN
 
 _ONE_STEP, _NO_ROWS, _NO_MATRICES = np.ones(1), np.empty((0, 0)), np.empty((0, 0, 0))
-_FLOAT = np.dtype(float)
+# An allocation takes a tenth of a stage's time, so small arrays are made for several at once.
+_MOST_AHEAD, _FLOATS_AHEAD = 16, 2048
+_FLOAT, _NO_SENSOR = np.dtype(float), object()
 _UNSPLIT: dict[str, Any] = {
     "components_before": 1,
     "components_after": 1,
@@ -66,6 +68,29 @@ def lane_limits(settings: Settings, width: int, is_probed: bool) -> Array:
     return limits
 
 
+def lane_kernel() -> Any:
+    """Return `advance_tracks`, for a caller that is sure of its arguments' types."""
+    from gsf.kernels.jit import unchecked
+
+    return unchecked(kernels.advance_tracks)
+
+
+def room_for_points(count: int, dim: int) -> list[Array]:
+    """Return a new array (count, dim) for each of the next stages, with spare rows behind it."""
+    stages = min(_FLOATS_AHEAD // (count * dim) + 1, _MOST_AHEAD)
+    return list(np.empty((stages, count + LANES, dim))[:, :count])
+
+
+def _room_for_fits(width: int) -> list[tuple[Array, Array, Array]]:
+    """Return fits for each of the next updates, with read-only views of the innovation and cov."""
+    start = FITS_HEAD + width
+    updates = min(_FLOATS_AHEAD // (start + width * width) + 1, _MOST_AHEAD)
+    fits = np.empty((updates, 1, start + width * width))
+    rows = read_only(fits[:, 0])
+    covs = rows[:, start:].reshape(updates, width, width)
+    return list(zip(fits, rows[:, FITS_HEAD:start], covs, strict=True))
+
+
 class Lane:
     """One filter's Gaussian and its scores of doubt, changed in place.
 
@@ -75,15 +100,17 @@ class Lane:
     def __init__(self, stepper: Stepper, layout: Layout, stack: Stack, doubt: Doubt) -> None:
         self._settings, self._motion = stepper.settings, spec_of(stepper.motion)
         self._layout, self._doubt = layout.packed, doubt
-        self._dim, self._size = layout.points.shape
-        self._shape = self._size + LANES, self._dim
         self._state, self._scores = stack.table.copy(), np.array([doubt[:2]])
-        self._tracks = np.zeros(1, np.int64)
+        self._tracks, self._stuck = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
+        self._shape, self._advance = layout.points.shape[::-1], None
+        self._rooms: list[Array] = []
         self._points: Array | None = None
         self._motion_fits = np.empty((1, FITS_HEAD))
         self._last_motion: StepModel | None = None
-        self._sensor: tuple[Any, ...] = (None,)
         self._limits = np.array([lane_limits(self._settings, 1, False).item(0)])
+        # What the last update was read to, and its sensor if the next may be read to the same.
+        self._sensing: tuple[StepModel, Array, Array, list[tuple[Array, Array, Array]]]
+        self._sensor, self._z_shape = _NO_SENSOR, (0,)
         self.stack: Stack | None = stack  # while it is up to date
         self.answers: list[Any] | None = None
 
@@ -112,64 +139,72 @@ class Lane:
     def update(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> UpdateReport | None:
         """Update, if that is routine."""
         self.answers = None
-        if type(sensor) is not Sensor:
-            return None
-        known = self._sensor
         if (
-            sensor is known[0]
-            and R is None
-            and not inputs
-            and type(z) is np.ndarray
-            and z.shape == known[3]
-            and z.dtype is _FLOAT
+            not (
+                sensor is self._sensor
+                and R is None
+                and not inputs
+                and type(z) is np.ndarray
+                and z.shape == self._z_shape
+                and z.dtype is _FLOAT
+                and math.isfinite(z.item(0))
+            )
+            and (z := self._read(z, sensor, R, inputs)) is None
         ):
-            model, limits, zs = known[1], known[2], z[None].copy()
-            if not math.isfinite(zs.item(0)):
-                return None
-        else:
-            measurement = read_measurement(z, spec := spec_of(sensor), R, inputs, self._settings)
-            if type(measurement) is not Measurement or measurement.model.call.observed is not None:
-                return None
-            z, model = measurement
-            limits, zs = lane_limits(self._settings, len(z), model.is_probed), z[None]
-            if R is None and not inputs and spec.noise is not None:
-                self._sensor = sensor, model, limits, z.shape
-        width = zs.size
-        fits = np.empty((1, FITS_HEAD + width + width * width))
+            return None
+        model, limits, zs, rooms = self._sensing
+        zs[0] = z
+        if not rooms:
+            rooms += _room_for_fits(zs.size)
+        fits, innovation, cov = rooms.pop()
         if not self._stage(model, 1, limits, zs, fits):
             return None
-        fits.setflags(write=False)
         fields = _ACCEPTED.copy()
-        fields["nonlinearity"], fields["log_likelihood"] = fits.item(0), fits.item(1)
-        fields["innovation"] = fits[0, FITS_HEAD : FITS_HEAD + width]
-        fields["innovation_cov"] = fits[0, FITS_HEAD + width :].reshape(width, width)
+        fields["nonlinearity"] = fits.item(FIT_NONLINEARITY)
+        fields["log_likelihood"] = fits.item(FIT_LOG_LIKELIHOOD)
+        fields["innovation"], fields["innovation_cov"] = innovation, cov
         return report_of(UpdateReport, fields)
+
+    def _read(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> Array | None:
+        """Get ready for an update; return its z, unless the kernel cannot take it."""
+        if type(sensor) is not Sensor:
+            return None
+        measurement = read_measurement(z, spec := spec_of(sensor), R, inputs, self._settings)
+        if type(measurement) is not Measurement or measurement.model.call.observed is not None:
+            return None
+        z, model = measurement
+        buffers = self._sensing[2:] if z.shape == self._z_shape else (np.empty((1, len(z))), [])
+        self._sensing = model, lane_limits(self._settings, len(z), model.is_probed), *buffers
+        is_steady = R is None and not inputs and spec.noise is not None
+        self._sensor, self._z_shape = sensor if is_steady else _NO_SENSOR, z.shape
+        return z
 
     def _stage(self, model: StepModel, stage: int, limits: Array, zs: Array, fits: Array) -> bool:
         """Take a stage and fill `fits`, or say that it is not routine."""
-        call, _, _, plan, _, _, is_plain = model
-        self.answers = None
-        if not is_plain:
+        call, plan, self.answers = model.call, model.plan, None
+        if not model.is_plain:
             return False
         given: Any
+        points, self._points = self._points, None  # They are the model's to keep or change.
         if type(call.function) is LinearMap:
             source, given = MATRIX, model.matrix()
         else:
-            points, self._points = self._points, None  # They are the model's to keep or change.
             if points is None:
-                points = kernels.place_points(self._state, self._dim, self._layout)
-            source, given = ANSWERED, call_at_once(call, points[: self._size])
+                points = kernels.place_points(self._state, self._settings.dim, self._layout)
+            source, given = ANSWERED, call_at_once(call, points)
             if type(given) is not np.ndarray:
                 self.answers = [given]
                 return False
-        points = np.empty(self._shape)
-        _, stuck = kernels.advance_tracks(
+        if not self._rooms:
+            self._rooms = room_for_points(*self._shape)
+        points = self._rooms.pop()
+        _, stuck = (self._advance or kernels.advance_tracks)(
             self._tracks, stage, stage + 1, source, given, plan, source, given, plan, self._layout,
             limits, _ONE_STEP, zs, self._state, self._scores, points, _NO_ROWS, _NO_MATRICES, fits,
-            _NO_ROWS, _NO_ROWS, self._tracks,
+            _NO_ROWS, _NO_ROWS, self._stuck,
         )  # fmt: skip
         if stuck:
             self.answers = None if source == MATRIX else [given]
             return False
-        self.stack, self._points = None, points
+        self.stack, self._points, self._advance = None, points, self._advance or lane_kernel()
         return True

@@ -3,7 +3,6 @@
 Each test is dearer than the one before, and runs only if that one leaves a doubt.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,11 @@ from gsf import kernels
 from gsf.base.arrays import Array, log_sum
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
-from gsf.kernels.stencil import OUTER
 from gsf.kernels.verdicts import Causes, Limits, causes_of
+from gsf.step.check.further import look_further
 from gsf.step.check.gate import radius, rejects
 from gsf.step.model.calls import call_where_defined
-from gsf.step.model.evaluation import Undefined, plain_values, resolution, values_with_care
+from gsf.step.model.evaluation import resolution
 from gsf.step.model.noise import augment
 from gsf.step.settings import Settings
 from gsf.step.split.correct import Correction
@@ -32,7 +31,6 @@ _STARTLING = 1 - 1e-5
 _CRUDE = 10.0  # the nonlinearity of a component whose likelihood is a mere guess
 _SHARP = 200.0  # the variance of the innovation, over that of the noise
 _BENT = 0.01  # what the linear models of a noise-free sensor leave, against what they explain
-_TWIN = 36.0  # how much further out than z a second mode may still matter, in squared sds
 _AUDIT_POINTS = 96
 _PHANTOM = 20.0  # nats by which the posterior exceeds the exact one at a point
 _ALLOWED = (0.025, 0.075)  # nats, at the default settings
@@ -139,21 +137,13 @@ def _is_one_peak(posterior: Stack) -> bool:
 
 def _further_out(attempt: Attempt, settings: Settings) -> tuple[bool, bool]:
     """Probe as far out as a twin could matter. Say if h may come back to z, and if it bends."""
-    prior, z, model, surprise = *attempt[:2], attempt.linear.model, attempt.correction.surprise
-    if settings.gate is not None:
-        surprise = min(surprise, 1.5 * radius(settings.gate, len(z)))
+    prior, model = attempt.prior, attempt.linear.model
     stack = prior.take(prior.log_weights > prior.log_weights.max() - 5) if len(prior) > 1 else prior
     stack = stack if model.inside is None else augment(stack, model.inside)
-    layout, widened = model.rule.first, stack.table.copy()
-    widened[:, 1 + stack.dim :] *= min(math.sqrt(max(surprise, 0) + _TWIN) / OUTER, 12)
-    values = plain_values(model.call, kernels.place_points(widened, stack.dim, layout.packed))
-    if not isinstance(values, np.ndarray):
-        try:
-            values = values_with_care(model.call, Stack(widened, stack.angles), layout, values)
-        except Undefined:
-            return True, True
-    turn, bend = kernels.look_for_folds(values, layout.packed, model.plan)
-    return not turn < 1, bend > 0.01 * settings.tolerance
+    folded, curved = look_further(
+        stack, [attempt.correction.surprise] * len(stack), model, settings
+    )
+    return any(folded), any(curved)
 
 
 def _is_known_exactly(linear: Linearised, correction: Correction) -> bool:

@@ -31,6 +31,11 @@ class StepModel(NamedTuple):
         """How many inputs the function has: the state, and the noise inside."""
         return len(self.rule.plain.points)
 
+    @property
+    def width(self) -> int:
+        """How many of its outputs are observed."""
+        return len(self.call.output_angles)
+
     def given(self, args: tuple[float, ...], inputs: Mapping[str, Any]) -> "StepModel":
         """Return the model with another step's arguments."""
         return StepModel(Call(args, inputs, *self.call[2:]), *self[1:])

@@ -7,6 +7,7 @@ import numpy as np
 
 from gsf.base import checks
 from gsf.base.arrays import LARGEST, Array, Mask
+from gsf.base.quiet import quietly
 from gsf.step.bounds import Bounds
 from gsf.step.model.compiled import compiled_loop
 
@@ -66,47 +67,43 @@ def _each_point(call: Call, parts: tuple[Array, ...]) -> Any:
 
 
 def call_aloud(call: Call, points: Array) -> Array | Exception:
-    """Do as `call_at_once`, for a caller that has silenced NumPy's warnings already."""
-    args, inputs, _, function, vectorized, angles, width, _, observed, _, _, answers = call
-    count, size = points.shape
-    try:
-        if answers:
-            values = answers.pop()
-        elif vectorized and size == len(angles):
-            values = function(points, *args, **inputs) if inputs else function(points, *args)
-        else:
-            dim = len(angles)
-            parts = (points,) if size == dim else (points[:, :dim], points[:, dim:])
-            values = function(*parts, *args, **inputs) if vectorized else _each_point(call, parts)
-    except _BUGS:
-        raise
-    except Exception as error:
-        return error
-    if type(values) is not np.ndarray or values.dtype != _FLOAT:
-        if isinstance(values, Exception):
-            return values
-        values = _checked(call, values, count)
-    elif values.shape != (count, width):
-        is_flat = width == 1 and values.shape == (count,)
-        values = values.reshape(count, 1).copy() if is_flat else _checked(call, values, count)
-    elif not values.flags.carray:
-        values = values.copy()
-    return values if observed is None else np.ascontiguousarray(values[:, observed])
-
-
-def call_at_once(call: Call, points: Array) -> Array | Exception:
     """Return the observed outputs (n, m) at `points` (n, d), which the model may overwrite.
 
     An error that could mean "not defined here" is returned, and any other is raised. The outputs
     may be the model's own buffer: they must not be changed, nor used after its next call.
     """
-    with np.errstate(all="ignore"):
-        return call_aloud(call, points)
+    count, size = points.shape
+    dim = len(call.state_angles)
+    try:
+        if call.answers:
+            values = call.answers.pop()
+        elif size != dim or call.inputs or not call.vectorized:
+            parts = (points,) if size == dim else (points[:, :dim], points[:, dim:])
+            if call.vectorized:
+                values = call.function(*parts, *call.args, **call.inputs)
+            else:
+                values = _each_point(call, parts)
+        elif call.args:
+            values = call.function(points, *call.args)
+        else:
+            values = call.function(points)
+    except _BUGS:
+        raise
+    except Exception as error:
+        return error
+    if type(values) is not np.ndarray or values.dtype is not _FLOAT:
+        if isinstance(values, Exception):
+            return values
+        values = _checked(call, values, count)
+    elif values.shape != (count, call.width):
+        is_flat = call.width == 1 and values.shape == (count,)
+        values = values.reshape(count, 1).copy() if is_flat else _checked(call, values, count)
+    elif not values.flags.carray:
+        values = values.copy()
+    return values if call.observed is None else np.ascontiguousarray(values[:, call.observed])
 
 
-if not np.__version__.startswith("1."):
-    # As a decorator errstate is twice as fast, but only NumPy 2 lets it be entered twice at a time.
-    call_at_once = np.errstate(all="ignore")(call_aloud)
+call_at_once = quietly(call_aloud)
 
 
 def call_where_defined(call: Call, points: Array) -> Values:
