@@ -170,3 +170,22 @@ def cholesky_stack(covs: Array) -> tuple[Array, float, bool]:
             least = least if share >= least else share
     keep(covs)
     return factors, least, symmetric
+
+
+@kernel
+def squared_length(vector: Array, cov: Array) -> float:
+    """Return vᵀ S⁻¹ v over the finite entries of v, or NaN if none is. Both are overwritten."""
+    size, white, factor, seen, total = len(vector), part(view(vector), 0, 1), view(cov), 0, 0.0
+    for i in range(size):
+        if abs(white[i]) < np.inf:
+            seen += 1
+            continue
+        white[i] = 0.0
+        for j in range(size):
+            factor[i, j] = factor[j, i] = 0.0
+    cholesky(factor, size)
+    whiten(factor, white, size, 1)
+    for i in range(size):
+        total += white[i] * white[i]
+    keep((vector, cov))
+    return total if seen else np.nan

@@ -65,7 +65,7 @@ class Bank:
         motion, sensor = self._feeds.steady
         if not (motion and motion[1] and sensor and sensor[1]):
             return self._stage_by_stage(members, stage, end)
-        advance, stuck = lane_kernel(), {}
+        advance, stuck = lane_kernel(), Stuck()
         while stage < end and not stuck:
             stage, found = advance(
                 members, stage, end, *motion[1], *sensor[1], self._layout.packed,

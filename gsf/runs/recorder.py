@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import Array, Mask, read_only
 from gsf.base.stack import Stack
 from gsf.compound import Switching
@@ -116,24 +117,9 @@ def _width_of_z(series: Series) -> int:
 
 def _nis(report: UpdateReport) -> float:
     """Return the squared length of an innovation in its sds, over the entries that have any."""
-    innovation, cov = report.innovation, report.innovation_cov
-    if len(innovation) == 1 and cov.item() > 0 and report.log_likelihood > -math.inf:
-        return innovation.item() ** 2 / cov.item()
-    from scipy.linalg.lapack import dposv  # A fifth of the time of NumPy's solve.
-
-    if not math.isfinite(sum(innovation.tolist())):
-        if not any(map(math.isfinite, innovation.tolist())):
-            return math.nan
-        seen = np.isfinite(innovation)
-        innovation, cov = innovation[seen], cov[seen][:, seen]
-    if not len(innovation):
-        return math.nan
-    if report.log_likelihood == -math.inf:  # z contradicts what is known exactly.
-        return math.inf
-    _, solved, is_singular = dposv(cov, innovation)
-    if is_singular and np.isfinite(cov).all():
-        solved = np.linalg.pinv(cov, hermitian=True) @ innovation
-    return float(innovation.dot(solved))
+    nis: float = kernels.squared_length(report.innovation.copy(), report.innovation_cov.copy())
+    # Without a likelihood, z contradicts what is known exactly.
+    return math.inf if report.log_likelihood == -math.inf and nis == nis else nis
 
 
 def _mixtures(table: Array, stacks: dict[int, Stack], angles: Mask) -> tuple[GaussianMixture, ...]:

@@ -19,6 +19,7 @@ from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.linearise import linearise, probe_whole, split_as_needed
 from gsf.step.split.probe import Linearised
+from gsf.step.split.refine import refine
 from gsf.step.split.relinearise import relinearised, unfolded
 
 # A sensor is precise if the innovation's variance is this many times that of its noise. From the
@@ -32,13 +33,16 @@ _NO_SELECTION = 0.01  # nats
 
 def condition(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned:
     """Condition on a measurement that is not a gap."""
-    (z, model), linear = measurement, None
+    (z, model), linear, leniency = measurement, None, settings.leniency
     if model.is_probed and model.is_plain and (first := probe_whole(prior, model, settings)):
+        if first.nonlinearity > _DEAR and (whole := correct(first, z)).sharpness > _PRECISE:
+            causes = causes_for(prior, first, whole, settings, leniency)
+            attempt = Attempt(prior, z, first, whole, causes, leniency)
+            return _audited(attempt, measurement, settings, is_unsplit=True)
         with contextlib.suppress(Undefined):
-            is_dear = first.nonlinearity > _DEAR and correct(first, z).sharpness > _PRECISE
-            linear = first if is_dear else split_as_needed(first, settings, z, 1.0)
+            linear = split_as_needed(first, settings, z, 1.0)
     linear = linear or linearise(prior, model, settings, z)
-    return verified(prior, measurement, linear, settings, settings.leniency)
+    return verified(prior, measurement, linear, settings, leniency)
 
 
 def plainly(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned | None:
@@ -70,11 +74,18 @@ def verified(
     causes = causes_for(prior, linear, correction, settings, leniency)
     if not (True in causes or linear.splits or linear.met_edge):
         return as_it_stands(linear, correction)
+    return _audited(Attempt(prior, z, linear, correction, causes, leniency), measurement, settings)
 
-    attempt, better = Attempt(prior, z, linear, correction, causes, leniency), None
+
+def _audited(
+    attempt: Attempt, measurement: Measurement, settings: Settings, is_unsplit: bool = False
+) -> Conditioned:
+    """Climb the rungs above a first attempt, whose splits may have been put off."""
+    prior, z, _, correction, causes = attempt[:5]
+    better = None
     if correction.sharpness > _PRECISE and (causes.unresolved or causes.strained):
         better = _linearised_again(attempt, settings)
-    attempt = better or _split_further(attempt, settings)
+    attempt = better or _split_further(attempt, settings, is_unsplit)
     result = _result_of(attempt, settings)
     # With many parents a search is dear, and it cannot mend what the cap or a lost track has done.
     is_futile = len(prior) > FEW and (
@@ -106,16 +117,17 @@ def _attempt(last: Attempt, linear: Linearised, settings: Settings) -> Attempt:
     return Attempt(last.prior, last.z, linear, correction, causes, last.leniency)
 
 
-def _split_further(attempt: Attempt, settings: Settings) -> Attempt:
+def _split_further(attempt: Attempt, settings: Settings, is_unsplit: bool) -> Attempt:
     """Make the splits that were put off, or tighter ones where z is a few sds out."""
     linear, correction, effort = attempt.linear, attempt.correction, 1.0
     if attempt.causes.strained and linear.nonlinearity <= settings.tolerance:
         effort = growth if (growth := correction.nis**2 / 4) < _OUT_OF_REACH else 1.0
-    is_put_off = (
-        not linear.splits and linear.nonlinearity > _DEAR and correction.sharpness > _PRECISE
-    )
-    if effort == 1 and not is_put_off:
+    if effort == 1 and not is_unsplit:
         return attempt
+    # The screen's look depends on the effort; any other probe of the prior would be the same again.
+    if not (linear.splits or linear.met_edge or linear.model.rule.first.stencil == SCREEN):
+        with contextlib.suppress(Undefined):
+            return _attempt(attempt, refine(linear, settings, attempt.z, effort), settings)
     linear = linearise(attempt.prior, linear.model, settings, attempt.z, effort)
     return _attempt(attempt, linear, settings)
 
