@@ -31,6 +31,7 @@ from gsf.kernels.lanes import (
     where,
 )
 from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices
+from gsf.kernels.returning import returned
 
 # A plan counts on up to three later splits like the one nearest this width. Each narrows the
 # larger of two remainders: along the first split's direction, or across it.
@@ -87,7 +88,7 @@ def importance(linear: Array, packed_plan: Array, zs: Array, freedom: float) -> 
                     share = where(share > other, share, other) + log(1 + exp(-abs(share - other)))
                 scatter(view(result), rows, n, share)
     keep((memory, linear, packed_plan, zs))
-    return result
+    return returned(result)
 
 
 @kernel
@@ -120,7 +121,7 @@ def weigh_errors(
             shares[found], due[found] = shares[k] / total, k
             found += 1
     keep((probed, log_shares))
-    return shares[:found], error, due[:found]
+    return returned((shares[:found], error, due[:found]))
 
 
 @helper
@@ -202,7 +203,7 @@ def allocate(
         rates[k] = rate
         _sink(rates, queue, count)
     keep((table, state, aims, menu))
-    return indices[0]
+    return returned(indices[0])
 
 
 @kernel
@@ -254,4 +255,4 @@ def split_components(
                 absorb(own, narrowed, size, size)
             born += 1
     keep((scratch, probed, aims, menu))
-    return children, lineage, staying
+    return returned((children, lineage, staying))

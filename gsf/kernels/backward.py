@@ -46,6 +46,7 @@ from gsf.kernels.lanes import (
     where,
 )
 from gsf.kernels.records import Array, Indices, Mask
+from gsf.kernels.returning import returned
 
 # An sd under this share of the numbers that made it is rounding error; and under the second, the
 # state has decayed to where squares would soon underflow.
@@ -105,7 +106,7 @@ def link(linear: Array, packed_plan: Array) -> Array:
             link_block(plan, fit, noise, part(source, 1, 0), joint, made)
             store(made, view(result), strided(rows, plan.noise_terms, term), 0, length)
     keep((memory, linear, packed_plan))
-    return result
+    return returned(result)
 
 
 @helper
@@ -302,4 +303,4 @@ def step_back(
                 pair[1 + a] = wrap(pair[1 + a]) if angles[a] else pair[1 + a]
             pair[0], pairs = smoothed[j, 0] + log(mass), pairs + 1
     keep((memory, floats, weights, leaders, links, smoothed, angle_flags))
-    return result[:pairs], indices[0, :pairs], indices[1, :clusters]
+    return returned((result[:pairs], indices[0, :pairs], indices[1, :clusters]))

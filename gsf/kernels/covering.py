@@ -5,6 +5,7 @@ import numpy as np
 from gsf.kernels.jit import kernel
 from gsf.kernels.lanes import exp, keep, log, part, row, view
 from gsf.kernels.records import RISE, Array, Indices, Mask
+from gsf.kernels.returning import returned
 
 
 @kernel
@@ -36,7 +37,7 @@ def choose_peaks(
                 from_mean, from_point = from_mean + one * one, from_point + two * two
             left[other] = min(from_mean, from_point) > 2.1 * RISE
     keep(shapes)
-    return chosen[:found], left
+    return returned((chosen[:found], left))
 
 
 @kernel
@@ -53,4 +54,4 @@ def reaches(rises: Array, rungs: Array) -> Array:
         share = (log(RISE) - low) / (high - low)
         result[ray] = rungs[above - 1] * exp(share * log(rungs[1] / rungs[0]))
     keep(rises)
-    return result
+    return returned(result)

@@ -25,6 +25,7 @@ from gsf.kernels.lanes import (
     zero_like,
 )
 from gsf.kernels.records import Array, Mask
+from gsf.kernels.returning import returned
 
 FAINT = 25.0  # nats under the highest component at a point, from which another is left out
 
@@ -82,4 +83,4 @@ def log_densities(components: Array, angles: Mask, points: Array, scale: float) 
                 total += where(shares[k] > -np.inf, exp(shares[k] - largest), 0.0)
         scatter(view(result), rows, 0, largest + log(total))
     keep((memory, prepared, components, angles, points))
-    return result
+    return returned(result)

@@ -12,6 +12,7 @@ from gsf.kernels.factors import absorb, wrap
 from gsf.kernels.jit import helper, kernel
 from gsf.kernels.lanes import View, keep, part, row, sqrt, view
 from gsf.kernels.records import COST, DESCENT_HEAD, FINEST, LENGTH, MISFIT, PARENT, Array, Indices
+from gsf.kernels.returning import returned
 
 # A residual beyond this could not be squared and summed, and the point is taken as impossible.
 _HUGE = 1e100
@@ -64,7 +65,7 @@ def states_at(frames: Array, parents: Indices, points: Array) -> Array:
         frame = row(view(frames), parents[n // each])
         _place(frame, row(view(points), n), dim, rank, row(view(states), n))
     keep((frames, points))
-    return states
+    return returned(states)
 
 
 @kernel
@@ -79,7 +80,7 @@ def costs_at(values: Array, points: Array, reading: Array) -> Array:
             own[1 + a] = np.nan
         own[0] += _half_square(row(view(points), n), points.shape[1])
     keep((values, points, reading))
-    return result
+    return returned(result)
 
 
 @helper
@@ -237,4 +238,4 @@ def descend(
             _place(frame, work, dim, rank, row(view(states), placed))
             placed += 1
     keep((scratch, descents, values, frames, reading))
-    return states[:placed]
+    return returned(states[:placed])

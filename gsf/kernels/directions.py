@@ -31,6 +31,7 @@ from gsf.kernels.lanes import (
     where,
 )
 from gsf.kernels.records import Array, Indices
+from gsf.kernels.returning import returned
 
 _NARROWING = 0.75  # 1 − σ² of a typical split
 # A measurement narrows the direction that it sees by itself, so near ties go to the other one.
@@ -210,4 +211,4 @@ def aim(probed: Array, chosen: Indices, packed_plan: Array, given: Array) -> Arr
         scatter(view(result), slots, size + 1, across)
         scatter(view(result), slots, size + 2, along)
     keep((memory, probed, chosen, packed_plan, given))
-    return result
+    return returned(result)

@@ -23,6 +23,7 @@ from gsf.kernels.lanes import (
     where,
 )
 from gsf.kernels.records import Array
+from gsf.kernels.returning import returned
 
 # A pivot this small against its own diagonal entry is rounding error.
 _ZERO_PIVOT = 4e-15
@@ -169,7 +170,7 @@ def cholesky_stack(covs: Array) -> tuple[Array, float, bool]:
             share = pivot / abs(cov[i, i]) if cov[i, i] else 0.0
             least = least if share >= least else share
     keep(covs)
-    return factors, least, symmetric
+    return returned((factors, least, symmetric))
 
 
 @kernel

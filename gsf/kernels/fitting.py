@@ -55,6 +55,7 @@ from gsf.kernels.records import (
     Array,
     Indices,
 )
+from gsf.kernels.returning import returned
 from gsf.kernels.stencil import (
     AXIS,
     BOTH_DIAGONALS,
@@ -103,7 +104,7 @@ def place_points(table: Array, size: int, packed_layout: Array) -> Array:
     for k in range(count):
         place_one(row(view(table), k), size, layout, view(axes), part(view(points), k * each, 0))
     keep((axes, table, packed_layout))
-    return points[: count * layout.total]
+    return returned(points[: count * layout.total])
 
 
 @helper
@@ -297,7 +298,7 @@ def probe(
         store(linear, table, rows, columns.output, columns.unit - columns.output)
         store(unit, table, rows, columns.unit, width * width)
     keep((memory, components, values, packed_layout, packed_plan, inherited))
-    return result, worst, trouble
+    return returned((result, worst, trouble))
 
 
 @helper
@@ -331,7 +332,7 @@ def apply_matrix(components: Array, matrix: Array, packed_plan: Array) -> Array:
         matrix_block(view(matrix), plan, part(tile, 1, 0), fit)
         store(tile, view(result), rows, 0, columns.unit)
     keep((memory, components, matrix, packed_plan))
-    return result
+    return returned(result)
 
 
 @helper
@@ -386,4 +387,4 @@ def inherit(probed: Array, guides: Indices, heirs: Array, packed_plan: Array) ->
         store(terms, view(result), rows, 0, width * each)
         last = sources
     keep((memory, probed, guides, heirs, packed_plan))
-    return result
+    return returned(result)

@@ -7,6 +7,7 @@ from gsf.kernels.factors import absorb, whiten, wrap
 from gsf.kernels.jit import kernel
 from gsf.kernels.lanes import keep, part, row, sqrt, view
 from gsf.kernels.records import Array
+from gsf.kernels.returning import returned
 from gsf.kernels.stencil import INNER, OUTER
 
 # An outward stretch must go on by this share of the middle one's pace, or by this many sds of the
@@ -61,4 +62,4 @@ def look_for_folds(values: Array, packed_layout: Array, packed_plan: Array) -> A
                 worst = max(worst, shortfall) if shortfall < np.inf else np.inf
         result[k, 0], result[k, 1] = worst if bend < np.inf else np.inf, bend
     keep((scratch, values, packed_layout, packed_plan))
-    return result
+    return returned(result)

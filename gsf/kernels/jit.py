@@ -48,7 +48,8 @@ def unchecked(compiled: Any) -> Any:
 
     That look is a quarter of a small call. The caller must give the very same types.
     """
-    copies = list(getattr(compiled, "overloads", {}).values())
+    # Read as a plain dict, since an ordered one would hash all those types.
+    copies = list(dict.values(getattr(compiled, "overloads", {})))
     return getattr(copies[0], "entry_point", compiled) if len(copies) == 1 else compiled
 
 

@@ -48,6 +48,7 @@ from gsf.kernels.lanes import (
     zero_like,
 )
 from gsf.kernels.records import LARGEST, Array
+from gsf.kernels.returning import returned
 
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 # How many times its resolution an output that is known exactly may miss z and still agree with it.
@@ -132,7 +133,7 @@ def predict(linear: Array, packed_plan: Array) -> tuple[Array, float]:
     for a in range(width):
         contrast = max(contrast, -least_of(extremes[1, a]) / (least_of(extremes[0, a]) + 1e-300))
     keep((memory, linear, packed_plan))
-    return result, sqrt(contrast) if finite else np.nan
+    return returned((result, sqrt(contrast) if finite else np.nan))
 
 
 @helper
@@ -270,4 +271,4 @@ def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> 
     out[records.SURPRISE] = surprise if support > 0 else out[records.NEAREST]
     out[records.SHARPNESS], out[records.IS_FINITE] = sharpness, finite and result[0, 0] <= 0
     keep((memory, linear, packed_plan, zs, resolution))
-    return result, summary
+    return returned((result, summary))

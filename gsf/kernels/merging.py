@@ -21,6 +21,7 @@ from gsf.kernels.lanes import (
     where,
 )
 from gsf.kernels.records import Array, Indices, Mask
+from gsf.kernels.returning import returned
 
 
 @kernel
@@ -36,7 +37,7 @@ def prune(table: Array, log_threshold: float) -> tuple[Array, float, float]:
         else:
             copy(row(view(table), k), row(view(result), kept), table.shape[1])
             kept += 1
-    return result[:kept], dropped, normalise(view(result), kept)
+    return returned((result[:kept], dropped, normalise(view(result), kept)))
 
 
 @kernel
@@ -101,4 +102,4 @@ def merge_groups(components: Array, angles: Mask, labels: Indices) -> Array:
         store(origin, view(result), block, 1, dim)
         store(factor, view(result), block, 1 + dim, dim * dim)
     keep((memory, chains, lengths, components))
-    return result
+    return returned(result)

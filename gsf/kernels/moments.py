@@ -22,6 +22,7 @@ from gsf.kernels.lanes import (
     where,
 )
 from gsf.kernels.records import Array, Mask
+from gsf.kernels.returning import returned
 
 # Cumulants describe a mixture only if its components overlap: Runnalls' bound is under this.
 _OVERLAP = 0.5
@@ -65,7 +66,7 @@ def mean_and_cov(components: Array, angles: Mask) -> Array:
         for j in range(i + 1):
             mean[1 + i, j] = mean[1 + j, i] = sum_of(sums[1 + i, j]) - shift * sum_of(sums[j])
     keep((memory, components))
-    return result
+    return returned(result)
 
 
 @kernel

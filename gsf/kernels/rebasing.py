@@ -8,6 +8,7 @@ from gsf.kernels.fitting import judge_block
 from gsf.kernels.jit import helper, kernel
 from gsf.kernels.lanes import LANES, View, keep, log, part, room, scatter, sqrt, tiles, view, where
 from gsf.kernels.records import Array, Indices
+from gsf.kernels.returning import returned
 
 
 @helper
@@ -71,7 +72,7 @@ def rebase(
                 direction[i] = direction[i] / sqrt(length)
             store(direction, view(aims), rows, 0, size)
     keep((memory, components, probed, guides, packed_plan, aims))
-    return result, changes
+    return returned((result, changes))
 
 
 @kernel
@@ -91,4 +92,4 @@ def judge_again(probed: Array, packed_plan: Array) -> Array:
         scatter(view(result), rows, columns.nonlinearity, nonlinearity)
         store(unit, view(result), rows, columns.unit, width * width)
     keep((memory, probed, packed_plan))
-    return result
+    return returned(result)

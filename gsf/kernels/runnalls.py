@@ -28,6 +28,7 @@ from gsf.kernels.lanes import (
     where,
 )
 from gsf.kernels.records import Array, Indices, Mask
+from gsf.kernels.returning import returned
 
 # Relative variance added for the cost alone, which keeps it finite for singular covariances.
 _FLOOR = 1e-11
@@ -265,4 +266,4 @@ def merge_order(
         labels[k] = groups if roots[k] == k else labels[roots[k]]
         groups += roots[k] == k
     keep((pool, scratch, weights, components, angle_flags))
-    return indices[0], merges[:done]
+    return returned((indices[0], merges[:done]))

@@ -28,6 +28,7 @@ from gsf.kernels.lanes import (
     zero_like,
 )
 from gsf.kernels.records import Array, Mask
+from gsf.kernels.returning import returned
 
 # Some points are drawn from wider copies of each component, to find mass that the mixture lacks.
 _COPY_SHARES = 0.7, 0.22, 0.08
@@ -101,7 +102,7 @@ def draw(mixture: Array, angles: Mask, unit_points: Array, wanted: int) -> tuple
         scatter(part(view(logs), 0, 1), rows, 0, largest + log(density))
         scatter(part(view(logs), total, 1), rows, 0, widest + log(drawn))
     keep((memory, copies, prepared, mixture, angles, unit_points))
-    return points, logs
+    return returned((points, logs))
 
 
 @helper
@@ -220,4 +221,4 @@ def refit(
         copy(row(table, k), row(table, kept), result.shape[1])
         kept += 1
     keep((memory, prepared, root, lists, angles, points, weights))
-    return result[:kept], faults[:kept]
+    return returned((result[:kept], faults[:kept]))

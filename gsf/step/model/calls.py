@@ -91,7 +91,7 @@ def call_aloud(call: Call, points: Array) -> Array | Exception:
         raise
     except Exception as error:
         return error
-    if type(values) is not np.ndarray or values.dtype is not _FLOAT:
+    if type(values) is not np.ndarray or (values.dtype is not _FLOAT and values.dtype != _FLOAT):
         if isinstance(values, Exception):
             return values
         values = _checked(call, values, count)
