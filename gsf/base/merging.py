@@ -29,6 +29,17 @@ def merge(stack: Stack, cap: int, negligible: float = -np.inf, hedge: float = 1.
     return _merged(stack, cap, negligible, hedge, _LARGEST_EXACT)
 
 
+def thinned(stack: Stack, least: int, hedge: float) -> Stack:
+    """Halve over four times `least` rows, by the cheapest merges within runs of them.
+
+    Where siblings stand side by side, `merge` would begin with those too, at far more cost.
+    """
+    if len(stack) <= 4 * max(least, _RUN):
+        return stack
+    merges = kernels.merge_order(stack.table, stack.angles, _RUN // 4, -np.inf, hedge, _RUN)[1]
+    return _merged(stack, _RUN, float(np.sort(merges[:, 2])[len(stack) // 2]), hedge, _RUN)
+
+
 def _merged(stack: Stack, cap: int, negligible: float, hedge: float, run: int) -> Stack:
     labels, merges = kernels.merge_order(stack.table, stack.angles, cap, negligible, hedge, run)
     return merge_groups(stack, labels) if len(merges) else stack
