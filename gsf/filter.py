@@ -131,7 +131,7 @@ class GaussianSumFilter:
         self._stepper = Stepper(motion, settings)
         self._history = recent.History(clock.as_span(history, "history"))
         self._mixture = prior
-        self._hold(within_bounds(stack, settings), CALM, is_settled=True)
+        self._hold(within_bounds(stack, settings), CALM)
         self._sensor, self._time = sensor, clock.as_time(time, "time")
 
     @staticmethod

@@ -15,7 +15,8 @@ from gsf.kernels.records import ANSWERED, FIT_NIS, LIMIT_SURPRISE, SURPRISED
 from gsf.kernels.stencil import Layout
 from gsf.runs.feeds import Feed, Feeds, Supply
 from gsf.runs.forward import Stepper
-from gsf.runs.lane import lane_kernel, lane_limits, room_for_points
+from gsf.runs.lane import lane_kernel, lane_limits
+from gsf.runs.points import PointBuffer
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Readings, Timetable
 from gsf.step.check.further import look_further
@@ -82,7 +83,7 @@ class Bank:
         states, scores, stuck, packed = self.states, self._scores, self._stuck, layout.packed
         means, covs, fits, tables, links = self._results
         size = len(members) * layout.points.shape[1]
-        points, rooms = _NO_POINTS, list[Array]()
+        points, buffer = _NO_POINTS, PointBuffer(size, self._settings.dim)
         # The kernel places the points of the next stage, unless that is known to need none.
         leaves_points = [not (supply and supply[1]) for supply in reversed(steady)]
         given: Any
@@ -109,8 +110,9 @@ class Bank:
                     given, is_answer = self._values_where_defined(members, model.call), False
             else:
                 source, given, plan = feed
-            rooms = rooms or room_for_points(size, self._settings.dim)
-            points = rooms.pop() if leaves_points[updates] else _NO_POINTS
+            points = _NO_POINTS  # Let go of the last, so that their memory can serve again.
+            if leaves_points[updates]:
+                points = buffer.vacant()
             _, found = advance(
                 members, stage, stage + 1, source, given, plan, source, given, plan, packed,
                 limits[model.is_probed], dts, zs, states, scores, points, means, covs, fits, tables,

@@ -15,12 +15,12 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, read_only
 from gsf.base.stack import Stack
-from gsf.kernels.lanes import LANES
 from gsf.kernels.records import ANSWERED, FIT_LOG_LIKELIHOOD, FIT_NONLINEARITY, FITS_HEAD, MATRIX
 from gsf.kernels.stencil import SCREEN, Layout
 from gsf.models import Motion, Sensor, spec_of
 from gsf.results import StepReport, UpdateReport, report_of
 from gsf.runs.forward import Stepper
+from gsf.runs.points import PointBuffer
 from gsf.step.check.audit import limits_of
 from gsf.step.check.gate import radius
 from gsf.step.doubt import CONTRADICTING, Doubt
@@ -32,8 +32,8 @@ from gsf.step.settings import Settings
 from gsf.step.split.probe import SCREEN_MARGIN
 
 _ONE_STEP, _NO_ROWS, _NO_MATRICES = np.ones(1), np.empty((0, 0)), np.empty((0, 0, 0))
-# An allocation takes a tenth of a stage's time, so small arrays are made for several at once.
-_MOST_AHEAD, _FLOATS_AHEAD = 16, 2048
+_FLOATS_AHEAD = 512  # Small arrays are slow to make, so the fits of several updates share one.
+_BRIEF = 3  # But many lanes last no more updates than this.
 _FLOAT, _NO_SENSOR = np.dtype(float), object()
 _UNSPLIT: dict[str, Any] = {
     "components_before": 1,
@@ -75,16 +75,10 @@ def lane_kernel() -> Any:
     return unchecked(kernels.advance_tracks)
 
 
-def room_for_points(count: int, dim: int) -> list[Array]:
-    """Return a new array (count, dim) for each of the next stages, with spare rows behind it."""
-    stages = min(_FLOATS_AHEAD // (count * dim) + 1, _MOST_AHEAD)
-    return list(np.empty((stages, count + LANES, dim))[:, :count])
-
-
-def _room_for_fits(width: int) -> list[tuple[Array, Array, Array]]:
+def _room_for_fits(width: int, is_lasting: bool) -> list[tuple[Array, Array, Array]]:
     """Return fits for each of the next updates, with read-only views of the innovation and cov."""
     start = FITS_HEAD + width
-    updates = min(_FLOATS_AHEAD // (start + width * width) + 1, _MOST_AHEAD)
+    updates = _FLOATS_AHEAD // (start + width * width) + 1 if is_lasting else 1
     fits = np.empty((updates, 1, start + width * width))
     rows = read_only(fits[:, 0])
     covs = rows[:, start:].reshape(updates, width, width)
@@ -102,8 +96,9 @@ class Lane:
         self._layout, self._doubt = layout.packed, doubt
         self._state, self._scores = stack.table.copy(), np.array([doubt[:2]])
         self._tracks, self._stuck = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
-        self._shape, self._advance = layout.points.shape[::-1], None
-        self._rooms: list[Array] = []
+        self._buffer, self._updates = PointBuffer(*layout.points.shape[::-1]), 0
+        self._advance: Any = None
+        self._prediction: StepReport | None = None
         self._points: Array | None = None
         self._motion_fits = np.empty((1, FITS_HEAD))
         self._last_motion: StepModel | None = None
@@ -132,9 +127,12 @@ class Lane:
             self._last_motion = None if inputs or self._motion.noise is None else model
         if not self._stage(model, 0, self._limits, _NO_ROWS, fits := self._motion_fits):
             return None
-        fields = _UNSPLIT.copy()
-        fields["nonlinearity"] = fits.item(FIT_NONLINEARITY)
-        return report_of(StepReport, fields)
+        report, nonlinearity = self._prediction, fits.item(FIT_NONLINEARITY)
+        if report is None or report.nonlinearity != nonlinearity:  # A report is immutable.
+            report = self._prediction = report_of(
+                StepReport, _UNSPLIT | {"nonlinearity": nonlinearity}
+            )
+        return report
 
     def update(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> UpdateReport | None:
         """Update, if that is routine."""
@@ -153,9 +151,10 @@ class Lane:
         ):
             return None
         model, limits, zs, rooms = self._sensing
-        zs[0] = z
+        zs[...] = z
         if not rooms:
-            rooms += _room_for_fits(zs.size)
+            rooms += _room_for_fits(zs.size, self._updates > _BRIEF)
+            self._updates += 1
         fits, innovation, cov = rooms.pop()
         if not self._stage(model, 1, limits, zs, fits):
             return None
@@ -195,9 +194,8 @@ class Lane:
             if type(given) is not np.ndarray:
                 self.answers = [given]
                 return False
-        if not self._rooms:
-            self._rooms = room_for_points(*self._shape)
-        points = self._rooms.pop()
+        del points  # so that their memory can serve again
+        points = self._buffer.vacant()
         _, stuck = (self._advance or kernels.advance_tracks)(
             self._tracks, stage, stage + 1, source, given, plan, source, given, plan, self._layout,
             limits, _ONE_STEP, zs, self._state, self._scores, points, _NO_ROWS, _NO_MATRICES, fits,

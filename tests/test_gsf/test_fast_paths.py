@@ -12,6 +12,7 @@ from filterpy.kalman import MerweScaledSigmaPoints
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels, propagate
+from gsf.runs import cohort
 from gsf.step.model import compiled
 from scenarios.bench.waste import lorenz96, small_map
 from scenarios.contenders import GaussianSum
@@ -119,8 +120,49 @@ def test_a_stage_that_leaves_the_lane_does_not_ask_the_model_twice(use, lane_cal
     assert_allclose(flat(fast), flat(general), atol=1e-9)
 
 
+def folded_far_out(x):
+    return np.abs(x + 4.5) - 4.5
+
+
+@pytest.mark.parametrize("form", ["plain", "reusing", "compiled"])
+def test_surprises_among_many_series_are_judged_as_by_the_general_path(form, monkeypatch):
+    h = {
+        "plain": folded_far_out,
+        "reusing": reusing(folded_far_out, None),
+        "compiled": numba.njit(folded_far_out),
+    }[form]
+
+    def at(start, **options):
+        prior, motion = GaussianMixture.gaussian(start, 0.9), Motion.linear(1.0, 0.1)
+        return GaussianSumFilter(prior, motion, Sensor(h, 0.1, vectorized=True), **options)
+
+    # Two surprises where h is straight, two ordinary updates, and one surprise beside the fold.
+    starts, misses = [20, 20, 0, 30, 30], [4, 0, -4, 1, -5]
+    series = [
+        {"prior": GaussianMixture.gaussian(x, 0.9), "zs": np.full((2, 1), float(x + miss))}
+        for x, miss in zip(starts, misses, strict=True)
+    ]
+    general = [at(x, **GENERAL).run(each["zs"]) for x, each in zip(starts, series, strict=True)]
+    in_full, update = [], cohort.update
+    monkeypatch.setattr(
+        cohort, "update", lambda *given: in_full.append(given[1].z.item()) or update(*given)
+    )
+    for fast, slow in zip(at(0).run_many(series), general, strict=True):
+        for name in "means", "covs", "log_likelihoods", "nis", "components":
+            assert_allclose(getattr(fast, name), getattr(slow, name), rtol=1e-9)
+    assert set(in_full) == {-4}
+    assert_allclose(general[0].means[0], 20 + 4 / 1.1)
+    x = np.linspace(-8, 0, 8001)
+    exact = np.exp(-(x**2) / 2 - (folded_far_out(x) + 4) ** 2 / 0.2)
+    assert_allclose(general[2].means[0], x @ exact / exact.sum(), atol=0.02)
+
+
 def keeping(function, kept):
     return lambda x, *dt: kept.append((x, x.copy())) or function(x)
+
+
+def keeping_a_column(function, kept):
+    return lambda x, *dt: kept.append((x[..., 0], x[..., 0].copy())) or function(x)
 
 
 def overwriting(function, _):
@@ -152,7 +194,7 @@ def reusing(function, _):
 
 
 @pytest.mark.parametrize("use", [looped, whole, smoothed])
-@pytest.mark.parametrize("habit", [keeping, overwriting, in_place, reusing])
+@pytest.mark.parametrize("habit", [keeping, keeping_a_column, overwriting, in_place, reusing])
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_a_model_may_keep_or_overwrite_its_points_and_reuse_its_output(use, habit, vectorized):
     kept = []

@@ -3,6 +3,8 @@
 Kernels take four components at a time, so each test also meets blocks that are not full.
 """
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -76,6 +78,28 @@ def test_cholesky(stack):
     assert kernels.cholesky_stack(covs)[1] < 0
     covs[-1, 0, 1] += 1e-6
     assert not kernels.cholesky_stack(covs)[2]
+
+
+def test_a_squared_length_skips_gaps_and_exact_directions(rng):
+    root, vector = rng.normal(size=(4, 4)), rng.normal(size=4)
+    cov, seen = root @ root.T, [0, 2, 3]
+    vector[1] = cov[1] = cov[:, 1] = np.nan
+    due = vector[seen] @ np.linalg.solve(cov[np.ix_(seen, seen)], vector[seen])
+    assert_allclose(kernels.squared_length(vector, cov), due)
+    assert_allclose(kernels.squared_length(np.array([3.0, 3.0]), np.full((2, 2), 4.0)), 9 / 4)
+    assert np.isnan(kernels.squared_length(np.full(2, np.nan), np.eye(2)))
+
+
+def test_returned_arrays_are_plain_and_are_freed():
+    table, sizes = np.zeros((1000, 3)), []
+    kernels.prune(table, -1.0)
+    tracemalloc.start()
+    for _ in range(50):
+        result = kernels.prune(table, -1.0)[0]
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert type(result) is np.ndarray
+    assert table.nbytes <= max(sizes) < 2 * table.nbytes
 
 
 @pytest.mark.parametrize("dim", [1, 3, 4, 5])

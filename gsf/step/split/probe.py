@@ -97,6 +97,7 @@ def probe(
     """Call the model at each component's points; return the table, and the worst nonlinearity."""
     points = kernels.place_points(components, len(layout.points), layout.packed)
     values, plan, trouble = plain_values(model.call, points), model.plan, NOT_FINITE
+    del points  # With the table, they would set the step's peak of memory.
     if type(values) is np.ndarray:
         table, worst, trouble = kernels.probe(components, values, layout.packed, plan, inherited)
     if trouble == NOT_FINITE:

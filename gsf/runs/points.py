@@ -1,0 +1,24 @@
+"""The memory in which the lanes' kernel leaves the points of the next stage."""
+
+from sys import getrefcount
+
+import numpy as np
+
+from gsf.base.arrays import Array
+from gsf.kernels.lanes import LANES
+
+
+class PointBuffer:
+    """Room for (count, dim) points. A new array for each stage would take a tenth of its time."""
+
+    __slots__ = ("_array", "_count", "_own_references")
+
+    def __init__(self, count: int, dim: int) -> None:
+        self._array, self._count = np.empty((count + LANES, dim)), count
+        self._own_references = getrefcount(self._array)
+
+    def vacant(self) -> Array:
+        """Return the points to be filled: in new memory, if anyone holds a view of the last."""
+        if getrefcount(self._array) > self._own_references:
+            self._array = np.empty_like(self._array)
+        return self._array[: self._count]
