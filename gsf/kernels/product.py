@@ -2,7 +2,7 @@
 
 A *frame* is a component whose factor is turned so that its first r columns alone move the
 coordinates that the function reads. A point ξ (r,) stands for the mean plus those columns times ξ.
-A *rule* (blocks, r + 3, LANES) holds for each point ξ, its log weight, ±1 for the half of the rule
+A *rule* (blocks, r + 3, WIDE) holds for each point ξ, its log weight, ±1 for the half of the rule
 that it is in, and whether it is on the rim.
 """
 
@@ -12,30 +12,29 @@ import numpy as np
 
 from gsf.kernels.blocks import clear, copy
 from gsf.kernels.density import log_height, prepare
-from gsf.kernels.factors import absorb, cholesky, wrap
+from gsf.kernels.factors import absorb, cholesky, whiten, wrap
 from gsf.kernels.jit import helper, kernel
 from gsf.kernels.lanes import (
-    LANES,
+    WIDE,
     View,
     any_of,
-    as_lanes,
+    as_wide,
     exp,
     keep,
     least_of,
     log,
     part,
-    room,
     row,
     sqrt,
     sum_of,
-    tiles,
     view,
     where,
     zero_like,
 )
 from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices, Mask
 
-_MOST_PIECES, _ROUNDS, _EM_STEPS = 16, 4, 4
+_MOST_PIECES, _EM_STEPS = 16, 2
+_LEAST_CHANGE = 0.1  # of a covariance, as a share of it; see `_repeats`
 _WEIGHTLESS = 1e-13
 _RIM = 10.0  # the error that is feared, over the weight on the rim
 _ALIASED = -0.01  # a divergence so negative shows that the points are too far apart
@@ -47,10 +46,11 @@ def frame_points(
 ) -> tuple[Array, Array]:
     """Return the frames, and the states (k n, d) at the rule's n points in each.
 
-    `order` lists the coordinates, with those that are read first.
+    `order` lists the coordinates, with those that are read first. There follow d + 1 more states,
+    which show what is read: the first mean, and that with each coordinate moved in turn.
     """
-    count, dim, rank, size = len(components), len(angles), rule.shape[1] - 3, len(rule) * LANES
-    frames, states = components.copy(), np.empty((count * size, dim))
+    count, dim, rank, size = len(components), len(angles), rule.shape[1] - 3, len(rule) * WIDE
+    frames, states = components.copy(), np.empty((count * size + dim + 1, dim))
     scratch = np.empty((2 * dim, dim))
     rows, turned, unit = view(scratch), row(view(scratch), dim), view(rule)
     for k in range(count):
@@ -68,33 +68,92 @@ def frame_points(
         for i in range(dim):
             copy(row(turned, i), row(factor, order[i]), dim)
         for n in range(size):
+            point, state = (
+                part(row(unit, n // WIDE), n % WIDE, WIDE),
+                row(view(states), k * size + n),
+            )
             for i in range(dim):
                 value = mean[i]
                 for j in range(rank):
-                    value += factor[i, j] * unit[n // LANES, j * LANES + n % LANES]
-                view(states)[k * size + n, i] = value
+                    value += factor[i, j] * point[j, 0]
+                state[i] = value
+    for n in range(dim + 1):
+        for i in range(dim):
+            move = components[0, 1 + dim + i * (dim + 1)] if n == i + 1 else 0.0
+            states[count * size + n, i] = components[0, 1 + i] + move
     keep((scratch, rule))
     return frames, states
 
 
 @helper
-def _weigh(rule: View, blocks: int, rank: int, logs: View, weights: View) -> float:
-    """Set the points' weights in the product, which sum to 1, and return the log of its mass."""
-    highest = zero_like(rule[0]) - np.inf
+def _weigh(rule: View, blocks: int, rank: int, logs: View, weights: View) -> tuple[float, bool]:
+    """Set the points' weights in the product, which sum to 1, and return the log of its mass.
+
+    Also say whether any of the `logs` is NaN or +∞. Such a point has no weight.
+    """
+    highest, faults = zero_like(rule[0]) - np.inf, zero_like(rule[0])
     for b in range(blocks):
-        height = logs[b] + rule[b, rank]
+        weights[b] = height = where(logs[b] < np.inf, logs[b] + rule[b, rank], -np.inf)
         highest = where(height > highest, height, highest)
+        faults = where(logs[b] < np.inf, faults, 1.0)
     largest, total = -least_of(0.0 - highest), zero_like(highest)
     if largest == -np.inf:
-        return largest
+        return largest, any_of(faults > 0)
     for b in range(blocks):
-        fall = logs[b] + rule[b, rank] - largest
+        fall = weights[b] - largest
         weights[b] = where(fall > -100.0, exp(where(fall > -100.0, fall, 0.0)), 0.0)
         total += weights[b]
     mass = sum_of(total)
     for b in range(blocks):
         weights[b] = weights[b] * (1 / mass)
-    return largest + log(mass)
+    return largest + log(mass), any_of(faults > 0)
+
+
+@helper
+def _as_one(
+    rule: View,
+    blocks: int,
+    rank: int,
+    logs: View,
+    weights: View,
+    piece: View,
+    sums: View,
+    root: View,
+) -> tuple[float, float, float]:
+    """Make `piece` the Gaussian with the product's moments.
+
+    Returns the mean log of prior × function, how many points that rests on, and the rule's error:
+    how far its halves disagree on the mass, and on the mean in the product's sds.
+    """
+    halves, rim, height = row(sums, 1), zero_like(rule[0]), zero_like(rule[0])
+    clear(sums, 2 + rank + rank * rank)
+    clear(halves, rank + 1)
+    for b in range(blocks):
+        point, weight = row(rule, b), weights[b]
+        own, signed = logs[b], weight * point[rank + 1]
+        sums[0] += weight
+        sums[1] += weight * weight
+        halves[rank] += signed
+        rim += weight * point[rank + 2]
+        for i in range(rank):
+            own -= 0.5 * point[i] * point[i]
+            halves[i] += signed * point[i]
+            moment = weight * point[i]
+            sums[2 + i] += moment
+            for j in range(i + 1):
+                sums[2 + rank + i * rank + j] += moment * point[j]
+        height += where(weight > 0, weight * own, 0.0)
+    clear(piece, 1 + rank + rank * rank)
+    for i in range(rank):
+        piece[1 + rank + i * (rank + 1)] = 1.0
+    support, surplus = _move(piece, sums, rank, root), sum_of(halves[rank])
+    for i in range(rank):
+        root[i] = sum_of(halves[i]) - surplus * piece[1 + i]
+    whiten(part(piece, 1 + rank, rank), part(root, 0, 1), rank, 1)
+    squared = surplus * surplus + (_RIM * sum_of(rim)) ** 2
+    for i in range(rank):
+        squared += root[i] * root[i]
+    return sum_of(height) - 0.5 * rank * math.log(math.tau), support, sqrt(squared)
 
 
 @helper
@@ -102,26 +161,27 @@ def _share(
     rule: View,
     blocks: int,
     rank: int,
-    logs: View,
     weights: View,
     pieces: View,
     count: int,
     work: tuple[View, View, View, View],
+    aims: bool,
     judges: bool,
 ) -> float:
     """Take an E step: share the points among the pieces, and sum moments in each one's units.
 
-    A row of sums holds the mass, the squared weights, and the moments u and u uᵀ. If it `judges`,
-    those times |u|² follow, and it returns the mean log of the product over the pieces' mixture.
+    A row of sums holds the mass, the squared weights, and the moments u and u uᵀ. If it `aims`,
+    those are times |u|². If it `judges`, it returns the mean log of the pieces' mixture.
     """
     prepared, no_angles, white, sums = work
     prepare(pieces, count, rank, 1.0, prepared)
-    clear(sums, count * 2 * (1 + rank + rank * rank))
-    excess, moments = zero_like(rule[0]), rank + rank * rank
+    for c in range(count):
+        clear(row(sums, c), 2 + rank + rank * rank)
+    height = zero_like(rule[0])
     for b in range(blocks):
         if not any_of(weights[b] > _WEIGHTLESS):
             continue
-        point, largest, total = row(rule, b), zero_like(excess) - 1e300, zero_like(excess)
+        point, largest, total = row(rule, b), zero_like(height) - 1e300, zero_like(height)
         for c in range(count):
             white[c, rank] = log_height(row(prepared, c), rank, no_angles, point, row(white, c))
             largest = where(white[c, rank] > largest, white[c, rank], largest)
@@ -130,24 +190,23 @@ def _share(
             white[c, rank] = exp(where(fall > -100.0, fall, -100.0)) if count > 1 else fall + 1.0
             total += white[c, rank]
         if judges:
-            gap = logs[b] - (largest + log(total) if count > 1 else largest)
-            for i in range(rank):
-                gap -= 0.5 * (point[i] * point[i] + math.log(math.tau))
-            excess += where(weights[b] > 0, weights[b] * gap, 0.0)
+            height += weights[b] * (largest + log(total))
         weight = weights[b] / total
         for c in range(count):
             u, own, share = row(white, c), row(sums, c), weight * white[c, rank]
             own[0] += share
             own[1] += share * share
-            for start in range(2, 3 + moments * judges, moments):
+            if aims:
                 radius = zero_like(share)
                 for i in range(rank):
                     radius += u[i] * u[i]
-                    own[start + i] += share * u[i]
-                    for j in range(i + 1):
-                        own[start + rank + i * rank + j] += share * u[i] * u[j]
                 share = share * radius
-    return sum_of(excess)
+            for i in range(rank):
+                moment = share * u[i]
+                own[2 + i] += moment
+                for j in range(i + 1):
+                    own[2 + rank + i * rank + j] += moment * u[j]
+    return sum_of(height)
 
 
 @helper
@@ -173,7 +232,7 @@ def _move(piece: View, sums: View, rank: int, root: View) -> float:
 @helper
 def _aim(sums: View, rank: int, root: View, direction: View) -> float:
     """Set the direction in which a piece's points are least Gaussian, and return by how much."""
-    mass, higher = sum_of(sums[0]), part(sums, 2 + rank + rank * rank, 1)
+    mass, higher = sum_of(sums[0]), part(sums, 2, 1)
     for i in range(rank):  # Rows of excess kurtosis, and one of skewness.
         root[rank, i] = sum_of(higher[i]) / (mass * math.sqrt(12))
         for j in range(i + 1):
@@ -221,26 +280,6 @@ def _split(
 
 
 @helper
-def _rule_error(
-    rule: View, blocks: int, rank: int, weights: View, work: tuple[View, View, View, View]
-) -> float:
-    """Say how far the rule's halves disagree on the mass, and on the mean in the product's sds."""
-    prepared, no_angles, white, _ = work
-    halves, rim = row(white, 1), zero_like(rule[0])
-    clear(halves, rank + 1)
-    for b in range(blocks):
-        log_height(prepared, rank, no_angles, row(rule, b), white)
-        white[rank] = zero_like(rim) + 1.0
-        rim += weights[b] * rule[b, rank + 2]
-        for i in range(rank + 1):
-            halves[i] += weights[b] * rule[b, rank + 1] * white[i]
-    squared = (_RIM * sum_of(rim)) ** 2
-    for i in range(rank + 1):
-        squared += sum_of(halves[i]) ** 2
-    return sqrt(squared)
-
-
-@helper
 def _in_state_space(
     frame: View, piece: View, rank: int, angles: View, dim: int, root: View, result: View
 ) -> None:
@@ -259,6 +298,20 @@ def _in_state_space(
     absorb(part(result, 1 + dim, dim), root, dim, dim)
 
 
+@helper
+def _repeats(piece: View, rank: int) -> float:
+    """Say how many times a product's divergence from its Gaussian `piece` counts.
+
+    A reading that changes the covariance by a share δ is one of about 1 / δ that it takes to change
+    the estimate. They may all skew it the same way, and a divergence is the square of a skew.
+    """
+    squared = _LEAST_CHANGE**2
+    for i in range(rank):
+        for j in range(i + 1):
+            squared += 4 * (piece[1 + rank + i * rank + j] - (i == j)) ** 2
+    return max(1 / squared, 1.0)
+
+
 @kernel
 def multiply(
     frames: Array,
@@ -268,55 +321,55 @@ def multiply(
     offer: Array,
     log_rest: float,
     goal: float,
-    budget: int,
-) -> tuple[Array, Indices, Array]:
-    """Return the pieces of each frame's product with a function whose `logs` (k, n) are given.
+    spare: int,
+) -> tuple[Array, Indices, Array, bool]:
+    """Return the pieces of each frame's product with a function, from its `logs` at the states.
 
-    A product is one Gaussian if its divergence from that, times the root of its share beside the
-    mass `log_rest`, is within `goal`. Otherwise it is split as the menu's `offer` says, and the
-    pieces take steps of EM, which keep its mean and covariance. Also returns each piece's frame,
-    and (5, k): the log of the function's mean, the divergence left, the rule's error, how far the
-    mean has moved as |ξ|² / r, and whether there was a split.
+    A product is one Gaussian if its divergence from that, times its `_repeats` and the root of its
+    share beside the mass `log_rest`, is within `goal`. Otherwise it is split as the menu's `offer`
+    says, and the pieces take steps of EM, which keep its mean and covariance. Its share of `spare`
+    more pieces lets those be split again.
+
+    Also returns each piece's frame; the facts (6, k), which are the log of the function's mean, the
+    divergence left, the rule's error, how far the mean has moved as |ξ|² / r, whether there was a
+    split, and the share; and whether any log was NaN or +∞.
     """
     count, dim, rank, blocks = len(frames), len(angles), rule.shape[1] - 3, len(rule)
     length, extra = 1 + rank + rank * rank, int(offer[COUNT]) - 1
     most = max(_MOST_PIECES, 1 + extra)
-    shapes = (most, rank + 1), (most, 2 * length)
-    memory, all_weights = np.empty(room(shapes)), np.empty(logs.shape)
+    tiles, all_weights = np.empty((2 * most, (1 + length) * WIDE)), np.empty((count, blocks * WIDE))
     tables, aims = np.empty((3 * most, length)), np.empty((most, rank + 1))
-    scratch, no_angles, facts = np.empty((dim + 2, dim)), np.zeros(rank), np.zeros((5, count))
-    white, sums = tiles(memory, shapes)
+    scratch, no_angles, facts = np.empty((dim + 2, dim)), np.zeros(rank), np.zeros((6, count))
+    white, sums = as_wide(view(tiles)), row(as_wide(view(tiles)), most)
     pieces, trial, root = view(tables), row(view(tables), most), view(scratch)
-    work, points = (row(trial, most), view(no_angles), white, sums), as_lanes(view(rule))
+    work, points = (row(trial, most), view(no_angles), white, sums), as_wide(view(rule))
+    values, weighed = as_wide(part(view(logs), 0, blocks * WIDE)), as_wide(view(all_weights))
 
-    log_total = log_rest
+    log_total, has_faults = log_rest, False
     for k in range(count):
-        own, weights = row(as_lanes(view(logs)), k), row(as_lanes(view(all_weights)), k)
-        facts[0, k] = _weigh(points, blocks, rank, own, weights)
+        facts[0, k], is_faulty = _weigh(points, blocks, rank, row(values, k), row(weighed, k))
         log_total = np.logaddexp(log_total, frames[k, 0] + facts[0, k])
-    capacity = count * (1 + extra) + budget
+        has_faults |= is_faulty
+    capacity = count * (1 + extra) + spare
     result, parents = np.empty((capacity, frames.shape[1])), np.empty(capacity, np.int64)
     born = 0
     for k in range(count):
         if not frames[k, 0] + facts[0, k] > -np.inf:
             continue
-        own, weights = row(as_lanes(view(logs)), k), row(as_lanes(view(all_weights)), k)
+        own, weights = row(values, k), row(weighed, k)
         share, held = exp(frames[k, 0] + facts[0, k] - log_total), 1
-        clear(pieces, length)
+        height, support, error = _as_one(points, blocks, rank, own, weights, pieces, sums, root)
+        height -= facts[0, k]
+        left = height + 0.5 * rank * math.log(math.tau * math.e)
         for i in range(rank):
-            pieces[1 + rank + i * (rank + 1)] = 1.0
-        _share(points, blocks, rank, own, weights, pieces, 1, work, False)
-        support = _move(pieces, sums, rank, root)
-        left = _share(points, blocks, rank, own, weights, pieces, 1, work, True) - facts[0, k]
-        error = _rule_error(points, blocks, rank, weights, work)
-        error = max(error, sqrt(max(-left, 0.0)) if support > 1.5 * rank else 1.0)
-        for i in range(rank):
+            left += log(pieces[1 + rank + i * (rank + 1)])
             facts[3, k] += pieces[1 + i] ** 2 / rank
+        error = max(error, min(sqrt(max(-left, 0.0)), 1.0) if support > 1.5 * rank else 1.0)
 
-        allowed = min(most, 1 + extra + int(budget * share)) if extra and error < 1 else 0
-        for _ in range(_ROUNDS):
-            if not left * sqrt(share) > goal or held + extra > allowed:
-                break
+        allowed = min(most, 1 + extra + int(spare * share)) if extra and error < 1 else 0
+        repeats = _repeats(pieces, rank)
+        while repeats * left * sqrt(share) > goal and held + extra <= allowed:
+            _share(points, blocks, rank, weights, pieces, held, work, True, False)
             worst, grown = 0.0, held
             for c in range(held):
                 aims[c, rank] = _aim(row(sums, c), rank, root, row(view(aims), c))
@@ -326,18 +379,22 @@ def multiply(
                 if aims[c, rank] > 0.4 * worst and grown + extra <= allowed:
                     _split(trial, c, grown, rank, row(view(aims), c), view(offer), root)
                     grown += extra
-            is_resolved = True
-            for _ in range(_EM_STEPS):
-                _share(points, blocks, rank, own, weights, trial, grown, work, False)
+            is_sound, after = grown > held, left
+            for step in range(_EM_STEPS):
+                # The last E step judges, since the M step after it can only do better.
+                judges = step == _EM_STEPS - 1
+                after = height - _share(
+                    points, blocks, rank, weights, trial, grown, work, False, judges
+                )
                 for c in range(grown):
-                    is_resolved &= _move(row(trial, c), row(sums, c), rank, root) > 2.5 * rank
-            after = _share(points, blocks, rank, own, weights, trial, grown, work, True)
-            if not (is_resolved and _ALIASED < after - facts[0, k] < left):
+                    is_sound &= _move(row(trial, c), row(sums, c), rank, root) > 2.5 * rank
+            # A first split has an error of its own, which is paid once and not at every repeat.
+            if not (is_sound and _ALIASED < after < left * (repeats if held == 1 else 1.0)):
                 break
             copy(trial, pieces, grown * length)
-            held, left = grown, after - facts[0, k]
+            held, left = grown, after
 
-        facts[1, k], facts[2, k], facts[4, k] = max(left, 0.0), error, held > 1
+        facts[1, k], facts[2, k], facts[4, k], facts[5, k] = max(left, 0.0), error, held > 1, share
         for c in range(held):
             made = row(view(result), born)
             _in_state_space(
@@ -345,5 +402,5 @@ def multiply(
             )
             made[0] += facts[0, k]
             parents[born], born = k, born + 1
-    keep((memory, all_weights, tables, aims, scratch, no_angles, rule, logs, offer, angles))
-    return result[:born], parents[:born], facts
+    keep((tiles, all_weights, tables, aims, scratch, no_angles, rule, logs, offer, angles))
+    return result[:born], parents[:born], facts, has_faults

@@ -10,14 +10,14 @@ from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
 from gsf.step.likelihood.factor import Factor
 
-_BASES, _FARTHEST, _SMALL = 12, 4.5, 3
+_BASES, _FARTHEST = 12, 4.5
 _SURVEY, _WIDER, _PAIRS = 1024, 2.5, 24
 
 
 def coordinates_read(stack: Stack, factor: Factor) -> list[bool]:
     """Change one coordinate at a time, near and far. None is read if the function is constant."""
     count, dim = len(stack.table), stack.dim
-    if dim == 1 or (dim <= _SMALL and _reads_all(stack, factor)):
+    if dim == 1:
         return dim * [True]
     chosen = stack if count <= _BASES else stack.take(np.argsort(-stack.log_weights)[:_BASES])
     steps = _steps(dim, len(chosen.table))
@@ -30,16 +30,10 @@ def coordinates_read(stack: Stack, factor: Factor) -> list[bool]:
     return list(read.tolist())
 
 
-def _reads_all(stack: Stack, factor: Factor) -> bool:
-    """Look at one point alone, which is enough for most functions of a small state."""
-    row, dim = stack.table[0], stack.dim
-    base, *moved = factor(row[1 : 1 + dim] + _moves(dim) * row[1 + dim :: dim + 1]).tolist()
+def reads_all(logs: Array, dim: int) -> bool:
+    """Say whether every coordinate counts, by the last logs at the states of `frame_points`."""
+    base, *moved = logs[-dim - 1 :].tolist()
     return base not in moved and math.isfinite(sum(moved, base))
-
-
-@functools.lru_cache(maxsize=_SMALL)
-def _moves(dim: int) -> Array:
-    return np.eye(dim + 1, dim, -1)
 
 
 @functools.lru_cache(maxsize=64)

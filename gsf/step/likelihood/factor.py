@@ -16,11 +16,14 @@ class Factor(NamedTuple):
     """A function, and how to read its outputs as a log."""
 
     call: Call
-    to_logs: Callable[[Array, Array], Array]  # from outputs (n, m) and states, to a new array
+    to_logs: Callable[[Array, Array], Array]  # from outputs (n, m) and states, to (n,)
     most_undefined: float  # the share of the estimate on which NaN may pass for impossible
 
     def __call__(self, states: Array) -> Array:
-        """Return the logs (n,) at `states` (n, d); NaN where the function has no value."""
+        """Return the logs (n,) at `states` (n, d); NaN where the function has no value.
+
+        They may be the function's own buffer, so neither change them nor keep them.
+        """
         states = self._allowed(states)
         outputs = call_at_once(self.call, states.copy())
         if not isinstance(outputs, np.ndarray):

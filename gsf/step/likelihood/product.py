@@ -4,8 +4,10 @@ The rungs are a rule on each component, whose product is split if it is not Gaus
 and a search, for what is narrower still, far out, or too intricate for a few pieces.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from collections import deque
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,19 +15,19 @@ from gsf import kernels
 from gsf.base.arrays import Array, Indices, Mask
 from gsf.base.stack import Stack
 from gsf.kernels.records import COUNT, MENU_HEAD
-from gsf.step.likelihood.coordinates import coordinates_read
+from gsf.step.likelihood.coordinates import coordinates_read, reads_all
 from gsf.step.likelihood.factor import Factor
 from gsf.step.likelihood.rules import rule_for
 from gsf.step.likelihood.search import Frames, search
 from gsf.step.settings import Settings
 
 _NO_SPLIT = np.r_[np.ones(MENU_HEAD), 0.0, 0.0]
-# In units of the negligible loss: the divergence from which a product is split, the squared error
-# from which the finer rule is tried, and either of them from which there is a search.
-_SPLIT, _REFINED, _SEARCHED = 0.015, 1.0, 4.0
-_CROWDING = 4.0
+# In units of the negligible loss: the divergence from which a product is split; and the divergence
+# left or the squared error, from which the finer rule is tried and from which there is a search.
+_SPLIT, _REFINED, _SEARCHED = 0.12, 0.4, 4.0
+_READ_ALL = "functions that read every coordinate"
 _MANY_PEAKS = 0.3  # nats left by a split, from which the rule may have agreed with itself by luck
-_LOG_MEAN, _LEFT, _ERROR, _SHIFT, _WAS_SPLIT = range(5)
+_LOG_MEAN, _LEFT, _ERROR, _SHIFT, _WAS_SPLIT, _SHARE = range(6)
 
 
 class Product(NamedTuple):
@@ -39,61 +41,102 @@ class Product(NamedTuple):
     reached: bool = True
 
 
+class _Sample(NamedTuple):
+    order: Indices  # of the coordinates: first those that are read
+    rank: int  # how many those are
+    rule: Array
+    frames: Array
+    states: Array
+    logs: Array
+
+
 class _Pieces(NamedTuple):
     table: Array
     parents: Indices
-    facts: Array  # (5, k); see `gsf.kernels.product.multiply`
+    facts: Array  # (6, k); see `gsf.kernels.product.multiply`
 
 
 def multiplied(stack: Stack, factor: Factor, settings: Settings, hunts: int = 0) -> Product:
     """Multiply. If the factor seems to be 0 everywhere, so many `hunts` look where it is not."""
-    read = coordinates_read(stack, factor)
-    if True not in read:
-        if math.isfinite(log := factor(stack.means[:1]).item()) or (log < 0 and not hunts):
-            return Product(stack.scaled(log).weighted(), np.full(len(stack), log))
-        read = stack.dim * [True]
-    order, rank = np.array(sorted(range(stack.dim), key=lambda i: not read[i]), np.int64), sum(read)
-    pieces = _by_rule(stack, factor, order, rule_for(rank, len(stack)), -math.inf, settings)
+    if (sample := _first_sample(stack, factor, settings, hunts)) is None:
+        log = factor(stack.means[:1]).item()
+        return Product(stack.scaled(log).weighted(), np.full(len(stack), log))
+    order, rank, pieces = (
+        sample.order,
+        sample.rank,
+        _by_rule(stack, factor, sample, -math.inf, settings),
+    )
     # Beyond a grid's dimensions every rung has an error of its own, which grows with their number.
     loss, reached = settings.negligible_loss * max(rank / 3, 1), True
-    means = _means(stack, pieces)
+    means = _means(pieces)
 
     if (needy := _needy(stack, pieces, means, _REFINED * loss, settings)) is not None:
-        rule, log_rest = rule_for(rank, int(needy.sum()), True), _log_rest(stack, pieces, needy)
-        pieces = _with(
-            pieces, needy, _by_rule(stack.take(needy), factor, order, rule, log_rest, settings)
+        finer = _sampled(stack.take(needy), factor, order, rank, is_fine=True)
+        better = _by_rule(
+            stack.take(needy), factor, finer, _log_rest(stack, pieces, needy), settings
         )
-        means = _means(stack, pieces)
+        pieces = _with(stack, pieces, needy, better)
+        means = _means(pieces)
         needy = _needy(stack, pieces, means, _SEARCHED * loss, settings)
         if needy is not None and (hunts or len(pieces.table)):
             pieces, reached = _by_search(stack, factor, order, rank, pieces, needy, hunts, settings)
-            means = _means(stack, pieces)
+            means = _means(pieces)
     facts, product = pieces.facts, Stack(pieces.table, stack.angles)
     splits = int(sum(facts[_WAS_SPLIT].tolist()))
     return Product(product, facts[_LOG_MEAN], means[_LEFT], means[_SHIFT], splits, reached)
 
 
-def _by_rule(
-    stack: Stack, factor: Factor, order: Indices, rule: Array, log_rest: float, settings: Settings
-) -> _Pieces:
+def _first_sample(stack: Stack, factor: Factor, settings: Settings, hunts: int) -> _Sample | None:
+    """Call the factor on the usual rule, in the coordinates that it reads; None if it is constant.
+
+    One that read them all last time is likely to again, and one call can then show that too.
+    """
+    dim, function = stack.dim, factor.call.function
+    name = id(getattr(function, "func", function))
+    if (whole := settings.models.get(_READ_ALL)) is None:
+        whole = settings.models[_READ_ALL] = deque(maxlen=8)
+    if name in whole:
+        sample = _sampled(stack, factor, _read_first(dim * (True,)), dim)
+        if reads_all(sample.logs, dim):
+            return sample
+        whole.remove(name)
+    read = coordinates_read(stack, factor)
+    if False not in read and dim > 1:
+        whole.append(name)
+    if True not in read:
+        if math.isfinite(log := factor(stack.means[:1]).item()) or (log < 0 and not hunts):
+            return None
+        read = dim * [True]
+    return _sampled(stack, factor, _read_first(tuple(read)), sum(read))
+
+
+def _sampled(
+    stack: Stack, factor: Factor, order: Indices, rank: int, is_fine: bool = False
+) -> _Sample:
+    rule = rule_for(rank, len(stack.table), is_fine)
     frames, states = kernels.frame_points(stack.table, stack.angles, order, rule)
-    logs = factor(states).reshape(len(frames), -1)
-    if not logs.max() < math.inf:
-        undefined = ~(logs < math.inf)
-        masses = undefined * np.outer(stack.normalised()[0].weights, np.exp(rule[:, -3].ravel()))
-        if log_rest == -math.inf and masses.sum() > factor.most_undefined:
+    return _Sample(order, rank, rule, frames, states, factor(states))
+
+
+def _by_rule(
+    stack: Stack, factor: Factor, sample: _Sample, log_rest: float, settings: Settings
+) -> _Pieces:
+    _, rank, rule, frames, states, logs = sample
+    offer, goal = _offer(len(frames), rank, settings), _SPLIT * settings.negligible_loss
+    table, parents, facts, has_faults = kernels.multiply(
+        frames, stack.angles, rule, logs, offer, log_rest, goal, settings.max_components // 2
+    )
+    if has_faults and log_rest == -math.inf:
+        masses = np.outer(stack.normalised()[0].weights, np.exp(rule[:, -3].ravel()))
+        masses = masses.ravel() * ~(logs[: masses.size] < math.inf)
+        if masses.sum() > factor.most_undefined:
             raise factor.refusal(states[masses.argmax()], masses.sum())
-        logs[undefined] = -math.inf
-    offer = _offer(len(stack), rule.shape[1] - 3, settings)
-    # Near the cap, the merges that follow would lose whatever fine splits gain.
-    goal = (
-        _SPLIT
-        * settings.negligible_loss
-        * (1 + (_CROWDING * len(stack) / settings.max_components) ** 2)
-    )
-    return _Pieces(
-        *kernels.multiply(frames, stack.angles, rule, logs, offer, log_rest, goal, settings.budget)
-    )
+    return _Pieces(table, parents, facts)
+
+
+@functools.lru_cache(maxsize=64)
+def _read_first(read: tuple[bool, ...]) -> Indices:
+    return np.argsort(np.logical_not(read), kind="stable").astype(np.int64)
 
 
 def _offer(count: int, rank: int, settings: Settings) -> Array:
@@ -101,30 +144,23 @@ def _offer(count: int, rank: int, settings: Settings) -> Array:
     if settings.splitter is None:
         return _NO_SPLIT
     mixands, room = (7, settings.budget // 2) if rank == 1 else (5, settings.max_components)
-    most = min(mixands, room // count)
-    fitting = np.count_nonzero(settings.menu[:, COUNT] <= most)
-    return np.asarray(settings.menu[max(int(fitting) - 1, 0)])
+    most, menu, size = min(mixands, room // count), settings.menu, 0
+    while size + 1 < len(menu) and menu.item(size + 1, COUNT) <= most:
+        size += 1
+    return cast(Array, menu[size])
 
 
-def _shares(stack: Stack, pieces: _Pieces) -> Array:
-    log_masses = stack.table[:, 0] + pieces.facts[_LOG_MEAN]
-    return np.asarray(np.exp(log_masses - np.logaddexp.reduce(log_masses)))
-
-
-def _means(stack: Stack, pieces: _Pieces) -> dict[int, float]:
+def _means(pieces: _Pieces) -> list[float]:
     """Average the facts over the product."""
-    if len(stack.table) == 1 and len(pieces.table):
-        return dict(enumerate(pieces.facts[1:4, 0].tolist(), 1))
-    if not len(pieces.table):
-        return {_LEFT: 0.0, _ERROR: math.inf, _SHIFT: 0.0}
-    return dict(enumerate((pieces.facts[1:4] @ _shares(stack, pieces)).tolist(), 1))
+    means: list[float] = pieces.facts[_LEFT:].dot(pieces.facts[_SHARE]).tolist()
+    return [0.0, *means] if len(pieces.table) else [0.0, 0.0, math.inf, 0.0]
 
 
 def _needy(
-    stack: Stack, pieces: _Pieces, means: dict[int, float], loss: float, settings: Settings
+    stack: Stack, pieces: _Pieces, means: list[float], loss: float, settings: Settings
 ) -> Mask | None:
     """Return the components that need the next rung, if the whole does."""
-    most_left = math.inf if settings.splitter is None else _SEARCHED * settings.negligible_loss
+    most_left = math.inf if settings.splitter is None else loss
     is_coarse = not means[_ERROR] ** 2 <= loss
     if not (is_coarse or means[_LEFT] > most_left):
         return None
@@ -132,7 +168,7 @@ def _needy(
     # Where the rule is too coarse, a component's share is no guide to what it hides.
     needy = is_coarse & ((facts[_ERROR] ** 2 > loss) | (facts[_LOG_MEAN] == -math.inf))
     if means[_LEFT] > most_left:
-        needy |= facts[_LEFT] * np.sqrt(_shares(stack, pieces)) > most_left
+        needy |= facts[_LEFT] * np.sqrt(pieces.facts[_SHARE]) > most_left
     return needy if needy.any() else None
 
 
@@ -141,10 +177,12 @@ def _log_rest(stack: Stack, pieces: _Pieces, needy: Mask) -> float:
     return float(np.logaddexp.reduce(log_masses, initial=-np.inf))
 
 
-def _with(pieces: _Pieces, needy: Mask, better: _Pieces) -> _Pieces:
+def _with(stack: Stack, pieces: _Pieces, needy: Mask, better: _Pieces) -> _Pieces:
     """Replace the pieces of some components."""
     kept, facts = ~needy[pieces.parents], pieces.facts.copy()
-    facts[:, needy] = better.facts
+    facts[:_SHARE, needy] = better.facts[:_SHARE]
+    log_masses = stack.log_weights + facts[_LOG_MEAN]
+    facts[_SHARE] = np.exp(log_masses - max(np.logaddexp.reduce(log_masses), -1e300))
     parents = np.concatenate([pieces.parents[kept], np.flatnonzero(needy)[better.parents]])
     return _Pieces(np.concatenate([pieces.table[kept], better.table]), parents, facts)
 
@@ -176,6 +214,6 @@ def _by_search(
         np.repeat(np.arange(len(found)), [len(each.stack) for each in found]),
         np.array([[f.log_mean, f.divergence, 0.0, f.shift, len(f.stack) > 1] for f in found]).T,
     )
-    pieces = _with(pieces, replaced, better)
-    unsound = _shares(stack, pieces)[replaced] @ [not each.is_sound for each in found]
+    pieces = _with(stack, pieces, replaced, better)
+    unsound = pieces.facts[_SHARE][replaced] @ [not each.is_sound for each in found]
     return pieces, bool(unsound < 0.05)

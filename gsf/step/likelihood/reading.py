@@ -85,7 +85,7 @@ def _blank(size: int) -> tuple[Array, Array]:
 
 
 def _as_they_are(outputs: Array, _: Array) -> Array:
-    return outputs.flatten()
+    return outputs.ravel()
 
 
 def _size_and_absence(z: Any) -> tuple[int, bool]:

@@ -12,34 +12,32 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.base.lattice import normal_points
-from gsf.kernels.lanes import LANES
+from gsf.kernels.lanes import WIDE
 
 # By rank: the points for all components together, and the fewest and the most for each.
-_USUAL = {1: (256, 32, 128), 2: (2048, 128, 512), 3: (4096, 512, 1024)}
-_IN_MANY = 8192, 512, 2048
-_FINER, _MOST_FINE = 8, 16_384
+_USUAL = {1: (256, 32, 128), 2: (1024, 128, 256), 3: (4096, 512, 1024), 4: (8192, 512, 2048)}
+_FINE = {1: (4096, 64, 1024), 2: (4096, 256, 4096), 3: (16384, 1024, 8192), 4: (16384, 1024, 16384)}
+_SCATTERED = 4  # From this rank on, the points are no grid.
 _RIM = 0.7  # sds
 
 
 def rule_for(rank: int, components: int, is_fine: bool = False) -> Array:
     """Return the rule for each of some components, in the `rank` coordinates that are read."""
-    total, fewest, most = _USUAL.get(rank, _IN_MANY)
-    if is_fine:
-        total, fewest, most = _MOST_FINE, 2 * fewest, _FINER * most
+    total, fewest, most = (_FINE if is_fine else _USUAL)[min(rank, _SCATTERED)]
     size = 1 << max(total // components, 1).bit_length() - 1
     return _rule(rank, min(max(size, fewest), most))
 
 
 @functools.lru_cache(maxsize=64)
 def _rule(rank: int, size: int) -> Array:
-    points, log_weights, halves, rim = (_grid if rank in _USUAL else _scatter)(rank, size)
+    points, log_weights, halves, rim = (_grid if rank < _SCATTERED else _scatter)(rank, size)
     log_weights = log_weights - np.logaddexp.reduce(log_weights)
     # With exact moments, a function that says nothing changes nothing, however often it comes.
     weights = np.exp(log_weights)
     points = points - weights @ points
     points = np.linalg.solve(np.linalg.cholesky(points.T * weights @ points), points.T).T
     columns = np.column_stack([points, log_weights, halves, rim])
-    return np.ascontiguousarray(columns.reshape(-1, LANES, rank + 3).transpose(0, 2, 1))
+    return np.ascontiguousarray(columns.reshape(-1, WIDE, rank + 3).transpose(0, 2, 1))
 
 
 def _grid(rank: int, size: int) -> tuple[Array, ...]:
