@@ -32,6 +32,7 @@ from gsf.kernels.lanes import (
     zero_like,
 )
 from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices, Mask
+from gsf.kernels.returning import returned
 
 _MOST_PIECES, _EM_STEPS = 16, 2
 _LEAST_CHANGE = 0.1  # of a covariance, as a share of it; see `_repeats`
@@ -51,8 +52,8 @@ def frame_points(
     """
     count, dim, rank, size = len(components), len(angles), rule.shape[1] - 3, len(rule) * WIDE
     frames, states = components.copy(), np.empty((count * size + dim + 1, dim))
-    scratch = np.empty((2 * dim, dim))
-    rows, turned, unit = view(scratch), row(view(scratch), dim), view(rule)
+    scratch, column = np.empty((2 * dim, dim)), np.empty((1, WIDE))
+    rows, turned, unit = view(scratch), row(view(scratch), dim), as_wide(view(rule))
     for k in range(count):
         mean, factor = part(row(view(frames), k), 1, 1), part(row(view(frames), k), 1 + dim, dim)
         for i in range(dim):
@@ -67,22 +68,21 @@ def frame_points(
         absorb(turned, rows, dim, dim)
         for i in range(dim):
             copy(row(turned, i), row(factor, order[i]), dim)
-        for n in range(size):
-            point, state = (
-                part(row(unit, n // WIDE), n % WIDE, WIDE),
-                row(view(states), k * size + n),
-            )
+        for b in range(len(rule)):
+            block = row(view(states), k * size + b * WIDE)
             for i in range(dim):
-                value = mean[i]
+                value = zero_like(unit[0]) + mean[i]
                 for j in range(rank):
-                    value += factor[i, j] * point[j, 0]
-                state[i] = value
+                    value += factor[i, j] * unit[b, j]
+                as_wide(view(column))[0] = value
+                for n in range(WIDE):
+                    block[n, i] = column[0, n]
     for n in range(dim + 1):
         for i in range(dim):
             move = components[0, 1 + dim + i * (dim + 1)] if n == i + 1 else 0.0
             states[count * size + n, i] = components[0, 1 + i] + move
-    keep((scratch, rule))
-    return frames, states
+    keep((scratch, column, rule))
+    return returned((frames, states))
 
 
 @helper
@@ -322,7 +322,7 @@ def multiply(
     log_rest: float,
     goal: float,
     spare: int,
-) -> tuple[Array, Indices, Array, bool]:
+) -> tuple[Array, Indices, Array, tuple[float, ...], bool]:
     """Return the pieces of each frame's product with a function, from its `logs` at the states.
 
     A product is one Gaussian if its divergence from that, times its `_repeats` and the root of its
@@ -332,7 +332,8 @@ def multiply(
 
     Also returns each piece's frame; the facts (6, k), which are the log of the function's mean, the
     divergence left, the rule's error, how far the mean has moved as |ξ|² / r, whether there was a
-    split, and the share; and whether any log was NaN or +∞.
+    split, and the share; the means of the second to the fourth, with the number of splits; and
+    whether any log was NaN or +∞.
     """
     count, dim, rank, blocks = len(frames), len(angles), rule.shape[1] - 3, len(rule)
     length, extra = 1 + rank + rank * rank, int(offer[COUNT]) - 1
@@ -352,7 +353,7 @@ def multiply(
         has_faults |= is_faulty
     capacity = count * (1 + extra) + spare
     result, parents = np.empty((capacity, frames.shape[1])), np.empty(capacity, np.int64)
-    born = 0
+    born, mean_left, mean_error, mean_shift, splits = 0, 0.0, 0.0, 0.0, 0.0
     for k in range(count):
         if not frames[k, 0] + facts[0, k] > -np.inf:
             continue
@@ -395,6 +396,8 @@ def multiply(
             held, left = grown, after
 
         facts[1, k], facts[2, k], facts[4, k], facts[5, k] = max(left, 0.0), error, held > 1, share
+        mean_left, mean_error = mean_left + share * facts[1, k], mean_error + share * error
+        mean_shift, splits = mean_shift + share * facts[3, k], splits + (held > 1)
         for c in range(held):
             made = row(view(result), born)
             _in_state_space(
@@ -403,4 +406,5 @@ def multiply(
             made[0] += facts[0, k]
             parents[born], born = k, born + 1
     keep((tiles, all_weights, tables, aims, scratch, no_angles, rule, logs, offer, angles))
-    return result[:born], parents[:born], facts, has_faults
+    overall = mean_left, mean_error, mean_shift, splits
+    return returned((result[:born], parents[:born], facts, overall, has_faults))

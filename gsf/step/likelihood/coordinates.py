@@ -1,7 +1,6 @@
 """Which coordinates of the state a function reads."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -14,11 +13,9 @@ _BASES, _FARTHEST = 12, 4.5
 _SURVEY, _WIDER, _PAIRS = 1024, 2.5, 24
 
 
-def coordinates_read(stack: Stack, factor: Factor) -> list[bool]:
+def coordinates_read(stack: Stack, factor: Factor) -> tuple[bool, ...]:
     """Change one coordinate at a time, near and far. None is read if the function is constant."""
     count, dim = len(stack.table), stack.dim
-    if dim == 1:
-        return dim * [True]
     chosen = stack if count <= _BASES else stack.take(np.argsort(-stack.log_weights)[:_BASES])
     steps = _steps(dim, len(chosen.table))
     states = chosen.means[:, None] + chosen.sds[:, None] * steps
@@ -27,13 +24,7 @@ def coordinates_read(stack: Stack, factor: Factor) -> list[bool]:
     read = np.asarray(changed.any(axis=0))
     if not (read.all() or changed.any(axis=1).all()):
         read |= _read_at_edges(stack, factor)
-    return list(read.tolist())
-
-
-def reads_all(logs: Array, dim: int) -> bool:
-    """Say whether every coordinate counts, by the last logs at the states of `frame_points`."""
-    base, *moved = logs[-dim - 1 :].tolist()
-    return base not in moved and math.isfinite(sum(moved, base))
+    return tuple(read.tolist())
 
 
 @functools.lru_cache(maxsize=64)

@@ -27,16 +27,21 @@ _FEWEST_POINTS, _WORST_FIT, _MISSED = 25.0, 1.0, 5.0
 
 
 class Frames(NamedTuple):
-    """Components in which a point ξ (r,) is the mean plus the factor's first r columns times ξ."""
+    """Components in which a point ξ (r,) of parent k is the state stack.means[k] + seen[k] ξ."""
 
     stack: Stack
-    rank: int
+    seen: Array  # (k, d, r), the part of each factor that the function depends on
+    unseen: Array  # (k, d, d − r), the rest of it
     factor: Factor
+
+    @property
+    def rank(self) -> int:
+        """The r in these shapes."""
+        return int(self.seen.shape[2])
 
     def costs(self, parents: Indices, points: Array) -> Array:
         """Return −log(prior × factor) (k, n) at `points` (k, n, r), less the prior's constant."""
-        seen = self.stack.factors[parents, :, : self.rank]
-        states = self.stack.means[parents, None] + points @ seen.transpose(0, 2, 1)
+        states = self.stack.means[parents, None] + points @ self.seen[parents].transpose(0, 2, 1)
         logs = self.factor(states.reshape(-1, self.stack.dim)).reshape(states.shape[:2])
         return np.asarray(half_square(points) - np.where(logs < np.inf, logs, -np.inf))
 
@@ -119,11 +124,10 @@ def _fitted(costs: Costs, peaks: Stack, log_rest: float, settings: Settings) -> 
 def _found(
     frames: Frames, parent: int, fitted: Fitted, is_sound: bool, settings: Settings
 ) -> Found:
-    stack, rank = frames.stack, frames.rank
+    stack, seen, unseen, _ = frames
     mixture, log_mean = fitted.stack.normalised()
     if settings.splitter is None:
         mixture = merging.merge(mixture, 1)
-    seen, unseen = stack.factors[:, :, :rank], stack.factors[:, :, rank:]
     pieces = in_state_space(stack, seen, unseen, parent, mixture.scaled(log_mean))
     pieces = pieces.changed(means=wrap_where(pieces.means, stack.angles))
     shift = float(np.mean(mixture.moments()[0] ** 2))
@@ -138,22 +142,22 @@ def _covers(fitted: Fitted, peaks: Stack, costs: Costs) -> bool:
     return bool(np.exp(peaks.log_weights - fitted.stack.log_mass()) @ missed < 0.03)
 
 
-def _peaks(frames: Frames, parents: Indices, hunts: int) -> dict[int, Stack]:
-    """Return the distinct peaks of each parent that has any, the heaviest first."""
-    owners, means, widths = _starts(frames, parents)
+def _peaks(frames: Frames, lost: Indices, hunts: int) -> dict[int, Stack]:
+    """Return the distinct peaks of each `lost` parent that has any, the heaviest first."""
+    parents, means, widths = _starts(frames, lost)
     for hunt in range(1, hunts):
-        if not len(owners):
-            owners, means, widths = _hunt(frames, parents, _SURVEY * _HUNT_GROWTH**hunt)
-    if not len(owners):
+        if not len(parents):
+            parents, means, widths = _hunt(frames, lost, _SURVEY * _HUNT_GROWTH**hunt)
+    if not len(parents):
         return {}
-    owners, climbed = peaks_from(frames.costs, owners, means, widths)
-    if not len(owners):
+    parents, climbed = peaks_from(frames.costs, parents, means, widths)
+    if not len(parents):
         return {}
-    log_masses = climbed.log_weights + frames.stack.log_weights[owners]
+    log_masses = climbed.log_weights + frames.stack.log_weights[parents]
     held = log_masses > log_masses.max() - _FAINT
     # A parent whose peaks are all faint keeps its best, in place of what the rule made of it.
-    held[np.unique(owners, return_index=True)[1]] = True
-    return {k: climbed.take(held & (owners == k)) for k in set(owners[held].tolist())}
+    held[np.unique(parents, return_index=True)[1]] = True
+    return {k: climbed.take(held & (parents == k)) for k in set(parents[held].tolist())}
 
 
 @functools.lru_cache(maxsize=16)
