@@ -16,7 +16,12 @@ from gsf.kernels.lanes import WIDE
 
 # By rank: the points for all components together, and the fewest and the most for each.
 _USUAL = {1: (256, 32, 128), 2: (1024, 128, 256), 3: (4096, 512, 1024), 4: (8192, 512, 2048)}
-_FINE = {1: (4096, 64, 1024), 2: (4096, 256, 4096), 3: (16384, 1024, 8192), 4: (16384, 1024, 16384)}
+_FINE = {
+    1: (16384, 64, 1024),
+    2: (8192, 256, 4096),
+    3: (16384, 1024, 8192),
+    4: (16384, 1024, 16384),
+}
 _SCATTERED = 4  # From this rank on, the points are no grid.
 _RIM = 0.7  # sds
 
