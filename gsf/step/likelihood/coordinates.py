@@ -19,7 +19,9 @@ def coordinates_read(stack: Stack, factor: Factor) -> tuple[bool, ...]:
     chosen = stack if count <= _BASES else stack.take(np.argsort(-stack.log_weights)[:_BASES])
     steps = _steps(dim, len(chosen.table))
     states = chosen.means[:, None] + chosen.sds[:, None] * steps
-    logs = factor(states.reshape(-1, dim)).reshape(-1, dim + 1)
+    # A small region that allows z often holds the mean, and no other point.
+    centre = stack.means[0] + np.eye(dim + 1, dim, -1) * stack.sds[0]
+    logs = factor(np.vstack([centre, states.reshape(-1, dim)])).reshape(-1, dim + 1)
     changed = _differ(logs[:, 1:], logs[:, :1])
     read = np.asarray(changed.any(axis=0))
     if not (read.all() or changed.any(axis=1).all()):
@@ -48,7 +50,9 @@ def _read_at_edges(stack: Stack, factor: Factor) -> Mask:
         return np.zeros(dim, dtype=bool)
     order = np.argsort(logs)
     picks = order[np.linspace(0, len(order) - 1, 2 * _PAIRS).astype(int)]
-    lows, highs = order[:_PAIRS], order[-_PAIRS:]
+    # Where few points differ from the rest, each of them meets several of those.
+    lows = np.resize(order[logs[order] < logs.max()][:_PAIRS], _PAIRS)
+    highs = np.resize(order[logs[order] > logs.min()][-_PAIRS:], _PAIRS)
     bases = np.concatenate([lows, highs, picks])
     donors = np.concatenate([highs, lows, picks[::-1]])
     swapped = np.where(np.eye(dim, dtype=bool), states[donors, None], states[bases, None])

@@ -18,7 +18,7 @@ from gsf.step.likelihood.factor import Factor
 from gsf.step.likelihood.product import Product, multiplied
 from gsf.step.likelihood.reading import as_conditioned
 from gsf.step.model.binding import step_model
-from gsf.step.model.calls import call_where_defined, has_value
+from gsf.step.model.calls import Call, call_where_defined, has_value
 from gsf.step.model.measurement import Measurement, with_gaps
 from gsf.step.model.noise import augment, no_noise
 from gsf.step.settings import Settings
@@ -33,7 +33,7 @@ WARNING = (
 _NEAR, _FAR, _FARTHEST, _SURVEY = 12, 8, 30.0, 1024
 _NUDGES = 1e-6, 1e-3  # of the state and of the noise, in sds
 _SOFTNESS = 1 / 30  # of the way from z to the nearest flat, which must then weigh nothing
-_HUNTS = 2
+_HUNTS, _ZOOMS, _ZOOM = 2, 3, 16
 
 
 def condition_on_flats(
@@ -45,9 +45,11 @@ def condition_on_flats(
         return usual
     joint = augment(prior, model.inside)
     points = _spread(joint, _pairs(joint.dim, prior.dim), 2)
-    outputs, nudged = (
-        call_where_defined(model.call, points).outputs.reshape(-1, 2, len(z)).swapaxes(0, 1)
-    )
+    both = call_where_defined(model.call, points).outputs
+    for hit in _where_h_meets(z, model.call, points, both):
+        pair = np.array([hit, hit + (points[1] - points[0])])
+        both = np.vstack([both, call_where_defined(model.call, pair).outputs])
+    outputs, nudged = both[::2], both[1::2]
     flats = (outputs == nudged) & np.isfinite(outputs)
     is_common = flats[:_NEAR].mean(axis=0) > 0.15
     if not (is_common.any() or (flats & (outputs == z)).any()):
@@ -86,6 +88,29 @@ def condition_on_flats(
     return result._replace(
         innovation=read_only(innovation), innovation_cov=read_only(cov), met_flat=bool(atoms.any())
     )
+
+
+def _where_h_meets(z: Array, call: Call, points: Array, outputs: Array) -> list[Array]:
+    """Close in on states at which h equals an entry of z, since a narrow flat lies between points.
+
+    That takes more calls, so it is done only for round numbers, as the levels of flats are.
+    """
+    hits = []
+    for i, level in enumerate(z.tolist()):
+        line, misses = points, outputs[:, i] - level
+        for _ in range(_ZOOMS if float(f"{level:.3g}") == level else 0):
+            below, above = (
+                np.where(misses < 0, misses, -np.inf),
+                np.where(misses > 0, misses, np.inf),
+            )
+            if not (below.max() > -np.inf and above.min() < np.inf):
+                break
+            line = np.linspace(line[below.argmax()], line[above.argmin()], _ZOOM)
+            misses = call_where_defined(call, line).outputs[:, i] - level
+            if len(equal := np.flatnonzero(misses == 0)) > 1:
+                hits.append(line[equal].mean(axis=0))
+                break
+    return hits
 
 
 @functools.lru_cache(maxsize=32)
