@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Mask, triangular
+from gsf.base.arrays import Array, Indices, triangular
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
 from gsf.step.search.target import half_square
@@ -18,7 +18,7 @@ from gsf.step.search.target import half_square
 # From parents (k,) and points (k, n, r) in them to −log(density) (k, n).
 Costs = Callable[[Indices, Array], Array]
 
-_MOST_CLIMBS, _MOST_SHAPINGS, _SHAPED_FIRST = 80, 40, 2
+_MOST_CLIMBS, _MOST_SHAPINGS = 80, 40
 _ENOUGH = 0.2  # the effective share of a cloud's points, from which its weights are believed
 
 
@@ -26,18 +26,8 @@ def peaks_from(
     costs: Costs, parents: Indices, starts: Array, widths: Array
 ) -> tuple[Indices, Stack]:
     """Return the distinct peaks that `starts` (k, r) lead to, heaviest first, and their parents."""
-    peaks = _climbed(costs, parents, starts, widths)
-    is_shaped = np.zeros(len(peaks), dtype=bool)
-    # The best of each parent go first, since on a ridge they grow to take in all the others.
-    for most in _SHAPED_FIRST, len(peaks), 0:
-        order = np.argsort(-peaks.log_weights)
-        order = order[_are_distinct(parents[order], peaks.take(order))]
-        parents, peaks, is_shaped = parents[order], peaks.take(order), is_shaped[order]
-        places = np.tril(parents[:, None] == parents, -1).sum(axis=1)
-        if (due := ~is_shaped & (places < most)).any():
-            peaks.table[due] = _shaped(costs, parents[due], peaks.take(due)).table
-            is_shaped |= due
-    return parents, peaks
+    parents, peaks = _distinct(parents, _climbed(costs, parents, starts, widths))
+    return _distinct(parents, _shaped(costs, parents, peaks)) if len(peaks) else (parents, peaks)
 
 
 @functools.lru_cache(maxsize=32)
@@ -122,11 +112,13 @@ def _shaped(costs: Costs, parents: Indices, peaks: Stack) -> Stack:
     return Stack(best, peaks.angles)
 
 
-def _are_distinct(parents: Indices, peaks: Stack) -> Mask:
-    """Say which peaks do not lie within an earlier one of their parent."""
+def _distinct(parents: Indices, peaks: Stack) -> tuple[Indices, Stack]:
+    """Sort the peaks, and drop those that lie within a heavier one of their parent."""
+    order = np.argsort(-peaks.log_weights)
+    parents, peaks = parents[order], peaks.take(order)
     kept = np.isfinite(peaks.table).all(axis=1) & (_log_volumes(peaks.factors) > -np.inf)
     for i in range(len(peaks)):
         if kept[i]:
             gaps = np.linalg.solve(peaks.factors[i], (peaks.means[i + 1 :] - peaks.means[i]).T)
             kept[i + 1 :] &= (parents[i + 1 :] != parents[i]) | (np.sum(gaps**2, axis=0) > 9)
-    return np.asarray(kept)
+    return parents[kept], peaks.take(kept)

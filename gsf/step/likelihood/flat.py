@@ -45,18 +45,17 @@ def condition_on_flats(
         return usual
     joint = augment(prior, model.inside)
     points = _spread(joint, _pairs(joint.dim, prior.dim), 2)
-    both = call_where_defined(model.call, points).outputs
-    for hit in _where_h_meets(z, model.call, points, both):
-        pair = np.array([hit, hit + (points[1] - points[0])])
-        both = np.vstack([both, call_where_defined(model.call, pair).outputs])
-    outputs, nudged = both[::2], both[1::2]
-    flats = (outputs == nudged) & np.isfinite(outputs)
+    outputs, flats = _flats_at(points, model.call)
     is_common = flats[:_NEAR].mean(axis=0) > 0.15
+    for i, level in enumerate(z.tolist()):
+        # A narrow flat lies between the points. Looking takes more calls, so it needs a sign:
+        # other flats, or a round number such as the 0 of a dead zone.
+        is_likely = is_common[i] or float(f"{level:.3g}") == level
+        if is_likely and (hit := _meeting(level, i, model.call, points[::2], outputs)) is not None:
+            more = _flats_at(np.array([hit, hit + (points[1] - points[0])]), model.call)
+            outputs, flats = np.vstack([outputs, more[0]]), np.vstack([flats, more[1]])
     if not (is_common.any() or (flats & (outputs == z)).any()):
         return usual
-    are_fine = flats[:_NEAR].all() and len(np.unique(outputs[:_NEAR], axis=0)) == _NEAR
-    if are_fine and usual.log_likelihood > -math.inf:  # Such steps are as good as a slope.
-        return usual._replace(met_flat=True)
 
     unit = cached_normal_points(_SURVEY, joint.dim)
     near, wide = (call_where_defined(model.call, _spread(joint, s * unit)).outputs for s in (1, 3))
@@ -70,11 +69,6 @@ def condition_on_flats(
     softness = np.where(gaps > 0, _SOFTNESS * gaps, 1.0)
     levels = np.where(flats & (outputs != z), outputs, np.nan)
     product = _product(joint, measurement, atoms, softness, levels, settings)
-    if (
-        not len(product.stack) and (is_common & ~atoms).any()
-    ):  # z may be on a flat too small to meet.
-        product = _product(joint, measurement, atoms | is_common, softness, levels, settings)
-        atoms = atoms | is_common
     if not len(product.stack):
         return usual._replace(met_flat=True)
     stack, dim = product.stack, prior.dim
@@ -90,27 +84,24 @@ def condition_on_flats(
     )
 
 
-def _where_h_meets(z: Array, call: Call, points: Array, outputs: Array) -> list[Array]:
-    """Close in on states at which h equals an entry of z, since a narrow flat lies between points.
+def _flats_at(pairs: Array, call: Call) -> tuple[Array, Mask]:
+    """Return the outputs (n, m) at the first of each pair of points, and which are flat there."""
+    both = call_where_defined(call, pairs).outputs
+    return both[::2], (both[::2] == both[1::2]) & np.isfinite(both[::2])
 
-    That takes more calls, so it is done only for round numbers, as the levels of flats are.
-    """
-    hits = []
-    for i, level in enumerate(z.tolist()):
-        line, misses = points, outputs[:, i] - level
-        for _ in range(_ZOOMS if float(f"{level:.3g}") == level else 0):
-            below, above = (
-                np.where(misses < 0, misses, -np.inf),
-                np.where(misses > 0, misses, np.inf),
-            )
-            if not (below.max() > -np.inf and above.min() < np.inf):
-                break
-            line = np.linspace(line[below.argmax()], line[above.argmin()], _ZOOM)
-            misses = call_where_defined(call, line).outputs[:, i] - level
-            if len(equal := np.flatnonzero(misses == 0)) > 1:
-                hits.append(line[equal].mean(axis=0))
-                break
-    return hits
+
+def _meeting(level: float, entry: int, call: Call, points: Array, outputs: Array) -> Array | None:
+    """Close in from `points` on a stretch where an entry of h equals `level`; return its middle."""
+    misses = outputs[: len(points), entry] - level
+    for _ in range(_ZOOMS):
+        below, above = np.where(misses < 0, misses, -np.inf), np.where(misses > 0, misses, np.inf)
+        if not (below.max() > -np.inf and above.min() < np.inf):
+            break
+        points = np.linspace(points[below.argmax()], points[above.argmin()], _ZOOM)
+        misses = call_where_defined(call, points).outputs[:, entry] - level
+        if np.count_nonzero(misses == 0) > 1:
+            return np.asarray(points[misses == 0].mean(axis=0))
+    return None
 
 
 @functools.lru_cache(maxsize=32)

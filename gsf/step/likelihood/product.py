@@ -141,7 +141,8 @@ def _by_search(
     if not frames.rank:  # What is read is known exactly.
         return pieces, True
     is_resolved = (facts[_ERROR] ** 2 <= _SEARCHED * settings.negligible_loss) & (facts[_LEFT] > 0)
-    is_resolved &= facts[_LEFT] < _MANY_PEAKS
+    # The fit of such a product starts from the prior, so it must not be far out in that.
+    is_resolved &= (facts[_LEFT] < _MANY_PEAKS) & (facts[_SHIFT] < 1)
     log_means = np.where(is_resolved, facts[_LOG_MEAN], np.nan)
     with np.errstate(all="ignore"):
         found = search(frames, log_means, _log_rest(stack, pieces, needy), hunts, settings)

@@ -20,8 +20,6 @@ from gsf.step.settings import Settings
 
 _SURVEY, _HUNT_GROWTH, _FARTHEST = 2048, 16, 3000.0
 _MOST_STARTS, _FEWEST_STARTS, _MOST_SEEDS = 64, 8, 32
-_FAINT = 16.0  # nats under the whole, from which a peak is dropped
-_MANY_PARENTS, _UNFITTED = 4, 1e-4
 _CHECKED, _WIDER, _AS_THEY_ARE, _MOST_SHAPED = 256, 1.5, 0.4, 4
 _FEWEST_POINTS, _WORST_FIT, _MISSED = 25.0, 1.0, 5.0
 
@@ -78,20 +76,14 @@ def search(
         peaks |= _peaks(frames, lost, hunts if is_alone else 0)
     parents = sorted(peaks)
     guesses = np.array([log_weights[k] + peaks[k].log_mass() for k in parents])
-    shares = np.exp(guesses - np.logaddexp.reduce(guesses, initial=log_rest))
-    if np.count_nonzero(shares > 0.05) > _MANY_PARENTS:  # Their pieces will be merged anyway.
-        settings = replace(settings, max_components=1 + settings.max_components // 3)
     found = []
     for i, k in enumerate(parents):
         costs, own = functools.partial(frames.costs_of, k), peaks[k]
-        fitted, is_sound = Fitted(own, 0.0, 0.0), False
-        if shares[i] > _UNFITTED:
-            others = np.logaddexp.reduce(np.delete(guesses, i), initial=log_rest)
-            fitted = _fitted(costs, own.take(slice(_MOST_SEEDS)), others - log_weights[k], settings)
-            is_sound = fitted.sample_size >= _FEWEST_POINTS and fitted.divergence < _WORST_FIT
-            is_sound = is_sound and (k not in lost or _covers(fitted, own, costs))
-        if shares[i] > _UNFITTED or k in lost:
-            found.append(_found(frames, k, fitted, is_sound, settings))
+        others = np.logaddexp.reduce(np.delete(guesses, i), initial=log_rest)
+        fitted = _fitted(costs, own.take(slice(_MOST_SEEDS)), others - log_weights[k], settings)
+        is_sound = fitted.sample_size >= _FEWEST_POINTS and fitted.divergence < _WORST_FIT
+        is_sound = is_sound and (k not in lost or _covers(fitted, own, costs))
+        found.append(_found(frames, k, fitted, is_sound, settings))
     return found
 
 
@@ -151,13 +143,7 @@ def _peaks(frames: Frames, lost: Indices, hunts: int) -> dict[int, Stack]:
     if not len(parents):
         return {}
     parents, climbed = peaks_from(frames.costs, parents, means, widths)
-    if not len(parents):
-        return {}
-    log_masses = climbed.log_weights + frames.stack.log_weights[parents]
-    held = log_masses > log_masses.max() - _FAINT
-    # A parent whose peaks are all faint keeps its best, in place of what the rule made of it.
-    held[np.unique(parents, return_index=True)[1]] = True
-    return {k: climbed.take(held & (parents == k)) for k in set(parents[held].tolist())}
+    return {k: climbed.take(parents == k) for k in set(parents.tolist())}
 
 
 @functools.lru_cache(maxsize=16)
