@@ -12,6 +12,7 @@ from scipy.stats import norm, truncnorm
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters
 from scenarios.bench.models import readings
+from scenarios.bench.models.cases import generator
 
 pytestmark = pytest.mark.filterwarnings("error::gsf.FilterWarning")
 ZS = [0.3, -0.4, None, 1.1, np.nan, 0.9]
@@ -68,6 +69,15 @@ def test_readings_follow_the_grid(kind, dim, moves):
 
 
 @pytest.mark.parametrize(
+    ("kind", "moves", "most"), [("sign", True, 0.005), ("volatility", False, 0.02)]
+)
+def test_small_skews_do_not_add_up_to_a_bias(kind, moves, most):
+    rng = generator(f"{kind} readings, 1-D, {'moving' if moves else 'constant'}", 2, 0)
+    case = readings.simulate(readings.KINDS[kind], 1, moves, rng, 200)
+    assert readings.measure(case, rng)[1][0].error < most
+
+
+@pytest.mark.parametrize(
     ("dim", "log_p"),
     [
         (1, lambda x: bell(x[:, 0] ** 2 - 2, 1e-3)),
@@ -91,7 +101,7 @@ def test_hard_shapes_are_found(dim, log_p):
     assert np.exp(exact + log_cell) @ (exact - flt.mixture.logpdf(nodes[held])) < 0.02
 
 
-@pytest.mark.parametrize(("z", "sd"), [(0.7, 1e-6), (60, 0.5), (1e4, 1e-3)])
+@pytest.mark.parametrize(("z", "sd"), [(0.7, 1e-6), (13.5, 0.7), (60, 0.5), (1e4, 1e-3)])
 @pytest.mark.parametrize("dim", [1, 2])
 def test_a_narrow_or_far_likelihood_is_found(dim, z, sd):
     flt = still(of_state(lambda x: bell(z - x.sum(axis=1), sd)), dim)
@@ -107,6 +117,35 @@ def test_a_small_or_far_support_is_found(low, high):
     expected = math.log(norm.sf(low) - norm.sf(high))
     assert flt.update(0).log_likelihood == pytest.approx(expected, abs=0.02)
     assert flt.x[0] == pytest.approx(truncnorm.mean(low, high), abs=0.05 * flt.P[0, 0] ** 0.5)
+
+
+@pytest.mark.parametrize(("low", "high"), [(-1e-4, 1e-4), (4, 4.8)], ids=["at the mean", "far out"])
+def test_a_band_across_two_coordinates_is_found(low, high):
+    look = np.array([0.3, math.sqrt(0.91)])
+    flt = still(of_state(lambda x: only((x @ look > low) & (x @ look < high))), 2)
+    expected = math.log(norm.sf(low) - norm.sf(high))
+    assert flt.update(0).log_likelihood == pytest.approx(expected, abs=0.05)
+    assert_allclose(flt.x, truncnorm.mean(low, high) * look, atol=0.05)
+    assert look @ flt.P @ look == pytest.approx(truncnorm.var(low, high), rel=0.15)
+
+
+def test_what_is_read_may_change_and_one_call_a_step_is_enough():
+    calls = []
+
+    def log_p(z, x, look):
+        calls.append(len(x))
+        return bell(z - x @ look, 1.0)
+
+    looks = np.array([[1, 1, 1], [1, -1, 1], [0, 1, 0], [1, 1, -1], [1, 2, 1], [2, 1, 1]], float)
+    flt = still(Sensor.likelihood(log_p, vectorized=True), 3)
+    for look in looks:
+        afresh = still(Sensor.likelihood(log_p, vectorized=True), 3, flt.mixture)
+        afresh.update(1.0, look=look)
+        calls.clear()
+        flt.update(1.0, look=look)
+        assert_allclose(flt.x, afresh.x, atol=1e-12)
+    assert len(calls) == 1
+    assert_allclose(flt.x, np.linalg.solve(np.eye(3) + looks.T @ looks, looks.sum(0)), atol=0.005)
 
 
 def test_a_sharp_likelihood_under_many_components_raises_no_doubt():
@@ -257,6 +296,24 @@ def test_a_reading_on_a_flat_is_weighed_and_warns_once(kind, g):
     assert len(caught) == 1
     assert track.log_likelihood == pytest.approx(logsumexp(logs) + math.log(0.004), abs=0.2)
     assert flt.x[0] == pytest.approx(np.exp(logs - logsumexp(logs)) @ x, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("g", "z", "low", "high"),
+    [
+        (lambda s: np.sign(s) * np.fmax(np.abs(s) - 0.02, 0), 0.0, -0.02, 0.02),
+        (lambda s: np.floor(16 * s) / 16, 9.0625, 9.0625, 9.125),
+    ],
+    ids=["dead zone", "far step"],
+)
+def test_a_flat_between_the_points_is_found(g, z, low, high):
+    flt = still(Sensor(lambda x, v: g(x + v), 0.25, vectorized=True, additive=False))
+    with pytest.warns(FilterWarning, match="Sensor.likelihood"):
+        report = flt.update(z)
+    total = norm(0, math.sqrt(1.25))
+    expected = math.log(total.sf(low) - total.sf(high))
+    assert report.log_likelihood == pytest.approx(expected, abs=0.05)
+    assert_allclose([flt.x[0], flt.P[0, 0]], [0.4 * (low + high), 0.2], atol=0.03)
 
 
 @pytest.mark.parametrize("mean", [-0.5, -1.2, -6])

@@ -50,9 +50,7 @@ def _read_at_edges(stack: Stack, factor: Factor) -> Mask:
         return np.zeros(dim, dtype=bool)
     order = np.argsort(logs)
     picks = order[np.linspace(0, len(order) - 1, 2 * _PAIRS).astype(int)]
-    # Where few points differ from the rest, each of them meets several of those.
-    lows = np.resize(order[logs[order] < logs.max()][:_PAIRS], _PAIRS)
-    highs = np.resize(order[logs[order] > logs.min()][-_PAIRS:], _PAIRS)
+    lows, highs = order[:_PAIRS], order[-_PAIRS:]
     bases = np.concatenate([lows, highs, picks])
     donors = np.concatenate([highs, lows, picks[::-1]])
     swapped = np.where(np.eye(dim, dtype=bool), states[donors, None], states[bases, None])
