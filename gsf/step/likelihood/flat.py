@@ -6,7 +6,6 @@ noise together.
 """
 
 import functools
-import math
 
 import numpy as np
 
