@@ -30,8 +30,7 @@ def rebase(
 
     Also returns (k, 2): how far each is from its guide, as a squared distance in the guide's
     units, and the log of the ratio of their volumes. Any `aims`, which are in the guides'
-    coordinates, are turned into the components' in place; the second number is then the guide's
-    width along the aim, over the component's.
+    coordinates, are turned into the components' in place.
     """
     plan, count = plan_of(view(packed_plan)), len(components)
     size, width, columns = plan.size, plan.width, columns_of(plan.size, plan.width)
@@ -67,7 +66,6 @@ def rebase(
             length = 1e-300
             for i in range(size):
                 length += direction[i] * direction[i]
-            scatter(view(changes), rows, 1, sqrt(length))
             for i in range(size):
                 direction[i] = direction[i] / sqrt(length)
             store(direction, view(aims), rows, 0, size)

@@ -60,3 +60,19 @@ def test_a_search_that_spends_its_budget_says_so_and_stays_honest(cap):
     assert h.points < 32_000 + 25_000  # The stage that is under way is finished.
     assert np.linalg.norm(flt.x) < 10
     assert_allclose(np.trace(flt.P), 900, rtol=0.3)
+
+
+@pytest.mark.parametrize("z", [45, 130, 1000])
+def test_an_outlier_that_the_gate_rejects_is_not_searched_for(z):
+    h = Counted(lambda x: np.hypot(*x.T))
+    assert filter_of(GaussianMixture.gaussian([30, 0], [4, 4]), h, 1, gate=0.999).update(z).rejected
+    assert h.calls <= 2
+
+
+def test_a_search_is_not_spoilt_by_more_room_than_its_points_can_fit():
+    prior, rng = GaussianMixture.gaussian([1, 0], [1e4, 1e4]), np.random.default_rng(0)
+    flt = filter_of(prior, lambda x: np.hypot(*x.T), 0.01, max_components=512, tolerance=0.005)
+    flt.update(30)
+    ring = rng.normal(30, 0.1, 20_000) * np.exp(2j * np.pi * rng.random(20_000))
+    entropy = np.log(2 * np.pi * 30) + 0.5 * np.log(2 * np.pi * np.e * 0.01)
+    assert -flt.mixture.logpdf(np.column_stack([ring.real, ring.imag])).mean() - entropy < 0.03

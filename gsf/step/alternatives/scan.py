@@ -14,6 +14,7 @@ from gsf.base.arrays import Array, Indices, end_to_end, log_sum, read_only, rows
 from gsf.base.stack import Stack, joined
 from gsf.step.alternatives.detection import Chance, weighed_by
 from gsf.step.alternatives.weighing import condition_each, linearise_each, shares_of
+from gsf.step.check.audit import UNRESOLVED
 from gsf.step.check.gate import radius
 from gsf.step.check.result import Conditioned
 from gsf.step.model.binding import StepModel
@@ -27,7 +28,7 @@ from gsf.step.truncate import mass_inside
 
 _MOST_PAIRS = 20_000
 _MOST_AUDITED = 32  # points; with more than that to choose from, no one of them matters much
-_UNRESOLVED, _SURPRISING = 0.15, 0.999
+_SURPRISING = 0.999
 
 
 class Scan(NamedTuple):
@@ -143,7 +144,7 @@ def _hits(
         hits.nis.min() > radius(_SURPRISING, scan.points.shape[1])
         and hits.table[:, 0].max() + 10 > log_none
     )
-    crude = not result.nonlinearity < settings.leniency * _UNRESOLVED or linears[best].met_edge
+    crude = not result.nonlinearity < settings.leniency * UNRESOLVED or linears[best].met_edge
     if scan.models[best].is_probed and (surprised or crude):
         return _audited(prior, scan, _guesses(linears, scan), result, settings) or (hits, result)
     return hits, result

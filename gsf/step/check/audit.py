@@ -23,17 +23,16 @@ from gsf.step.split.probe import Linearised
 
 _STRAIN = 0.05
 # The tails of a prior with more components are made by earlier splits and merges, and are not
-# worth as close a look. So these thresholds come in pairs: for few components, and for many.
+# worth as close a look. So two thresholds come in pairs: for few components, and for many.
 FEW = 4
 _SURPRISING = (0.98, 0.997)  # the probability within which z is no surprise
-_UNRESOLVED = (0.08, 0.15)  # nonlinearity left after splitting
+_ALLOWED = (0.025, 0.075)  # nats, at the default settings
+UNRESOLVED = 0.15  # nonlinearity left after splitting
 _STARTLING = 1 - 1e-5
-_CRUDE = 10.0  # the nonlinearity of a component whose likelihood is a mere guess
 _SHARP = 200.0  # the variance of the innovation, over that of the noise
 _BENT = 0.01  # what the linear models of a noise-free sensor leave, against what they explain
 _AUDIT_POINTS = 96
 _PHANTOM = 20.0  # nats by which the posterior exceeds the exact one at a point
-_ALLOWED = (0.025, 0.075)  # nats, at the default settings
 
 
 class Attempt(NamedTuple):
@@ -60,7 +59,7 @@ def limits_of(
             # Even a mild surprise may fall between the outermost children of a split.
             surprise=radius(_SURPRISING[many or not splits], width),
             strain=leniency * max(settings.tolerance, _STRAIN),
-            nonlinearity=leniency * _UNRESOLVED[many],
+            nonlinearity=leniency * UNRESOLVED,
             sharpness=np.inf if many else leniency * _SHARP,
         )
         if leniency == settings.leniency:
@@ -85,14 +84,12 @@ def is_startling(surprise: float, width: int) -> bool:
 
 def is_sound(attempt: Attempt, settings: Settings) -> bool:
     """Say whether the correction can stand; if not, the posterior has to be searched for."""
-    prior, z, linear, correction, causes, leniency, is_crude, predicted = attempt
+    prior, z, linear, correction, causes, leniency, is_crude, _ = attempt
     model, many = linear.model, len(prior) > FEW
     if is_crude:
         return False
     surprised = causes.surprised and not settings.expects_surprise
-    unresolved = causes.unresolved or (predicted is None and _has_crude_component(attempt))
-    sharp = causes.sharp and not model.added.singular
-    sharp = sharp and (predicted is not None or _is_one_peak(correction.posterior))
+    unresolved, sharp = causes.unresolved, causes.sharp and not model.added.singular
     if not (surprised or unresolved or sharp or linear.met_edge):
         return True
     if model.added.singular and _is_known_exactly(linear, correction):
@@ -114,25 +111,6 @@ def is_sound(attempt: Attempt, settings: Settings) -> bool:
         return not surprised and _bend_left(linear, correction) < leniency * _BENT
     divergence, miss = _audit(attempt)
     return max(divergence, abs(miss) / 3) < leniency * _ALLOWED[many]
-
-
-def _has_crude_component(attempt: Attempt) -> bool:
-    """Say whether splitting left a component within reach of z whose likelihood is a mere guess."""
-    linear, most = attempt.linear, attempt.leniency * _CRUDE
-    if not linear.splits or not np.count_nonzero(crude := linear.nonlinearities > most):
-        return False
-    near = attempt.correction.each_nis.reshape(len(crude), -1).min(axis=1) < 9
-    return bool(np.exp(linear.table[:, 0]) @ (crude & near) > 0.01)
-
-
-def _is_one_peak(posterior: Stack) -> bool:
-    """Say whether the posterior has one peak, beside which a faint twin far out would matter."""
-    if len(posterior) == 1:
-        return True
-    heaviest = np.argmax(posterior.log_weights, keepdims=True)
-    means = np.ascontiguousarray(posterior.means)
-    heights = kernels.log_densities(posterior.table[heaviest], posterior.angles, means, 1.0)
-    return bool(posterior.weights @ (heights < heights[heaviest] - 50) < 1e-3)
 
 
 def _further_out(attempt: Attempt, settings: Settings) -> tuple[bool, bool]:

@@ -21,7 +21,7 @@ from gsf.step.settings import Settings
 # From points (n, r) to −log(density) (n,), where N(0, I) would give half the squared length.
 Costs = Callable[[Array], Array]
 
-_MOST_ROUNDS, _FEW_ROUNDS, _MOST_ROOM = 12, 4, 48
+_MOST_ROUNDS, _MOST_ROOM = 12, 48
 _EM_STEPS = 6
 _WEIGHTLESS = 23.0  # nats under the heaviest point
 _LOW_RANK, _CLOSE = 10, 2.0
@@ -70,9 +70,7 @@ def fit(
             if divergence < min(goal, _CLOSE):
                 return Fitted(mixture.scaled(log_mass), divergence, size)
         full = len(mixture.means) >= room and divergence > 0.8 * previous
-        done = (steady and (divergence < goal or full)) or turn + 1 >= (
-            _MOST_ROUNDS if share > 0.1 else _FEW_ROUNDS
-        )
+        done = (steady and (divergence < goal or full)) or turn + 1 == _MOST_ROUNDS
         done = done or (work is not None and work.is_spent)
         if not done and divergence > goal:
             mixture = _with_newcomer(mixture, sample, goal)

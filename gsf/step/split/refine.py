@@ -16,9 +16,9 @@ from gsf.step.split.probe import Linearised, fit_and_probe, probe_children
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
 MARGIN = 0.3
-# The least share of a component's nonlinearity that a split must act on. In many dimensions every
-# further component is dear, and the more outputs there are, the more directions share the error.
-_WORTHWHILE, _WORTHWHILE_IN_MANY = 0.1, (0.25, 0.75)
+# In many dimensions every further component is dear, so a split must act on a share of its parent's
+# nonlinearity. The more outputs there are, the more directions share the error.
+_WORTHWHILE = 0.25, 0.75
 # A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
 _DEGREES_OF_FREEDOM = 6.0
 # Where f bends so much that a component's image is far from Gaussian, a whole mode may hide in it,
@@ -74,9 +74,9 @@ def choose_splits(
     settings: Settings,
 ) -> Indices:
     """Choose an entry of the menu, or -1, for each candidate among `count` components."""
-    least = _WORTHWHILE
+    least = 0.0
     if model.rule.first.stencil == SCREEN:
-        least = float(np.clip(len(model.call.output_angles) / 8, *_WORTHWHILE_IN_MANY))
+        least = float(np.clip(len(model.call.output_angles) / 8, *_WORTHWHILE))
     excess, price = error - MARGIN * allowed, allowed / budget
     return kernels.allocate(shares, aims, settings.menu, least, excess, price, budget - count)
 

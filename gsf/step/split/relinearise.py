@@ -21,9 +21,8 @@ from gsf.step.split.correct import Correction, correct
 from gsf.step.split.probe import Linearised, fit_and_probe
 from gsf.step.split.refine import MARGIN, choose_splits, refine
 
-_MOST_ROUNDS, _LAST_SPLIT = 10, 5
+_MOST_ROUNDS = 10
 _NEAR = 3.0  # squared sds, and one more for each dimension
-_FREE = 0.4  # the posterior's width along a ridge, over the prior's
 _RIDGE_ROOM = 3  # times `max_components`; the pieces of a ridge are all kept, or merged again
 _NO_AIMS = np.empty((0, 0))
 _SETTLED = 0.7  # the log of the volume that a posterior may still lose in a round
@@ -70,13 +69,9 @@ def relinearised(
         if abs(log_shrinking) > _SETTLED:
             continue
         aims = aim(settings.criterion, probed, model, due)
-        # Where the sensor sets the width, a bend is no ridge, and a split of the prior cannot help.
-        is_measured = kernels.rebase(table[due], probed, due, model.plan, aims)[1][:, 1] < _FREE
-        if (shares * is_measured) @ np.log1p(probed[due, column]) > error / 2:
-            return None
-        aims[is_measured, -3:] = 0.0
+        kernels.rebase(table[due], probed, due, model.plan, aims)  # It turns the aims.
         choices = choose_splits(shares, aims, error, allowed, budget, len(table), model, settings)
-        if turn >= _LAST_SPLIT or choices.max() < 0:
+        if turn + 1 == _MOST_ROUNDS or choices.max() < 0:
             return result
         children, parents, staying = kernels.split_components(
             table, due, aims, choices, settings.menu
