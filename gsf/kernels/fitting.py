@@ -70,7 +70,6 @@ from gsf.kernels.stencil import (
 
 _ROOT_2 = math.sqrt(2)
 _ROUNDING = 4e-15
-_HEIRS_DOUBT = 0.5
 (_INNER_2, _OUTER_2), (_INNER_3, _OUTER_3), (_INNER_4, _OUTER_4) = HERMITE.tolist()
 
 
@@ -150,7 +149,7 @@ def _heirs_terms(offsets: View, size: int, terms: View) -> None:
     """Measure each axis's bend; how far that is from the inherited one stands for degree 3."""
     for i in range(size):
         bend = (offsets[2 * i] + offsets[2 * i + 1]) * (1 / (CHILD_RADIUS**2 * _ROOT_2))
-        terms[3 * i], terms[3 * i + 1] = bend, _HEIRS_DOUBT * (bend - terms[3 * i])
+        terms[3 * i], terms[3 * i + 1] = bend, bend - terms[3 * i]
 
 
 @helper

@@ -63,7 +63,7 @@ def lane_limits(settings: Settings, width: int, is_probed: bool) -> Array:
         is_screened = settings.rule_for(settings.dim).first.stencil == SCREEN
         most = settings.tolerance * (SCREEN_MARGIN if is_screened else 1)
         gate = math.inf if settings.gate is None else radius(settings.gate, width)
-        audit = limits_of(settings, width, settings.leniency) if is_probed else 4 * [math.inf]
+        audit = limits_of(settings, width) if is_probed else 4 * [math.inf]
         limits = settings.limits[key] = np.array([most, gate, radius(CONTRADICTING, width), *audit])
     return limits
 

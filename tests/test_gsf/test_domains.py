@@ -196,3 +196,9 @@ def test_bad_bounds_are_named(bounds, message):
         GaussianSumFilter(
             gaussian([0, 0], [1, 1], [1]), Motion.linear(np.eye(2), [0, 0]), bounds=bounds
         )
+
+
+def test_a_narrow_mode_on_a_bound_is_cut_although_the_mixture_is_wide():
+    prior = GaussianMixture([0.5, 0.5], [[0.0], [1000.0]], [[[1.0]], [[1.0]]])
+    flt = GaussianSumFilter(prior, Motion.linear(1.0, 1.0), bounds=(0, np.inf))
+    assert_allclose(flt.x, (0.25 * np.sqrt(2 / np.pi) + 0.5 * 1000) / 0.75, rtol=1e-3)

@@ -1,5 +1,7 @@
 """Updates that splitting the prior cannot do. Right values are from grids or closed forms."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -231,3 +233,29 @@ def test_a_surprise_in_many_dimensions(dim):
     assert np.abs((flt.x - means) / sds).max() < 0.2
     assert_allclose(np.sqrt(np.diag(flt.P)), sds, rtol=0.15)
     assert step.log_likelihood == pytest.approx(np.log(masses.sum(axis=1)).sum(), abs=0.1)
+
+
+@pytest.mark.parametrize("number", [0, 12, 39, 45])
+def test_a_hard_update_is_as_right_among_alternatives(number):
+    problem = draw(0, number)
+    h, z = problem.kind.h, problem.z
+    due = exact_posterior(problem.prior, h, problem.noise, z, ()).log_likelihood
+    sensor = Sensor(h, problem.noise, vectorized=True)
+    with warnings.catch_warnings(action="ignore", category=FilterWarning):
+        in_a_scan = still(problem.prior, sensor.in_clutter(1.0, 1.0)).update(z[None])
+        among_twins = still(problem.prior, Sensor.one_of([sensor] * 5)).update(z)
+    assert_allclose([in_a_scan.log_likelihood, among_twins.log_likelihood], due, atol=0.2)
+    if problem.case == "vague prior":  # A sensor that reads nothing, and makes z just as likely.
+        variances = np.full(len(z), np.exp(-2 * due / len(z)) / (2 * np.pi))
+        either = Sensor.one_of([sensor, Sensor(lambda x: z, variances)])
+        assert_allclose(still(problem.prior, either).update(z).origins, 0.5, atol=0.05)
+
+
+@pytest.mark.parametrize("sd", [1e2, 1e3, 1e6])
+def test_a_range_from_one_of_many_beacons_under_a_vague_prior(sd):
+    beacons = np.array([[0, 0], [50, 0], [0, 70], [60, 80.0]])
+    each = [Sensor(lambda x, b=b: np.hypot(*(x - b).T), 1, vectorized=True) for b in beacons]
+    prior, turns = gaussian([20, 20], [sd**2] * 2), np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    rings = (beacons[:, None] + 10 * np.column_stack([np.cos(turns), np.sin(turns)])).reshape(-1, 2)
+    due = np.log(2 * np.pi * 10 * np.exp(prior.logpdf(rings)).mean())
+    assert_allclose(still(prior, Sensor.one_of(each)).update(10).log_likelihood, due, atol=0.15)

@@ -221,3 +221,11 @@ def test_a_transition_may_be_a_function_of_dt():
     flt.predict(0.5)
     flt.predict(2.0)
     assert_allclose(flt.motion_probabilities, expm(2.5 * rates)[0], rtol=1e-6)
+
+
+def test_a_heavy_mode_is_no_runaway_however_far_f_stretches_it():
+    prior = GaussianMixture([0.6, 0.4], [[-10.0], [10.0]], [[[1.0]], [[1.0]]])
+    motion = Motion(lambda x, dt: np.where(x > 0, 1e4 * (x - 10), x), 0.01, vectorized=True)
+    flt = GaussianSumFilter(prior, motion)
+    assert flt.predict().pruned_weight == 0
+    assert_allclose(flt.P, 0.4e8, rtol=1e-3)

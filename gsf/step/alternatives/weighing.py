@@ -25,11 +25,10 @@ from gsf.step.split.refine import guess_weights
 from gsf.step.truncate import mass_inside
 
 _FULL_EFFORT = 1 / 50  # the share from which an alternative has a whole budget
-_FULL_AUDIT = 1 / 3  # and from which it is audited as if it were alone
 _UNSPLIT, _UNAUDITED = 1e-4, 0.01
 # More curves than this would get too few components each for a search to be worth its time,
 # unless splitting has left so much nonlinearity that it has not found them at all.
-_MOST_CURVES, _HOPELESS = 3, 1e5
+_MOST_CURVES, _HOPELESS = 3, 1e3
 
 
 def shares_of(log_weights: Array) -> Array:
@@ -85,8 +84,7 @@ def condition_each(
         hope = weights[i] + optimism[i] - np.logaddexp.reduce(weights)
         is_futile = crowded and linears[i].nonlinearity < _HOPELESS
         if models[i].is_probed and hope > math.log(_UNAUDITED) and not is_futile:
-            leniency = settings.leniency * max(1.0, _FULL_AUDIT / math.exp(min(hope, 0.0))) ** 2.5
-            results[i] = verified(prior, measurements[i], linears[i], settings, leniency)
+            results[i] = verified(prior, measurements[i], linears[i], settings)
             before, weights[i] = weights[i], log_priors[i] + results[i].log_likelihood
             optimism += np.inf if weights[i] - before > 3 else 0.0
     return results

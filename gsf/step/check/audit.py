@@ -36,43 +36,38 @@ _PHANTOM = 20.0  # nats by which the posterior exceeds the exact one at a point
 
 
 class Attempt(NamedTuple):
-    """One try at an update, which may keep `leniency` times the usual error."""
+    """One try at an update."""
 
     prior: Stack
     z: Array
     linear: Linearised
     correction: Correction
     causes: Causes
-    leniency: float
     is_crude: bool = False  # whether h may still fold within its components
     predicted: Correction | None = None  # across the prior, if `linear` holds only at the posterior
 
 
-def limits_of(
-    settings: Settings, width: int, leniency: float, components: int = 1, splits: int = 0
-) -> Limits:
-    """Return the limits for a z of `width` entries, which may keep `leniency` times the error."""
-    many = components > FEW
-    key = width, leniency, many, many or not splits
+def limits_of(settings: Settings, width: int, components: int = 1, splits: int = 0) -> Limits:
+    """Return the limits for a z of `width` entries, and a prior of so many components."""
+    many, leniency = components > FEW, settings.leniency
+    key = width, many, many or not splits
     if (limits := settings.limits.get(key)) is None:
-        limits = Limits(
+        limits = settings.limits[key] = Limits(
             # Even a mild surprise may fall between the outermost children of a split.
             surprise=radius(_SURPRISING[many or not splits], width),
             strain=leniency * max(settings.tolerance, _STRAIN),
             nonlinearity=leniency * UNRESOLVED,
             sharpness=np.inf if many else leniency * _SHARP,
         )
-        if leniency == settings.leniency:
-            settings.limits[key] = limits
     return limits
 
 
 def causes_for(
-    prior: Stack, linear: Linearised, correction: Correction, settings: Settings, leniency: float
+    prior: Stack, linear: Linearised, correction: Correction, settings: Settings
 ) -> Causes:
     """Say what calls for a closer look at a correction."""
     width = len(linear.model.call.output_angles)
-    limits = limits_of(settings, width, leniency, len(prior.table), linear.splits)
+    limits = limits_of(settings, width, len(prior.table), linear.splits)
     _, _, _, _, nis, surprise, sharpness, _ = correction
     return Causes(*causes_of(limits, surprise, nis, linear.nonlinearity, sharpness))
 
@@ -84,8 +79,8 @@ def is_startling(surprise: float, width: int) -> bool:
 
 def is_sound(attempt: Attempt, settings: Settings) -> bool:
     """Say whether the correction can stand; if not, the posterior has to be searched for."""
-    prior, z, linear, correction, causes, leniency, is_crude, _ = attempt
-    model, many = linear.model, len(prior) > FEW
+    prior, z, linear, correction, causes, is_crude, _ = attempt
+    model, many, leniency = linear.model, len(prior) > FEW, settings.leniency
     if is_crude:
         return False
     surprised = causes.surprised and not settings.expects_surprise

@@ -33,16 +33,16 @@ _NO_SELECTION = 0.01  # nats
 
 def condition(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned:
     """Condition on a measurement that is not a gap."""
-    (z, model), linear, leniency = measurement, None, settings.leniency
+    (z, model), linear = measurement, None
     if model.is_probed and model.is_plain and (first := probe_whole(prior, model, settings)):
         if first.nonlinearity > _DEAR and (whole := correct(first, z)).sharpness > _PRECISE:
-            causes = causes_for(prior, first, whole, settings, leniency)
-            attempt = Attempt(prior, z, first, whole, causes, leniency)
+            causes = causes_for(prior, first, whole, settings)
+            attempt = Attempt(prior, z, first, whole, causes)
             return _audited(attempt, measurement, settings, is_unsplit=True)
         with contextlib.suppress(Undefined):
             linear = split_as_needed(first, settings, z, 1.0)
     linear = linear or linearise(prior, model, settings, z)
-    return verified(prior, measurement, linear, settings, leniency)
+    return verified(prior, measurement, linear, settings)
 
 
 def plainly(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned | None:
@@ -56,25 +56,23 @@ def plainly(prior: Stack, measurement: Measurement, settings: Settings) -> Condi
     if linear is None or linear.met_edge or not linear.nonlinearity <= settings.tolerance:
         return None
     correction = correct(linear, z)
-    if model.is_probed and True in causes_for(
-        prior, linear, correction, settings, settings.leniency
-    ):
+    if model.is_probed and True in causes_for(prior, linear, correction, settings):
         return None
     return as_it_stands(linear, correction)
 
 
 def verified(
-    prior: Stack, measurement: Measurement, linear: Linearised, settings: Settings, leniency: float
+    prior: Stack, measurement: Measurement, linear: Linearised, settings: Settings
 ) -> Conditioned:
-    """Correct the components, and do more if that leaves over `leniency` times the usual error."""
+    """Correct the components, and do more if that leaves too much error."""
     z, model = measurement
     correction = correct(linear, z)
     if not model.is_probed:
         return as_it_stands(linear, correction)
-    causes = causes_for(prior, linear, correction, settings, leniency)
+    causes = causes_for(prior, linear, correction, settings)
     if not (True in causes or linear.splits or linear.met_edge):
         return as_it_stands(linear, correction)
-    return _audited(Attempt(prior, z, linear, correction, causes, leniency), measurement, settings)
+    return _audited(Attempt(prior, z, linear, correction, causes), measurement, settings)
 
 
 def _audited(
@@ -113,8 +111,8 @@ def _audited(
 
 def _attempt(last: Attempt, linear: Linearised, settings: Settings) -> Attempt:
     correction = correct(linear, last.z)
-    causes = causes_for(last.prior, linear, correction, settings, last.leniency)
-    return Attempt(last.prior, last.z, linear, correction, causes, last.leniency)
+    causes = causes_for(last.prior, linear, correction, settings)
+    return Attempt(last.prior, last.z, linear, correction, causes)
 
 
 def _split_further(attempt: Attempt, settings: Settings, is_unsplit: bool) -> Attempt:
@@ -151,7 +149,7 @@ def _linearised_again(attempt: Attempt, settings: Settings) -> Attempt | None:
     fine = _attempt(attempt, linear, settings)
     surprise = max(fine.correction.surprise, coarse.correction.surprise)
     correction = fine.correction._replace(surprise=surprise)
-    causes = causes_for(attempt.prior, linear, correction, settings, attempt.leniency)
+    causes = causes_for(attempt.prior, linear, correction, settings)
     # What is left is the curvature of a ridge. A search follows that better only in the plane.
     causes = causes._replace(unresolved=causes.unresolved and few and model.size <= 2, sharp=few)
     return fine._replace(correction=correction, causes=causes, predicted=coarse.correction)

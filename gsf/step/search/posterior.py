@@ -8,7 +8,6 @@ import numpy as np
 
 from gsf.base.arrays import Array, triangular, wrap_where
 from gsf.base.stack import Stack, joined
-from gsf.step.check.gate import radius
 from gsf.step.model.binding import step_model
 from gsf.step.model.measurement import Measurement
 from gsf.step.model.noise import as_noise, augment, no_noise
@@ -28,7 +27,6 @@ _MOST_SOFTENINGS = 20
 _MANY_PARENTS = 4
 _MOST_CALLS = 600
 _THICKEST_RIDGE = 2  # the dimensions in which a posterior is free, and a fit can follow it
-_FAR_OUT = 1 - 1e-6
 _FEWEST_POINTS = 25.0  # the effective sample size under which a fit cannot be trusted
 _WORST_FIT, _IGNORED = 2.0, 15.0  # nats
 
@@ -112,8 +110,7 @@ def _search_term(target: Target, cov: Array, singular: bool, settings: Settings)
     log_peak = np.linalg.slogdet(target.whitener)[1] - 0.5 * len(cov) * np.log(2 * np.pi)
     posterior = posterior.scaled(log_peak)
     if softenings or singular:
-        posterior, held = _finish(posterior, target, cov, soft_cov, settings)
-        sound = sound and held
+        posterior = _finish(posterior, target, cov, soft_cov, settings)
     return Found(_states_alone(posterior, target), distance, sound and not blind)
 
 
@@ -179,13 +176,8 @@ def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, b
     return joined(stacks), bool(np.exp(masses - np.logaddexp.reduce(masses)) @ unsound < 0.05)
 
 
-def _finish(
-    soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: Settings
-) -> tuple[Stack, bool]:
-    """Apply what is left of the likelihood: N(R) = N(S) N(R′) / N(0; S + R′), by an update.
-
-    Also say whether that held. It does not if z is still far out, where h bends.
-    """
+def _finish(soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: Settings) -> Stack:
+    """Apply what is left of the likelihood: N(R) = N(S) N(R′) / N(0; S + R′), by an update."""
     rest = cov + cov @ np.linalg.solve(soft_cov - cov, cov)
     noise = as_noise((rest + rest.T) / 2, "R")
     inside = no_noise(soft.dim - settings.dim) if soft.dim > settings.dim else None
@@ -197,11 +189,7 @@ def _finish(
     log_mass += (
         correction.log_likelihood + 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]
     )
-    posterior = correction.posterior
-    held = linear.nonlinearity <= settings.tolerance or correction.nearest < radius(
-        _FAR_OUT, len(cov)
-    )
-    return posterior.scaled(log_mass), held
+    return correction.posterior.scaled(log_mass)
 
 
 def _states_alone(stack: Stack, target: Target) -> Stack:
