@@ -187,3 +187,20 @@ def test_a_smoothed_track_is_drawn_and_a_failure_changes_nothing():
     track = flt.smooth([1, 2, 3])
     (line,) = gsf.plot.track(Figure().subplots(), track).lines
     assert_array_equal(line.get_ydata(), track.means[:, 0])
+
+
+def test_going_back_from_a_limit_cycle_with_no_noise_does_not_blow_up():
+    def swing(x, dt):
+        pull = (1 - x[:, 0] ** 2).clip(-9) * x[:, 1] - x[:, 0]
+        return x + 0.1 * np.column_stack([x[:, 1], pull])
+
+    rng = np.random.default_rng(3)
+    states, zs = [rng.normal(0.5, 1.5, (1, 2))], []
+    for _ in range(60):
+        states.append(swing(states[-1], 1))
+        zs.append(states[-1][0, 0] ** 2 + rng.normal())
+    prior = GaussianMixture.gaussian([0.5, 0.5], [2.25, 2.25])
+    sensor = Sensor(lambda x: x[:, 0] ** 2, 1, vectorized=True)
+    track = GaussianSumFilter(prior, Motion(swing, [0, 0], True), sensor).smooth(zs)
+    assert np.linalg.norm(track.means[0] - states[1][0]) < 3
+    assert np.trace(track.covs[0]) < 2 * np.trace(prior.cov())
