@@ -20,9 +20,10 @@ from gsf.step.search.target import seen_and_unseen
 from gsf.step.settings import Settings
 
 _NO_SPLIT = np.r_[np.ones(MENU_HEAD), 0.0, 0.0]
-# In units of the negligible loss: the divergence from which a product is split, and the divergence
-# left or the squared error from which there is a search. From 1, the finer rule is tried.
-_SPLIT, _SEARCHED = 0.12, 4.0
+# In units of the negligible loss: the divergence from which a product is split, which is less on a
+# line, where pieces are cheap; and the divergence left or the squared error, from which there is a
+# search. From 1, the finer rule is tried.
+_SPLIT, _SPLIT_ON_A_LINE, _SEARCHED = 0.12, 0.04, 4.0
 _MANY_PEAKS = 0.3  # nats left by a split, from which the rule may have agreed with itself by luck
 _LOG_MEAN, _LEFT, _ERROR, _SHIFT, _WAS_SPLIT, _SHARE = range(6)
 
@@ -72,7 +73,8 @@ def _by_rule(
     stack: Stack, factor: Factor, sample: Sample, log_rest: float, settings: Settings
 ) -> _Pieces:
     read, rule, frames, states, logs = sample
-    offer, goal = _offer(len(frames), sum(read), settings), _SPLIT * settings.negligible_loss
+    offer = _offer(len(frames), rank := sum(read), settings)
+    goal = (_SPLIT_ON_A_LINE if rank == 1 else _SPLIT) * settings.negligible_loss
     table, parents, facts, overall, has_faults = kernels.multiply(
         frames, stack.angles, rule, logs, offer, log_rest, goal, settings.max_components // 2
     )
