@@ -27,7 +27,7 @@ Reducer = Callable[[GaussianMixture, int], GaussianMixture]
 # The probe holds a Hessian for every output of every component; this many numbers are 2 GiB.
 _LARGEST_PROBE = 2**28
 _MOST_BUDGETS = 32
-_FINER = 50
+_FINER = 500
 
 
 @dataclass(frozen=True, eq=False)
