@@ -159,7 +159,7 @@ def advance_tracks(
     the address of compiled code. A dt of NaN is no prediction. `zs` and the results have a row for
     each sample of each track; all of those but `fits` may be empty. `states` (a table) and `scores`
     (tracks, 2) are changed in place. At the end `next_points`, if any, gets the tracks' points; it
-    needs `LANES` rows of memory behind it.
+    needs `LANES` rows to spare.
 
     Returns the next stage, and how many tracks are stuck in the one before it. Each of those has a
     row of `stuck`, with its index and its verdict.

@@ -110,12 +110,12 @@ class Bank:
                     given, is_answer = self._values_where_defined(members, model.call), False
             else:
                 source, given, plan = feed
-            points = _NO_POINTS  # Let go of the last, so that their memory can serve again.
+            points = room = _NO_POINTS  # Let go of the last, so that their memory can serve again.
             if leaves_points[updates]:
-                points = buffer.vacant()
+                points, room = buffer.vacant(), buffer.array
             _, found = advance(
                 members, stage, stage + 1, source, given, plan, source, given, plan, packed,
-                limits[model.is_probed], dts, zs, states, scores, points, means, covs, fits, tables,
+                limits[model.is_probed], dts, zs, states, scores, room, means, covs, fits, tables,
                 links, stuck,
             )  # fmt: skip
             answer = given if is_answer else None

@@ -198,8 +198,8 @@ class Lane:
         points = self._buffer.vacant()
         _, stuck = (self._advance or kernels.advance_tracks)(
             self._tracks, stage, stage + 1, source, given, plan, source, given, plan, self._layout,
-            limits, _ONE_STEP, zs, self._state, self._scores, points, _NO_ROWS, _NO_MATRICES, fits,
-            _NO_ROWS, _NO_ROWS, self._stuck,
+            limits, _ONE_STEP, zs, self._state, self._scores, self._buffer.array, _NO_ROWS,
+            _NO_MATRICES, fits, _NO_ROWS, _NO_ROWS, self._stuck,
         )  # fmt: skip
         if stuck:
             self.answers = None if source == MATRIX else [given]
