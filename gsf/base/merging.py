@@ -29,12 +29,12 @@ def merge(stack: Stack, cap: int, negligible: float = -np.inf, hedge: float = 1.
     return _merged(stack, cap, negligible, hedge, _LARGEST_EXACT)
 
 
-def thinned(stack: Stack, least: int, hedge: float) -> Stack:
-    """Halve over four times `least` rows, by the cheapest merges within runs of them.
+def thinned(stack: Stack, cap: int, hedge: float) -> Stack:
+    """Halve the children of one split, if they are far over `cap`, by merges within runs of rows.
 
-    Where siblings stand side by side, `merge` would begin with those too, at far more cost.
+    They stand in a line, so `merge` would begin with those too, at far more cost.
     """
-    if len(stack) <= 4 * max(least, _RUN):
+    if len(stack) <= 4 * max(cap, _RUN):
         return stack
     merges = kernels.merge_order(stack.table, stack.angles, _RUN // 4, -np.inf, hedge, _RUN)[1]
     return _merged(stack, _RUN, float(np.sort(merges[:, 2])[len(stack) // 2]), hedge, _RUN)

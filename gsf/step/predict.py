@@ -68,10 +68,8 @@ def push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     # Merging what was just split would undo it, so a prediction reduces only when over the cap.
     # Then it is best to go on: noise makes near copies, and each would take room in the update.
     if len(pushed.table) > settings.max_components:
-        if settings.is_final and settings.reducer is None:
-            pushed = merging.thinned(
-                pushed, max(settings.max_components, len(stack)), settings.merge_hedge
-            )
+        if settings.is_final and settings.reducer is None and len(stack) == linear.splits == 1:
+            pushed = merging.thinned(pushed, settings.max_components, settings.merge_hedge)
         pushed = reduce(pushed, settings, settings.max_components, settings.negligible_loss)
     left = linear.nonlinearity
     return Prediction(pushed, linear.splits, left, left > settings.tolerance, lost, linear)
