@@ -11,7 +11,9 @@ from scipy.linalg import block_diag, expm
 from scipy.stats import multivariate_normal
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor
+from scenarios.bench.accuracy import measure
 from scenarios.bench.models.cases import MODELS, generator, simulate, under
+from scenarios.contenders import GaussianSum
 from scenarios.models import drive
 from scenarios.problems import load_scenario
 
@@ -229,3 +231,8 @@ def test_a_heavy_mode_is_no_runaway_however_far_f_stretches_it():
     flt = GaussianSumFilter(prior, motion)
     assert flt.predict().pruned_weight == 0
     assert_allclose(flt.P, 0.4e8, rtol=1e-3)
+
+
+def test_a_weak_splitter_gets_the_search_that_it_needs():
+    # Its many near copies are no sign of a posterior beyond the cap. The KL is from a grid.
+    assert measure(load_scenario("growth"), 2, [GaussianSum("faubel3")], "kl").mean() < 0.08

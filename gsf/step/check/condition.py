@@ -87,7 +87,7 @@ def _audited(
     result = _result_of(attempt, settings)
     # With many parents a search is dear, and it cannot mend what the cap or a lost track has done.
     is_futile = len(prior) > FEW and (
-        settings.expects_surprise or _is_beyond_the_cap(result, settings)
+        settings.expects_surprise or _is_beyond_the_cap(prior, result, settings)
     )
     if is_futile or is_sound(attempt, settings):
         return result
@@ -184,7 +184,10 @@ def _selection(linear: Linearised, posterior: Stack) -> float:
     return float(weights[held] @ (np.log(weights[held]) - linear.table[held, 0]))
 
 
-def _is_beyond_the_cap(result: Conditioned, settings: Settings) -> bool:
-    """Say whether the posterior is spread over more components than can be kept."""
-    weights = result.posterior.weights
-    return bool(weights @ weights * settings.max_components < 1)
+def _is_beyond_the_cap(prior: Stack, result: Conditioned, settings: Settings) -> bool:
+    """Say whether the posterior is spread over more components than can be kept.
+
+    That says little if the prior has room to spare: a weak splitter makes many near copies.
+    """
+    weights, cap = result.posterior.weights, settings.max_components
+    return 2 * len(prior) > cap and bool(weights @ weights * cap < 1)
