@@ -96,7 +96,7 @@ class Lane:
         self._layout, self._doubt = layout.packed, doubt
         self._state, self._scores = stack.table.copy(), np.array([doubt[:2]])
         self._tracks, self._stuck = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
-        self._buffer, self._updates = PointBuffer(*layout.points.shape[::-1]), 0
+        self._buffer, self._batches = PointBuffer(*layout.points.shape[::-1]), 0
         self._advance: Any = None
         self._prediction: StepReport | None = None
         self._points: Array | None = None
@@ -129,32 +129,29 @@ class Lane:
             return None
         report, nonlinearity = self._prediction, fits.item(FIT_NONLINEARITY)
         if report is None or report.nonlinearity != nonlinearity:  # A report is immutable.
-            report = self._prediction = report_of(
-                StepReport, _UNSPLIT | {"nonlinearity": nonlinearity}
-            )
+            fields = _UNSPLIT | {"nonlinearity": nonlinearity}
+            report = self._prediction = report_of(StepReport, fields)
         return report
 
     def update(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> UpdateReport | None:
         """Update, if that is routine."""
         self.answers = None
-        if (
-            not (
-                sensor is self._sensor
-                and R is None
-                and not inputs
-                and type(z) is np.ndarray
-                and z.shape == self._z_shape
-                and z.dtype is _FLOAT
-                and math.isfinite(z.item(0))
-            )
-            and (z := self._read(z, sensor, R, inputs)) is None
-        ):
+        is_as_before = (
+            sensor is self._sensor
+            and R is None
+            and not inputs
+            and type(z) is np.ndarray
+            and z.shape == self._z_shape
+            and z.dtype is _FLOAT
+            and math.isfinite(z.item(0))
+        )
+        if not is_as_before and (z := self._read(z, sensor, R, inputs)) is None:
             return None
         model, limits, zs, rooms = self._sensing
         zs[...] = z
         if not rooms:
-            rooms += _room_for_fits(zs.size, self._updates > _BRIEF)
-            self._updates += 1
+            rooms += _room_for_fits(zs.size, self._batches > _BRIEF)
+            self._batches += 1
         fits, innovation, cov = rooms.pop()
         if not self._stage(model, 1, limits, zs, fits):
             return None
