@@ -11,7 +11,7 @@ from gsf.kernels.stencil import SCREEN
 from gsf.step.model.binding import StepModel
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
-from gsf.step.split.probe import Linearised, probe_children
+from gsf.step.split.probe import Linearised, fit_and_probe, probe_children
 
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
@@ -54,7 +54,11 @@ def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: flo
         if not len(children):
             break
         splits += len(table) - len(staying)
-        table = probe_children(model, children, parents, table, tolerance)
+        if zs is not None and model.rule.first.stencil != SCREEN:
+            # Here many children bend unlike their parent, and would need a second call.
+            table = fit_and_probe(model, children, tolerance)[0]
+        else:
+            table = probe_children(model, children, parents, table, tolerance)
         table = np.concatenate([staying, table]) if len(staying) else table
     return Linearised(table, model, math.expm1(error), splits, met_edge)
 
