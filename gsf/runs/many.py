@@ -22,7 +22,7 @@ from gsf.runs.whole import Job, run_step_by_step
 
 _READ_AT_ONCE = 1024  # series, so that working memory does not grow with their number
 # A cohort shares the cost of each call among its members, but its points should stay in the cache.
-_MOST_MEMBERS, _MOST_COORDINATES = 256, 2**17
+_MOST_MEMBERS, _MOST_COORDINATES = 512, 2**17
 
 
 def run_many(

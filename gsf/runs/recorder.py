@@ -92,21 +92,25 @@ class Recorder:
         }
         if self._motions is not None:
             arrays["motion_probabilities"] = self._motions
-        shape = len(self._times), self._samples
-        each = [read_only(array).reshape(*shape, *array.shape[1:]) for array in arrays.values()]
-        tracks = []
-        for series, (times, *own) in enumerate(zip(self._times, *each, strict=True)):
-            if len(times) < self._samples:
-                own = [array[: len(times)] for array in own]
-            fields: dict[str, Any] = dict(zip(arrays, own, strict=False), times=times)
-            if self._stacks is None:
-                fields["mixtures"] = None
-            else:
-                first = series * self._samples
-                table = self.tables[first : first + len(times)]
-                fields["_mixtures"] = partial(_mixtures, table, self._stacks[series], self._angles)
-            tracks.append(report_of(Track, fields))
-        return tracks
+        columns = {name: self._by_series(read_only(array)) for name, array in arrays.items()}
+        columns["times"] = self._times
+        if self._stacks is None:
+            columns["mixtures"] = [None] * len(self._times)
+        else:
+            pairs = zip(self._by_series(self.tables), self._stacks, strict=True)
+            columns["_mixtures"] = [partial(_mixtures, *pair, self._angles) for pair in pairs]
+        rows = zip(*columns.values(), strict=True)
+        return [report_of(Track, dict(zip(columns, row, strict=False))) for row in rows]
+
+    def _by_series(self, array: Any) -> list[Any]:
+        """Return a view of each series' rows."""
+        whole = array.reshape(len(self._times), self._samples, *array.shape[1:])
+        if len(self._times[-1]) < self._samples:
+            return [own[: len(times)] for own, times in zip(whole, self._times, strict=True)]
+        # Flags and counts are mostly the same for all.
+        if len(whole) == 1 or (array.dtype.kind != "f" and (whole == whole[0]).all()):
+            return [whole[0]] * len(whole)
+        return list(whole)
 
 
 def _width_of_z(series: Series) -> int:
