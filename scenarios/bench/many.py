@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -73,6 +74,15 @@ def many(quick: bool) -> Iterator[Row]:
         yield without("simdkalman", f"{work}, against simdkalman")
     require_same(work, _means(two()), _means(one()), 1e-6)
     yield row("The same, two workers against one", positions, two, one, 1.5)
+    both, alone = timed(*(partial(_products, threads, 2 * count // 5) for threads in (2, 1)))
+    yield speed_row("This machine: matrix products, two threads against one", both, alone, None)
+
+
+def _products(threads: int, size: int) -> None:
+    """Do two equal jobs that need no Python, which shows the most that threads can gain here."""
+    matrix = np.full((size, size), 1 / size)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(np.linalg.matrix_power, [matrix] * 2, [255] * 2))
 
 
 def _means(tracks: list[Track]) -> Array:
