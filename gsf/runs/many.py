@@ -6,6 +6,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,23 +35,36 @@ def run_many(
     size = min(_cohort_size(stepper), math.ceil(len(items) / workers)) if job.suits_a_cohort else 1
     with job.metered(len(items)) as meter:
 
-        def run(members: list[Series]) -> None:
-            for each, track in zip(members, _tracks(stepper, members, job, meter), strict=True):
+        def run(members: list[Series], cohort: Cohort | None) -> None:
+            results = _tracks(stepper, members, cohort, job, meter)
+            for each, track in zip(members, results, strict=True):
                 tracks[each.number or 0] = track
 
-        cohorts = _cohorts(items, reader, size)
+        # Cohorts are made on this thread: a new thread's memory has to be paged in afresh.
+        tasks = (
+            partial(run, members, _cohort_of(stepper, members, job))
+            for members in _cohorts(items, reader, size)
+        )
         if workers == 1:
-            for members in cohorts:
-                run(members)
+            for task in tasks:
+                task()
+                del task  # with its working memory, before the next is made
         else:
-            _on_threads(run, cohorts, workers, meter)
+            _on_threads(tasks, workers, meter)
     return tracks
 
 
-def _tracks(stepper: Stepper, members: list[Series], job: Job, meter: Meter) -> list[Track]:
+def _cohort_of(stepper: Stepper, members: list[Series], job: Job) -> Cohort | None:
     if not (job.suits_a_cohort and len(members[0].zs)):
+        return None
+    return Cohort(stepper, members, job.keep_mixtures, goes_back=job.lag is not None)
+
+
+def _tracks(
+    stepper: Stepper, members: list[Series], cohort: Cohort | None, job: Job, meter: Meter
+) -> list[Track]:
+    if cohort is None:
         return [run_step_by_step(stepper, each, History(0.0), job, meter)[0] for each in members]
-    cohort = Cohort(stepper, members, job.keep_mixtures, goes_back=job.lag is not None)
     cohort.filter(meter)
     return cohort.tracks(meter)
 
@@ -107,17 +121,15 @@ def _alike(series: list[Series]) -> list[list[Series]]:
     return sorted((members for _, members in groups), key=lambda members: members[0].number or 0)
 
 
-def _on_threads(
-    run: Callable[[list[Series]], None], cohorts: Iterable[list[Series]], workers: int, meter: Meter
-) -> None:
+def _on_threads(tasks: Iterable[Callable[[], None]], workers: int, meter: Meter) -> None:
     pending: deque[Future[None]] = deque()
     with ThreadPoolExecutor(workers) as pool:
         try:
-            for members in cohorts:
+            for task in tasks:
                 if len(pending) > 2 * workers:
                     pending.popleft().result()
                 # The caller's context says whether to warn.
-                pending.append(pool.submit(contextvars.copy_context().run, run, members))
+                pending.append(pool.submit(contextvars.copy_context().run, task))
             for future in pending:
                 future.result()
         except BaseException:
