@@ -66,7 +66,7 @@ def causes_for(
     prior: Stack, linear: Linearised, correction: Correction, settings: Settings
 ) -> Causes:
     """Say what calls for a closer look at a correction."""
-    width = len(linear.model.call.output_angles)
+    width = linear.model.width
     limits = limits_of(settings, width, len(prior.table), linear.splits)
     _, _, _, _, nis, surprise, sharpness, _ = correction
     return Causes(*causes_of(limits, surprise, nis, linear.nonlinearity, sharpness))

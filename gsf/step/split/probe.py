@@ -76,12 +76,12 @@ class Linearised(NamedTuple):
         return self._matrices(self.columns.terms, self.table.shape[1])
 
     def _matrices(self, start: int, end: int) -> Array:
-        width = len(self.model.call.output_angles)
+        width = self.model.width
         return self.table[:, start:end].reshape(len(self.table), width, -1)
 
 
 def _columns(model: StepModel) -> Columns:
-    return _columns_of(model.size, len(model.call.output_angles))
+    return _columns_of(model.size, model.width)
 
 
 def _stack_of(table: Array, model: StepModel) -> Stack:
@@ -139,7 +139,7 @@ def fit_and_probe(model: StepModel, components: Array, tolerance: float) -> tupl
     if layout.stencil != SCREEN or not worst > SCREEN_MARGIN * tolerance:
         return table, worst
     # The screen gives no terms, so the components that it clears can never be split.
-    terms = len(model.call.output_angles) * int(model.rule.full.packed[TERMS])
+    terms = model.width * int(model.rule.full.packed[TERMS])
     table, column = np.hstack([table, np.zeros((len(table), terms))]), _columns(model).nonlinearity
     _look_closer(model, table, table[:, column] > SCREEN_MARGIN * tolerance)
     return table, table[:, column].max()

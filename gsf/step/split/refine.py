@@ -76,7 +76,7 @@ def choose_splits(
     """Choose an entry of the menu, or -1, for each candidate among `count` components."""
     least = 0.0
     if model.rule.first.stencil == SCREEN:
-        least = float(np.clip(len(model.call.output_angles) / 8, *_WORTHWHILE))
+        least = float(np.clip(model.width / 8, *_WORTHWHILE))
     excess, price = error - MARGIN * allowed, allowed / budget
     return kernels.allocate(shares, aims, settings.menu, least, excess, price, budget - count)
 
