@@ -80,6 +80,13 @@ _causes_of, _weigh_misfit = helper(verdicts.causes_of), helper(verdicts.weigh_mi
 
 
 @helper
+def _keep_gaussians(component: View, dim: int, rows: Rows, tables: View) -> None:
+    """Write each of a tile's Gaussians as the table of a mixture with one component."""
+    scatter(tables, rows, 0, zero_like(component[0]))
+    store(component, tables, rows, 1, dim + dim * dim)
+
+
+@helper
 def _record(component: View, dim: int, rows: Rows, means: View, covs: View) -> None:
     """Write the mean and the covariance of a tile's Gaussians."""
     store(component, means, rows, 0, dim)
@@ -254,7 +261,8 @@ def advance_tracks(
             store(after, table, rows, 1, length)
             if updates and len(means):
                 _record(after, dim, records, view(means), view(covs))
-                store(after, view(tables), records, 1, length if len(tables) else 0)
+            if updates and len(tables):
+                _keep_gaussians(after, dim, records, view(tables))
     for slot in range(count if len(next_points) else 0):
         own = row(view(next_points), slot * layout.total)
         place_one(row(table, tracks[slot]), dim, layout, axes, own)
@@ -269,33 +277,44 @@ def smooth_tracks(
     first_sample: int,
     dts: Array,
     angle_flags: Mask,
+    motion: Array,
+    motion_plan: Array,
     states: Array,
     means: Array,
     covs: Array,
     tables: Array,
     links: Array,
 ) -> None:
-    """Take the `states` of `tracks` back from `sample` to `first_sample`, and record them.
+    """Take the `states` of `tracks` back from `sample` to `first_sample`, and record them at each.
 
-    Each has one link to each of those samples. The arrays are those of `advance_tracks`.
+    The arrays are those of `advance_tracks`, and each track has one link to each of those samples.
+    If `links` is empty, they are made from the matrix `motion` and the filter's rows of `tables`.
     """
     count, samples, dim, angles = len(tracks), len(dts), len(angle_flags), view(angle_flags)
     length, link_length = dim + dim * dim, link_columns(dim).end
-    shapes = (1, length), (1, link_length), (dim, 1 + dim), (dim, 2 * dim)
+    shapes = (2, length), (1, link_length), (dim, 1 + dim), (dim, 1 + 2 * dim), (2 * dim, 2 * dim)
     memory = np.empty(room(shapes))
-    state, link, white, scratch = tiles(memory, shapes)
+    state, link, white, linear, scratch = tiles(memory, shapes)
+    filtered, fit = row(state, 1), fit_in(linear, dim, dim)
     for first in range(0, count, LANES):
         rows = picked(view(tracks), block_at(first, count))
         load(state, view(states), rows, 1, length)
-        for later in range(sample, first_sample, -1):
-            if not np.isnan(dts[later]):
-                load(link, view(links), strided(rows, samples, later), 0, link_length)
+        for now in range(sample, first_sample - 1, -1):
+            records = strided(rows, samples, now)
+            if now < sample and not np.isnan(dts[now + 1]):
+                if len(links):
+                    load(link, view(links), strided(rows, samples, now + 1), 0, link_length)
+                else:
+                    plan = plan_of(view(motion_plan))
+                    load(filtered, view(tables), records, 1, length)
+                    matrix_block(view(motion), plan, filtered, fit)
+                    link_block(plan, fit, noise_term(plan, 0), filtered, scratch, link)
                 in_links_units(link, dim, angles, state, white)
                 step_pair(link, dim, white, dim, scratch, state)
                 for i in range(dim):
                     state[i] = wrap(state[i]) if angles[i] else state[i]
-            records = strided(rows, samples, later - 1)
             _record(state, dim, records, view(means), view(covs))
-            store(state, view(tables), records, 1, length if len(tables) else 0)
+            if len(tables):
+                _keep_gaussians(state, dim, records, view(tables))
         store(state, view(states), rows, 1, length)
-    keep((memory, tracks, angle_flags))
+    keep((memory, tracks, angle_flags, motion, motion_plan))

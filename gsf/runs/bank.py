@@ -4,7 +4,7 @@ A *stage* is the prediction of sample i, numbered 2 i, or its update, 2 i + 1. M
 runs pass through `Bank.advance`, so its loop is written for speed.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,13 @@ from gsf.base.stack import Stack
 from gsf.kernels.records import ANSWERED, FIT_NIS, LIMIT_SURPRISE, SURPRISED
 from gsf.kernels.stencil import Layout
 from gsf.runs.feeds import Feed, Feeds, Supply
-from gsf.runs.forward import Stepper
 from gsf.runs.lane import lane_kernel, lane_limits
 from gsf.runs.points import PointBuffer
-from gsf.runs.recorder import Recorder
-from gsf.runs.samples import Readings, Timetable
 from gsf.step.check.further import look_further
 from gsf.step.doubt import Doubt
 from gsf.step.model.binding import StepModel
 from gsf.step.model.calls import Call, call_aloud, call_where_defined
+from gsf.step.settings import Settings
 
 _NO_POINTS = np.empty((0, 0))
 
@@ -30,26 +28,27 @@ _NO_POINTS = np.empty((0, 0))
 Stuck = dict[int, list[Any] | None]
 
 
-class Bank:
-    """A lane for each series of a cohort. The kernel writes to the `recorder` and to `links`."""
+class Results(NamedTuple):
+    """Where the kernel writes: a row for each sample of each series, or no rows to keep none."""
 
-    def __init__(
-        self,
-        stepper: Stepper,
-        layout: Layout,
-        timetable: Timetable,
-        readings: Readings,
-        recorder: Recorder,
-        links: Array,
-    ) -> None:
-        self._settings, self._layout, self._readings = stepper.settings, layout, readings
-        self._dts, self._feeds = timetable.dts, Feeds(stepper, timetable, readings)
-        self._results = recorder.means, recorder.covs, recorder.fits, recorder.tables, links
-        count, dim = len(readings.rows) // len(timetable.dts), stepper.settings.dim
+    means: Array
+    covs: Array
+    fits: Array
+    tables: Array
+    links: Array
+
+
+class Bank:
+    """A lane for each series of a cohort."""
+
+    def __init__(self, settings: Settings, layout: Layout, feeds: Feeds, results: Results) -> None:
+        self._settings, self._layout, self._feeds, self._results = settings, layout, feeds, results
+        self._dts, self._readings = feeds.timetable.dts, feeds.readings
+        count, dim = len(results.fits) // len(self._dts), settings.dim
         self.states, self._scores = np.zeros((count, 1 + dim + dim * dim)), np.zeros((count, 2))
         self._stuck = np.empty((count, 2), np.int64)
         # For a model that is not probed, and for one that is.
-        self._limits = [lane_limits(self._settings, readings.width, p) for p in (False, True)]
+        self._limits = [lane_limits(settings, self._readings.width, p) for p in (False, True)]
         self.stage = 0  # the last one that was tried
 
     def put(self, members: int | list[int], stack: Stack, doubt: Doubt) -> None:
@@ -74,7 +73,8 @@ class Bank:
                 self._scores, _NO_POINTS, *self._results, self._stuck,
             )  # fmt: skip
             self.stage = stage - 1
-            stuck = self._still_stuck(members, found, sensor, None, _NO_POINTS)
+            stuck = self._with_answers(members, found, None)
+            self._finish_surprises(stuck, sensor)
         return stuck
 
     def _stage_by_stage(self, members: Indices, first: int, end: int) -> Stuck:
@@ -118,30 +118,31 @@ class Bank:
                 limits[model.is_probed], dts, zs, states, scores, room, means, covs, fits, tables,
                 links, stuck,
             )  # fmt: skip
-            answer = given if is_answer else None
-            if found and (left := self._still_stuck(members, found, supply, answer, points)):
-                return left
+            if found:
+                left = self._with_answers(members, found, given if is_answer else None)
+                if finished := self._finish_surprises(left, supply):
+                    self._place_again(finished, members, points)
+                if left:
+                    return left
         return {}
 
-    def _still_stuck(
-        self, members: Indices, found: int, supply: Supply, values: Array | None, points: Array
-    ) -> Stuck:
-        """Finish the updates of stuck members whose z is only a surprise, and return the others.
-
-        `values` are the model's answer for all members, and `points` those for their next stage.
-        """
-        verdicts, (model, feed) = dict(self._stuck[:found].tolist()), supply
+    def _with_answers(self, members: Indices, found: int, values: Array | None) -> Stuck:
+        """Return the members that the kernel has `found`, with their part of a model's `values`."""
+        stuck = self._stuck[:found, 0]
         if values is None:
-            stuck: Stuck = dict.fromkeys(verdicts)
-        else:  # Copied, since the model may fill the same buffer again.
-            values = values.reshape(len(members), -1, values.shape[1])
-            own = values[members.searchsorted(self._stuck[:found, 0])]
-            stuck = {member: [answer] for member, answer in zip(verdicts, own, strict=True)}
-        surprised = [member for member, verdict in verdicts.items() if verdict == SURPRISED]
-        if not surprised or (feed is None and values is None):
-            return stuck
+            return dict.fromkeys(stuck.tolist())
+        # Copied, since the model may fill the same buffer again.
+        own = values.reshape(len(members), -1, values.shape[1])[members.searchsorted(stuck)]
+        return {member: [answer] for member, answer in zip(stuck.tolist(), own, strict=True)}
+
+    def _finish_surprises(self, stuck: Stuck, supply: Supply) -> list[int]:
+        """Finish and return the members whose z is only a surprise; they leave `stuck`."""
+        (model, feed), verdicts = supply, self._stuck[: len(stuck)].tolist()
+        surprised = [member for member, verdict in verdicts if verdict == SURPRISED]
+        if not surprised or (feed is None and stuck[surprised[0]] is None):
+            return []
         if not (cleared := self._straight_further_out(surprised, model)):
-            return stuck
+            return []
         answers = [(stuck.pop(member) or [_NO_POINTS])[0] for member in cleared]
         feed = feed or Feed(ANSWERED, np.concatenate(answers), model.plan)
         limits, lanes = self._limits[True].copy(), np.array(cleared, np.int64)
@@ -150,15 +151,18 @@ class Bank:
             lanes, self.stage, self.stage + 1, *feed, *feed, self._layout.packed, limits, self._dts,
             self._readings.rows, self.states, self._scores, _NO_POINTS, *self._results, self._stuck,
         )  # fmt: skip
-        stuck |= dict.fromkeys(self._stuck[:found, 0].tolist())
+        stuck |= self._with_answers(lanes, found, None)
+        return cleared
+
+    def _place_again(self, moved: list[int], members: Indices, points: Array) -> None:
+        """Mend the `points` of all members, if there are any, for those that have `moved`."""
         if len(points):
-            placed = self._points_of(lanes).reshape(len(lanes), -1)
-            points.reshape(len(members), -1)[members.searchsorted(lanes)] = placed
-        return stuck
+            placed = self._points_of(np.array(moved)).reshape(len(moved), -1)
+            points.reshape(len(members), -1)[members.searchsorted(moved)] = placed
 
     def _straight_further_out(self, members: list[int], model: StepModel) -> list[int]:
         """Return the surprised members for which the audit would find no cause to go on."""
-        fits, samples = self._results[2], len(self._dts)
+        fits, samples = self._results.fits, len(self._dts)
         surprises = [fits.item(member * samples + self.stage // 2, FIT_NIS) for member in members]
         stack = Stack(self.states[members], self._settings.angles)
         try:

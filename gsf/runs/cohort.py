@@ -13,7 +13,8 @@ import numpy as np
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
 from gsf.results import Track
-from gsf.runs.bank import Bank, Stuck
+from gsf.runs.bank import Bank, Results, Stuck
+from gsf.runs.feeds import Feeds
 from gsf.runs.forward import Belief, Series, Stepper, naming, noise_among
 from gsf.runs.lane import lane_layout
 from gsf.runs.progress import Meter
@@ -40,14 +41,19 @@ class Cohort:
         self, stepper: Stepper, series: Sequence[Series], keep_mixtures: bool, goes_back: bool
     ) -> None:
         self._stepper, self._series = stepper, series
-        self._recorder = Recorder(series, stepper, keep_mixtures)
+        self._recorder = out = Recorder(series, stepper, keep_mixtures)
         rows = [each.rows for each in series if each.rows is not None]
         layout = lane_layout(stepper) if rows else None
-        self.trail = Trail(series, stepper.settings, layout is not None) if goes_back else None
+        feeds = None if layout is None else Feeds(stepper, series[0].timetable, Readings.of(rows))
+        self.trail = trail = Trail(series, stepper.settings, feeds, out) if goes_back else None
         self._bank = None
-        if layout is not None:
-            readings, links = Readings.of(rows), self.trail.links if self.trail else _NO_ROWS
-            self._bank = Bank(stepper, layout, series[0].timetable, readings, self._recorder, links)
+        if layout is not None and feeds is not None:
+            results = Results(out.means, out.covs, out.fits, out.tables, _NO_ROWS)
+            if trail is not None:  # The estimates are recorded on the way back.
+                results = Results(
+                    out.means[:0], out.covs[:0], out.fits, trail.filtered, trail.links
+                )
+            self._bank = Bank(stepper.settings, layout, feeds, results)
 
         self._doubts = [each.start.doubt for each in series]  # A lane's scores are in the bank.
         self._apart: dict[int, Stack] = {}
@@ -72,7 +78,7 @@ class Cohort:
         """Return the results after `filter`: smoothed, if the cohort goes back."""
         if self.trail is not None:
             states = _NO_ROWS if self._bank is None else self._bank.states.copy()
-            self.trail.smooth(states, self._apart, self._recorder, meter)
+            self.trail.smooth(states, self._apart, meter)
         return self._recorder.tracks()
 
     def end_of(self, member: int) -> Belief:
@@ -146,7 +152,8 @@ class Cohort:
         prediction = predict(stack, stepper.motion, dt, inputs, stepper.settings, answers)
         self._recorder.exhausted[self._recorder.row(member, sample)] = prediction.budget_exhausted
         if self.trail is not None:
-            self.trail.note(member, sample, stepper.crossing(stack, prediction, dt, inputs))
+            crossing = stepper.crossing(stack, prediction, dt, inputs)
+            self.trail.note_crossing(member, sample, crossing)
         self._put(member, prediction.stack, doubt)
 
     def _update(self, member: int, answers: list[Any] | None) -> None:
@@ -157,8 +164,10 @@ class Cohort:
         stack, report, doubt = update(stack, with_answers(evidence, answers), settings, doubt)
         row = self._recorder.row(member, sample)
         self._recorder.note_update(row, report)
-        if self.trail is None or sample == len(series.zs) - 1:
+        if self.trail is None:
             self._recorder.note_estimate(row, stack)
+        else:
+            self.trail.note_filtered(member, sample, stack)
         self._put(member, stack, doubt.voiced(time, series.label) if report.doubtful else doubt)
 
 

@@ -39,7 +39,7 @@ class Feeds:
     """
 
     def __init__(self, stepper: Stepper, timetable: Timetable, readings: Readings) -> None:
-        self._stepper, self._timetable, self._readings = stepper, timetable, readings
+        self._stepper, self.timetable, self.readings = stepper, timetable, readings
         self._blank = np.zeros(readings.width)
         self._for_gaps: Supply | None = None
         self._compiled: dict[Any, Any] = {}  # An address does not keep its code alive.
@@ -50,10 +50,16 @@ class Feeds:
             self._steady(timetable.sensor if has_one_sensor else None, 2 * readings.first + 1),
         )
 
+    @property
+    def motion_matrix(self) -> Feed | None:
+        """The motion's feed, if it is the same matrix and noise at every step."""
+        feed = self.steady[0] and self.steady[0][1]
+        return feed if feed and feed.source == MATRIX else None
+
     def at(self, stage: int) -> Supply | None:
         """Return a stage's supply, or None if the lanes cannot take that stage."""
         settings, sample = self._stepper.settings, stage // 2
-        _, dt, _, sensor, motion_inputs, inputs, _ = self._timetable.sample(sample, None)
+        _, dt, _, sensor, motion_inputs, inputs, _ = self.timetable.sample(sample, None)
         if stage % 2 == 0:
             if dt is None:
                 return None
@@ -62,14 +68,14 @@ class Feeds:
         if type(sensor) is not Sensor:
             return None
         R, inputs = noise_among(inputs, sensor, None)
-        if not self._readings.is_gap[sample]:
+        if not self.readings.is_gap[sample]:
             return self._sensing(sensor, R, inputs)
         read_evidence(self._blank + np.nan, sensor, R, inputs, settings)  # Its size must fit too.
         return self._gap()
 
     def is_idle(self, stage: int) -> bool:
         """Say whether a stage is a prediction over no time, with no inputs to warn of."""
-        timetable = self._timetable
+        timetable = self.timetable
         if stage % 2 or not math.isnan(timetable.dts[stage // 2]):
             return False
         return timetable.motion_inputs is None or not timetable.motion_inputs[stage // 2]
@@ -82,7 +88,7 @@ class Feeds:
     def _gap(self) -> Supply | None:
         """Return the supply for a gap, which the kernel must record without a call of h."""
         if self._for_gaps is None:
-            width, dim = self._readings.width, self._stepper.settings.dim
+            width, dim = self.readings.width, self._stepper.settings.dim
             blind = Sensor.linear(np.zeros((width, dim)), np.ones(width))
             self._for_gaps = self._sensing(blind, None, {})
         return self._for_gaps

@@ -23,7 +23,8 @@ class Recorder:
     """The results of some series, to be filled in any order.
 
     So that kernels can write to them, the arrays have as many rows for each series as the first
-    has samples. None has more.
+    has samples. None has more. The large ones start unfilled, so that it is the workers of
+    `run_many` who page them in, side by side.
     """
 
     def __init__(self, series: Sequence[Series], stepper: Stepper, keep_mixtures: bool) -> None:
@@ -32,9 +33,9 @@ class Recorder:
         count, self._samples = len(times), len(times[0])
         rows, dim = count * self._samples, len(self._angles)
         self.means, self.covs = np.empty((rows, dim)), np.empty((rows, dim, dim))
-        self.fits = np.full((rows, FITS_HEAD + _width_of_z(series[0])), np.nan)
+        self.fits = np.empty((rows, FITS_HEAD + _width_of_z(series[0])))
         # A single Gaussian is kept as a row of this table, and a mixture in `_stacks`.
-        self.tables = np.zeros((rows if keep_mixtures else 0, 1 + dim + dim * dim))
+        self.tables = np.empty((rows if keep_mixtures else 0, 1 + dim + dim * dim))
         self._stacks: list[dict[int, Stack]] | None = None
         if keep_mixtures:
             self._stacks = [{} for _ in range(count)]
@@ -51,6 +52,7 @@ class Recorder:
         """Keep what the filter reported."""
         innovation, nis = report.innovation, _nis(report)
         self.fits[row, FIT_LOG_LIKELIHOOD], self.fits[row, FIT_NIS] = report.log_likelihood, nis
+        self.fits[row, FITS_HEAD:] = np.nan
         if not math.isnan(nis):
             if (lack := FITS_HEAD + len(innovation) - self.fits.shape[1]) > 0:
                 self.fits = np.hstack([self.fits, np.full((len(self.fits), lack), np.nan)])
@@ -68,14 +70,6 @@ class Recorder:
         if self._stacks is not None:
             series, sample = divmod(row, self._samples)
             self._stacks[series][sample] = stack
-
-    def forget_estimates(self, series: int) -> None:
-        """Make way for the smoothed estimates of all samples but the last."""
-        last = len(self._times[series]) - 1
-        self._components[self.row(series, 0) : self.row(series, last)] = 1
-        if self._stacks is not None:
-            kept = self._stacks[series]
-            self._stacks[series] = {last: kept[last]} if last in kept else {}
 
     def tracks(self) -> list[Track]:
         """Return the finished tracks, whose arrays are views of the recorder's."""

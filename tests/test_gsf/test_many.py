@@ -99,6 +99,12 @@ def turning(**options):
     return GaussianSumFilter(prior, motion, Sensor(lambda x: x[0], 0.04, angles=[0]), **options)
 
 
+def drifting(**options):
+    prior = GaussianMixture.gaussian([3.0, 0.1], [0.05, 0.01], angles=[0])
+    motion = Motion.linear([[1, 1], [0, 1]], np.diag([0, 0.002]))
+    return GaussianSumFilter(prior, motion, Sensor(lambda x: x[0], 0.04, angles=[0]), **options)
+
+
 def headings():
     return (readings()[..., 0] + 2 + 0.1 * np.arange(STEPS) + np.pi) % (2 * np.pi) - np.pi
 
@@ -142,6 +148,10 @@ CASES = {
     "lists": (linear, [[None, [1, 0], [1, 0.2]], [None] * 3, [[1, 0]] * 3], {}),
     "angles": (turning, headings(), {}),
     "splits": (squared, some_near_zero(), {}),
+    "a matrix, splits and uneven times": (squared, some_near_zero(), {"times": UNEVEN}),
+    "a matrix and partial gaps": (linear, with_holes(True), {}),
+    "a matrix and an angle": (drifting, headings(), {}),
+    "one sample": (linear, readings(5, 1), {}),
     "two peaks": (lambda **more: linear(TWO_PEAKS, **more), readings(2), {}),
     "switching": (switching, readings(2), {}),
     "raises": (raising, with_holes(False)[:3, :6], {}),
@@ -177,6 +187,16 @@ def test_the_lanes_agree_with_whole_steps(case, verb):
         expected = getattr(make(history=1), verb)(zs, **options)
         assert_same(track, expected)
         assert_same(getattr(make(), verb)(zs, **options), expected)
+
+
+@pytest.mark.parametrize("case", ["linear with gaps", "splits", "two peaks", "gaps", "lengths"])
+def test_smoothing_needs_no_kept_mixtures(case):
+    make, series, _ = CASES[case]
+    for zs, track in zip(series, make().smooth_many(series, keep_mixtures=False), strict=True):
+        expected = make(history=1).smooth(zs)
+        assert track.mixtures is None
+        assert_allclose(track.means, expected.means, 1e-7, 1e-10)
+        assert_allclose(track.covs, expected.covs, 1e-7, 1e-10)
 
 
 def test_the_cases_leave_the_lanes_as_meant():
@@ -298,18 +318,28 @@ def test_progress_is_shown_and_changes_nothing(capsys):
     assert_same(tracks[1], squared().smooth(some_near_zero()[1]))
 
 
-def test_working_memory_does_not_grow_with_the_series():
-    def beyond_the_results(count):
-        zs = readings(count, 5)
-        tracemalloc.start()
-        tracks = linear().smooth_many(zs)
-        kept, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        assert len(tracks) == count
-        return peak - kept
+def memory_beyond_the_results(verb, zs):
+    verb(zs[:2])
+    tracemalloc.start()
+    tracks = verb(zs)
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(tracks) == len(zs)
+    return peak - kept
 
-    beyond_the_results(2)
-    assert beyond_the_results(5120) < 1.5 * beyond_the_results(1024)
+
+def test_working_memory_does_not_grow_with_the_series():
+    few, many = (
+        memory_beyond_the_results(linear().smooth_many, readings(count, 5))
+        for count in (1024, 5120)
+    )
+    assert many < 1.5 * few
+
+
+def test_a_matrix_smooths_in_the_memory_of_a_run():
+    flt, zs = linear(), readings(20, 500)
+    run, smooth = (memory_beyond_the_results(verb, zs) for verb in (flt.run_many, flt.smooth_many))
+    assert smooth < 1.2 * run
 
 
 def test_innovations_and_nis_are_those_of_the_reports():
