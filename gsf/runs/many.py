@@ -122,16 +122,35 @@ def _alike(series: list[Series]) -> list[list[Series]]:
 
 
 def _on_threads(tasks: Iterable[Callable[[], None]], workers: int, meter: Meter) -> None:
-    pending: deque[Future[None]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
+    """Do the tasks on `workers` threads, of which this is one.
+
+    If it only handed them out, the last thread would start on a core that is taken, and wait there.
+    """
+    waiting: deque[Callable[[], None]] = deque()
+    calls: deque[Future[None]] = deque()
+
+    def take_one() -> None:
+        try:
+            task = waiting.popleft()
+        except IndexError:  # Another thread was first.
+            return
+        task()
+
+    with ThreadPoolExecutor(workers - 1) as pool:
         try:
             for task in tasks:
-                if len(pending) > 2 * workers:
-                    pending.popleft().result()
-                # The caller's context says whether to warn.
-                pending.append(pool.submit(contextvars.copy_context().run, task))
-            for future in pending:
-                future.result()
+                if len(waiting) < workers:
+                    waiting.append(task)
+                    # The caller's context says whether to warn.
+                    calls.append(pool.submit(contextvars.copy_context().run, take_one))
+                else:
+                    task()
+                while calls and calls[0].done():
+                    calls.popleft().result()
+            while waiting:
+                take_one()
+            for call in calls:
+                call.result()
         except BaseException:
             meter.is_cancelled = True
             pool.shutdown(cancel_futures=True)

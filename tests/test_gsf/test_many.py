@@ -312,6 +312,24 @@ def test_workers_are_threads_that_run_at_once():
     assert_same(tracks[1], linear().run(readings(2, 3)[1]))
 
 
+@pytest.mark.parametrize("workers", [2, 3])
+def test_workers_take_each_of_many_tasks_once(workers):
+    threads = []
+
+    def noting(x):
+        threads.append(threading.get_ident())
+        return see(x)
+
+    series = [{"zs": zs, "times": [1, 2 + n / 50]} for n, zs in enumerate(readings(40, 2))]
+    noted = GaussianSumFilter(PRIOR, Motion(swing, Q, True), Sensor(noting, R, vectorized=True))
+    noted.run_many(series)
+    calls = len(threads)
+    for track, own in zip(noted.run_many(series, workers=workers), series, strict=True):
+        assert_same(track, nonlinear().run(**own))
+    assert len(threads) == 2 * calls
+    assert len(set(threads)) <= workers
+
+
 def test_progress_is_shown_and_changes_nothing(capsys):
     tracks = squared().smooth_many(some_near_zero(), progress=True)
     assert "100%" in capsys.readouterr().err
