@@ -13,6 +13,8 @@ __all__ = ["LARGEST", "Array", "Indices", "Mask"]
 _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
 _Record = TypeVar("_Record", bound=Any)
 
+FLOAT = np.dtype(float)  # which `is` compares faster than `==` does
+
 
 def rows_of(record: _Record, rows: Indices | Mask) -> _Record:
     """Return some rows of every array in a named tuple."""

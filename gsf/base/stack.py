@@ -77,6 +77,12 @@ class Stack:
         both = kernels.mean_and_cov(self.table, self.angles)
         return both[0], both[1:]
 
+    def place(self, unit: Array, levels: Array) -> Array:
+        """Put each `unit` point (n, d) in the component at its level (n,) of summed weight."""
+        sources = np.searchsorted(np.cumsum(self.weights)[:-1], levels)
+        points: Array = self.means[sources] + np.einsum("nij,nj->ni", self.factors[sources], unit)
+        return points
+
     def log_mass(self) -> float:
         """Return the log of the sum of the weights."""
         return float(np.logaddexp.reduce(self.log_weights, initial=-np.inf))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, read_only
+from gsf.base.arrays import FLOAT, Array, read_only
 from gsf.base.stack import Stack
 from gsf.kernels.records import ANSWERED, FIT_LOG_LIKELIHOOD, FIT_NONLINEARITY, FITS_HEAD, MATRIX
 from gsf.kernels.stencil import SCREEN, Layout
@@ -34,7 +34,7 @@ from gsf.step.split.probe import SCREEN_MARGIN
 _ONE_STEP, _NO_ROWS, _NO_MATRICES = np.ones(1), np.empty((0, 0)), np.empty((0, 0, 0))
 _FLOATS_AHEAD = 512  # Small arrays are slow to make, so the fits of several updates share one.
 _BRIEF = 3  # But many lanes last no more updates than this.
-_FLOAT, _NO_SENSOR = np.dtype(float), object()
+_NO_SENSOR = object()
 _UNSPLIT: dict[str, Any] = {
     "components_before": 1,
     "components_after": 1,
@@ -142,7 +142,7 @@ class Lane:
             and not inputs
             and type(z) is np.ndarray
             and z.shape == self._z_shape
-            and z.dtype is _FLOAT
+            and z.dtype is FLOAT
             and math.isfinite(z.item(0))
         )
         if not is_as_before and (z := self._read(z, sensor, R, inputs)) is None:

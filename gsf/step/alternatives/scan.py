@@ -19,7 +19,7 @@ from gsf.step.check.gate import radius
 from gsf.step.check.result import Conditioned
 from gsf.step.model.binding import StepModel
 from gsf.step.model.calls import Call
-from gsf.step.model.measurement import Measurement
+from gsf.step.model.measurement import Measurement, no_innovation
 from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.probe import Linearised
@@ -64,7 +64,7 @@ def condition_on_scan(prior: Stack, scan: Scan, settings: Settings) -> Condition
     parts = [missed.scaled(log_density if count else 0.0)]
     origins = np.full(scan.length + 1, -np.inf)
     origins[-1] = log_none + _log_inside(missed, settings)
-    result = Conditioned(prior, -np.inf, *_blank(width), 0.0, 0.0, 0, 0.0)
+    result = Conditioned(prior, -np.inf, *no_innovation(width), 0.0, 0.0, 0, 0.0)
     if count:
         if scan.partial:
             hits, result, scan = _hits_with_gaps(prior, scan, log_none, result, settings)
@@ -105,10 +105,6 @@ def condition_on_scan(prior: Stack, scan: Scan, settings: Settings) -> Condition
     )
 
 
-def _blank(width: int) -> tuple[Array, Array]:
-    return read_only(np.full(width, np.nan)), read_only(np.full((width, width), np.nan))
-
-
 def _log_inside(stack: Stack, settings: Settings) -> float:
     if settings.bounds is None:
         return 0.0
@@ -118,7 +114,7 @@ def _log_inside(stack: Stack, settings: Settings) -> float:
 def _innovation(of_first: Array, scan: Scan, probabilities: Array) -> Array:
     """Return the points' innovations, averaged by the probability that each is the target."""
     if not probabilities.any():
-        return _blank(len(of_first))[0]
+        return no_innovation(len(of_first))[0]
     each = wrap_where(scan.points - scan.points[0] + of_first, scan.models[0].call.output_angles)
     return read_only(probabilities @ each / probabilities.sum())
 

@@ -146,9 +146,7 @@ def _audit(attempt: Attempt) -> tuple[float, float]:
     # Wider than the posterior, so as to meet mass that it lacks.
     scale = 1 + 0.7 / np.sqrt(len(angles))
     levels = (np.arange(_AUDIT_POINTS) + 0.5) / _AUDIT_POINTS
-    sources = np.searchsorted(np.cumsum(posterior.weights)[:-1], levels)
-    unit = scale * cached_normal_points(_AUDIT_POINTS, len(angles))
-    points = posterior.means[sources] + np.einsum("nij,nj->ni", posterior.factors[sources], unit)
+    points = posterior.place(scale * cached_normal_points(_AUDIT_POINTS, len(angles)), levels)
     misses = z - call_where_defined(call, points).outputs
     log_fitted = kernels.log_densities(posterior.table, angles, points, 1.0)
     log_exact = kernels.log_densities(noise.terms.table, call.output_angles, misses, 1.0)

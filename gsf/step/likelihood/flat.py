@@ -9,7 +9,7 @@ import functools
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, read_only, triangular, wrap_where
+from gsf.base.arrays import Array, Mask, read_only, wrap_where
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
 from gsf.step.check.result import Conditioned
@@ -19,7 +19,7 @@ from gsf.step.likelihood.reading import as_conditioned
 from gsf.step.model.binding import step_model
 from gsf.step.model.calls import Call, call_where_defined, has_value
 from gsf.step.model.measurement import Measurement, with_gaps
-from gsf.step.model.noise import augment, no_noise
+from gsf.step.model.noise import augment, no_noise, states_alone
 from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.linearise import linearise_joint
@@ -70,10 +70,7 @@ def condition_on_flats(
     product = _product(joint, measurement, atoms, softness, levels, settings)
     if not len(product.stack):
         return usual._replace(met_flat=True)
-    stack, dim = product.stack, prior.dim
-    states = Stack.of(
-        stack.log_weights, stack.means[:, :dim], triangular(stack.factors[:, :dim]), prior.angles
-    )
+    states = states_alone(product.stack, prior.angles)
     result = as_conditioned(prior, product._replace(stack=states), len(z))
     innovation, cov = misses.mean(axis=0), np.atleast_2d(np.cov(misses.T))
     if model.call.observed is not None:
@@ -115,9 +112,7 @@ def _pairs(size: int, dim: int) -> Array:
 
 def _spread(stack: Stack, unit: Array, together: int = 1) -> Array:
     """Give the unit points to the components by weight, so many `together`."""
-    levels = (0.5 + np.arange(len(unit)) // together * 0.618034) % 1
-    sources = np.searchsorted(np.cumsum(stack.weights)[:-1], levels)
-    return np.asarray(stack.means[sources] + np.einsum("nij,nj->ni", stack.factors[sources], unit))
+    return stack.place(unit, (0.5 + np.arange(len(unit)) // together * 0.618034) % 1)
 
 
 def _product(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.base import checks
-from gsf.base.arrays import LARGEST, Array, Mask
+from gsf.base.arrays import FLOAT, LARGEST, Array, Mask
 from gsf.base.quiet import quietly
 from gsf.step.bounds import Bounds
 from gsf.step.model.compiled import compiled_loop
@@ -25,7 +25,6 @@ _BUGS = (
     SyntaxError,
     TypeError,
 )
-_FLOAT = np.dtype(float)
 
 
 class Call(NamedTuple):
@@ -91,7 +90,7 @@ def call_aloud(call: Call, points: Array) -> Array | Exception:
         raise
     except Exception as error:
         return error
-    if type(values) is not np.ndarray or (values.dtype is not _FLOAT and values.dtype != _FLOAT):
+    if type(values) is not np.ndarray or (values.dtype is not FLOAT and values.dtype != FLOAT):
         if isinstance(values, Exception):
             return values
         values = _checked(call, values, count)

@@ -1,5 +1,6 @@
 """Reading z, with its sensor and its gaps."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,13 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.base import checks
-from gsf.base.arrays import Array, Mask, read_only
+from gsf.base.arrays import FLOAT, Array, Mask, read_only
 from gsf.step.model.binding import StepModel, bound
 from gsf.step.model.noise import Noise, observed_noise
 from gsf.step.model.spec import Spec
 from gsf.step.settings import Settings
-
-_FLOAT = np.dtype(float)
 
 
 class Measurement(NamedTuple):
@@ -70,6 +69,12 @@ def _width_of(z: Array, spec: Spec, noise: Noise, is_gap: bool) -> int:
     return width
 
 
+@functools.lru_cache(maxsize=16)
+def no_innovation(width: int) -> tuple[Array, Array]:
+    """Return the innovation and the covariance of an update that has none: NaN, and read-only."""
+    return read_only(np.full(width, np.nan)), np.broadcast_to(np.nan, (width, width))
+
+
 def with_gaps(observed: Mask, vector: Array, matrix: Array) -> tuple[Array, Array]:
     """Return an innovation and its covariance at the full size of z, with NaN where it has gaps."""
     full_vector, full_matrix = np.full(len(observed), np.nan), np.full(2 * observed.shape, np.nan)
@@ -79,7 +84,7 @@ def with_gaps(observed: Mask, vector: Array, matrix: Array) -> tuple[Array, Arra
 
 def read_z(z: Any) -> tuple[Array, Mask | None]:
     """Return z as a new array (m,), and which entries are present if any is not."""
-    if type(z) is np.ndarray and z.dtype is _FLOAT and z.ndim == 1:
+    if type(z) is np.ndarray and z.dtype is FLOAT and z.ndim == 1:
         z = z.copy()
     else:
         z = as_readings(z)

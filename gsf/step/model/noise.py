@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gsf.base import checks
-from gsf.base.arrays import Array, Mask, squares, triangular
+from gsf.base.arrays import Array, Mask, squares, triangular, wrap_where
 from gsf.base.stack import Stack
 from gsf.mixture import GaussianMixture, stack_of
 
@@ -101,3 +101,9 @@ def augment(stack: Stack, noise: Noise) -> Stack:
     log_weights = np.add.outer(stack.log_weights, noise.terms.log_weights).ravel()
     angles = np.concatenate([stack.angles, noise.terms.angles])
     return Stack.of(log_weights, means.reshape(-1, size), factors, angles)
+
+
+def states_alone(joint: Stack, angles: Mask) -> Stack:
+    """Undo `augment`: return the marginal of the state, which has those `angles`."""
+    means = wrap_where(np.ascontiguousarray(joint.means[:, : len(angles)]), angles)
+    return Stack.of(joint.log_weights, means, triangular(joint.factors[:, : len(angles)]), angles)

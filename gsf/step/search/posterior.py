@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, triangular, wrap_where
+from gsf.base.arrays import Array
 from gsf.base.stack import Stack, joined
 from gsf.step.model.binding import step_model
 from gsf.step.model.measurement import Measurement
-from gsf.step.model.noise import as_noise, augment, no_noise
+from gsf.step.model.noise import as_noise, augment, no_noise, states_alone
 from gsf.step.search.cover import Peaks, cover
 from gsf.step.search.descent import Modes, descend
 from gsf.step.search.fit import fit
@@ -111,7 +111,7 @@ def _search_term(target: Target, cov: Array, singular: bool, settings: Settings)
     posterior = posterior.scaled(log_peak)
     if softenings or singular:
         posterior = _finish(posterior, target, cov, soft_cov, settings)
-    return Found(_states_alone(posterior, target), distance, sound and not blind)
+    return Found(states_alone(posterior, target.call.state_angles), distance, sound and not blind)
 
 
 def _floor(target: Target, cov: Array) -> Array:
@@ -190,9 +190,3 @@ def _finish(soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: 
         correction.log_likelihood + 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]
     )
     return correction.posterior.scaled(log_mass)
-
-
-def _states_alone(stack: Stack, target: Target) -> Stack:
-    angles = target.call.state_angles
-    means = wrap_where(np.ascontiguousarray(stack.means[:, : len(angles)]), angles)
-    return Stack.of(stack.log_weights, means, triangular(stack.factors[:, : len(angles)]), angles)
