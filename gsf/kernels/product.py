@@ -39,6 +39,9 @@ _LEAST_CHANGE = 0.1  # of a covariance, as a share of it; see `_repeats`
 _WEIGHTLESS = 1e-13
 _RIM = 10.0  # the error that is feared, over the weight on the rim
 _ALIASED = -0.01  # a divergence so negative shows that the points are too far apart
+# A ridge that runs between two rows of a grid has an sd of up to half their distance, however thin
+# it really is, and the grid's halves agree on it.
+_TWO_ROWS = 0.52
 
 
 @kernel
@@ -154,6 +157,21 @@ def _as_one(
     for i in range(rank):
         squared += root[i] * root[i]
     return sum_of(height) - 0.5 * rank * math.log(math.tau), support, sqrt(squared)
+
+
+@helper
+def _least_span(piece: View, rank: int, normals: View, count: int) -> float:
+    """Return the least variance of a piece's projections on some `normals` (count, r)."""
+    factor, least = part(piece, 1 + rank, rank), np.inf
+    for n in range(count):
+        variance = 0.0
+        for j in range(rank):
+            along = 0.0
+            for i in range(j, rank):
+                along += normals[n, i] * factor[i, j]
+            variance += along * along
+        least = min(least, variance)
+    return least
 
 
 @helper
@@ -317,6 +335,7 @@ def multiply(
     frames: Array,
     angles: Mask,
     rule: Array,
+    normals: Array,
     logs: Array,
     offer: Array,
     log_rest: float,
@@ -328,7 +347,7 @@ def multiply(
     A product is one Gaussian if its divergence from that, times its `_repeats` and the root of its
     share beside the mass `log_rest`, is within `goal`. Otherwise it is split as the menu's `offer`
     says, and the pieces take steps of EM, which keep its mean and covariance. Its share of `spare`
-    more pieces lets those be split again.
+    more pieces lets those be split again. The `normals` are those of `Rule`.
 
     Also returns each piece's frame; the facts (6, k), which are the log of the function's mean, the
     divergence left, the rule's error, how far the mean has moved as |ξ|² / r, whether there was a
@@ -365,7 +384,9 @@ def multiply(
         for i in range(rank):
             left += log(pieces[1 + rank + i * (rank + 1)])
             facts[3, k] += pieces[1 + i] ** 2 / rank
-        error = max(error, min(sqrt(max(-left, 0.0)), 1.0) if support > 1.5 * rank else 1.0)
+        span = _least_span(pieces, rank, view(normals), len(normals))
+        is_resolved = support > 1.5 * rank and span > _TWO_ROWS**2
+        error = max(error, min(sqrt(max(-left, 0.0)), 1.0) if is_resolved else 1.0)
 
         allowed = min(most, 1 + extra + int(spare * share)) if extra and error < 1 else 0
         repeats = _repeats(pieces, rank)
@@ -405,6 +426,6 @@ def multiply(
             )
             made[0] += facts[0, k]
             parents[born], born = k, born + 1
-    keep((tiles, all_weights, tables, aims, scratch, no_angles, rule, logs, offer, angles))
+    keep((tiles, all_weights, tables, aims, scratch, no_angles, rule, normals, logs, offer, angles))
     overall = mean_left, mean_error, mean_shift, splits
     return returned((result[:born], parents[:born], facts, overall, has_faults))

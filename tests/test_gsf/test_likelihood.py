@@ -11,6 +11,7 @@ from scipy.special import i0, i1, logsumexp
 from scipy.stats import norm, truncnorm
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters
+from gsf.step.likelihood.rules import rule_for
 from scenarios.bench.models import readings
 from scenarios.bench.models.cases import generator
 
@@ -314,6 +315,16 @@ def test_a_flat_between_the_points_is_found(g, z, low, high):
     expected = math.log(total.sf(low) - total.sf(high))
     assert report.log_likelihood == pytest.approx(expected, abs=0.05)
     assert_allclose([flt.x[0], flt.P[0, 0]], [0.4 * (low + high), 0.2], atol=0.03)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_ridge_between_two_rows_of_the_grid(dim):
+    normal = min(rule_for(dim, 1).normals, key=np.linalg.norm)
+    look = normal / np.linalg.norm(normal)
+    for z in np.linspace(0, 0.004, 9):
+        flt = still(Sensor.likelihood(lambda z, x: bell(z - x @ look, 0.02), True), dim)
+        assert flt.update(z).log_likelihood == pytest.approx(bell(z, math.hypot(1, 0.02)), abs=0.05)
+        assert math.sqrt(look @ flt.P @ look) == pytest.approx(0.02, rel=0.1)
 
 
 @pytest.mark.parametrize("mean", [-0.5, -1.2, -6])

@@ -76,10 +76,10 @@ def _by_rule(
     offer = _offer(len(frames), rank := sum(read), settings)
     goal = (_SPLIT_ON_A_LINE if rank == 1 else _SPLIT) * settings.negligible_loss
     table, parents, facts, overall, has_faults = kernels.multiply(
-        frames, stack.angles, rule, logs, offer, log_rest, goal, settings.max_components // 2
+        frames, stack.angles, *rule, logs, offer, log_rest, goal, settings.max_components // 2
     )
     if has_faults and log_rest == -math.inf:
-        masses = np.outer(stack.normalised()[0].weights, np.exp(rule[:, -3].ravel())).ravel()
+        masses = np.outer(stack.normalised()[0].weights, np.exp(rule.packed[:, -3].ravel())).ravel()
         masses *= ~(logs[: masses.size] < math.inf)
         if masses.sum() > factor.most_undefined:
             raise factor.refusal(states[masses.argmax()], masses.sum())

@@ -6,7 +6,9 @@ Gauss–Hermite nodes it spends no points beyond the reach of any weight.
 """
 
 import functools
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +20,23 @@ from gsf.kernels.lanes import WIDE
 _USUAL = {1: (256, 32, 128), 2: (1024, 128, 256), 3: (4096, 512, 1024), 4: (8192, 512, 2048)}
 _FINE = {
     1: (16384, 64, 1024),
-    2: (8192, 256, 4096),
+    2: (8192, 1024, 4096),
     3: (16384, 1024, 8192),
     4: (16384, 1024, 16384),
 }
 _SCATTERED = 4  # From this rank on, the points are no grid.
 _RIM = 0.7  # sds
+_DENSEST = 6  # times as many rows as along an axis; denser ones hold too few points to mislead
 
 
-def rule_for(rank: int, components: int, is_fine: bool = False) -> Array:
+class Rule(NamedTuple):
+    """The points, and the ways in which they line up."""
+
+    packed: Array
+    normals: Array  # (n, r), of each family of rows; along one, the rows are 1 apart
+
+
+def rule_for(rank: int, components: int, is_fine: bool = False) -> Rule:
     """Return the rule for each of some components, in the `rank` coordinates that are read."""
     total, fewest, most = (_FINE if is_fine else _USUAL)[min(rank, _SCATTERED)]
     size = 1 << max(total // components, 1).bit_length() - 1
@@ -34,15 +44,18 @@ def rule_for(rank: int, components: int, is_fine: bool = False) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _rule(rank: int, size: int) -> Array:
-    points, log_weights, halves, rim = (_grid if rank < _SCATTERED else _scatter)(rank, size)
+def _rule(rank: int, size: int) -> Rule:
+    points, log_weights, halves, rim, normals = (_grid if rank < _SCATTERED else _scatter)(
+        rank, size
+    )
     log_weights = log_weights - np.logaddexp.reduce(log_weights)
     # With exact moments, a function that says nothing changes nothing, however often it comes.
     weights = np.exp(log_weights)
     points = points - weights @ points
     points = np.linalg.solve(np.linalg.cholesky(points.T * weights @ points), points.T).T
     columns = np.column_stack([points, log_weights, halves, rim])
-    return np.ascontiguousarray(columns.reshape(-1, WIDE, rank + 3).transpose(0, 2, 1))
+    packed = np.ascontiguousarray(columns.reshape(-1, WIDE, rank + 3).transpose(0, 2, 1))
+    return Rule(packed, normals)
 
 
 def _grid(rank: int, size: int) -> tuple[Array, ...]:
@@ -58,7 +71,15 @@ def _grid(rank: int, size: int) -> tuple[Array, ...]:
     turn = np.linalg.qr(normal_points(rank, rank, 2))[0]
     lengths = spacing * lengths
     halves = 1.0 - 2 * (cells.sum(axis=1) % 2)
-    return spacing * (cells + 0.5) @ turn, -0.5 * lengths**2, halves, lengths > radius - _RIM
+    points, normals = spacing * (cells + 0.5) @ turn, _normals(rank) @ turn / spacing
+    return points, -0.5 * lengths**2, halves, lengths > radius - _RIM, normals
+
+
+def _normals(rank: int) -> Array:
+    """Return the short whole vectors, one for each direction."""
+    every = itertools.product(range(-_DENSEST, _DENSEST + 1), repeat=rank)
+    short = (k for k in every if math.hypot(*k) <= _DENSEST and math.gcd(*k) == 1)
+    return np.array([k for k in short if k > rank * (0,)], float)
 
 
 def _scatter(rank: int, size: int) -> tuple[Array, ...]:
@@ -69,4 +90,5 @@ def _scatter(rank: int, size: int) -> tuple[Array, ...]:
     unit = norm.ppf(qmc.Sobol(rank, seed=0).random(size // 2))
     unit = np.stack([unit, -unit], axis=1).reshape(size, rank)
     log_weights = 0.5 * (1 - scale**2) * np.sum(unit**2, axis=1)
-    return scale * unit, log_weights, np.repeat([1.0, -1.0], size // 2), np.zeros(size)
+    halves = np.repeat([1.0, -1.0], size // 2)
+    return scale * unit, log_weights, halves, np.zeros(size), np.empty((0, rank))

@@ -12,7 +12,7 @@ from gsf.base.arrays import Array, Indices
 from gsf.base.stack import Stack
 from gsf.step.likelihood.coordinates import coordinates_read
 from gsf.step.likelihood.factor import Factor
-from gsf.step.likelihood.rules import rule_for
+from gsf.step.likelihood.rules import Rule, rule_for
 from gsf.step.settings import Settings
 
 _READ_ALL = "the functions that have lately read every coordinate"
@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     """See `gsf.kernels.product`."""
 
     read: tuple[bool, ...]
-    rule: Array
+    rule: Rule
     frames: Array
     states: Array
     logs: Array
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 def sampled(stack: Stack, factor: Factor, read: tuple[bool, ...], is_fine: bool = False) -> Sample:
     """Call the factor on a rule in each component."""
     rule = rule_for(sum(read), len(stack.table), is_fine)
-    frames, states = kernels.frame_points(stack.table, stack.angles, _read_first(read), rule)
+    frames, states = kernels.frame_points(stack.table, stack.angles, _read_first(read), rule.packed)
     return Sample(read, rule, frames, states, factor(states))
 
 
