@@ -15,7 +15,7 @@ from gsf.step.check.gate import rejects
 from gsf.step.check.result import Conditioned
 from gsf.step.doubt import Doubt
 from gsf.step.likelihood import flat
-from gsf.step.model.measurement import Gap, Measurement
+from gsf.step.model.measurement import Gap, Measurement, no_innovation
 from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
 from gsf.step.truncate import truncate
@@ -31,8 +31,7 @@ def update(
     """Take in a measurement; return the posterior, the report, and the doubt after it."""
     count = len(prior.table)
     if isinstance(evidence, Gap):
-        nothing = read_only(np.full((evidence.width + 1, evidence.width), np.nan))
-        unchanged = count, count, 0, 0.0, 0.0, False, 0.0, nothing[0], nothing[1:], False
+        unchanged = count, count, 0, 0.0, 0.0, False, 0.0, *no_innovation(evidence.width), False
         return prior, UpdateReport(*unchanged, doubtful=doubt.doubtful), doubt
 
     width, take_in = width_of(evidence), _of_each_motion if prior.motions else _of_one_motion

@@ -1,6 +1,5 @@
 """Reading z, with its sensor and its gaps."""
 
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -69,10 +68,9 @@ def _width_of(z: Array, spec: Spec, noise: Noise, is_gap: bool) -> int:
     return width
 
 
-@functools.lru_cache(maxsize=16)
 def no_innovation(width: int) -> tuple[Array, Array]:
     """Return the innovation and the covariance of an update that has none: NaN, and read-only."""
-    return read_only(np.full(width, np.nan)), np.broadcast_to(np.nan, (width, width))
+    return read_only(np.full(width, np.nan)), read_only(np.full((width, width), np.nan))
 
 
 def with_gaps(observed: Mask, vector: Array, matrix: Array) -> tuple[Array, Array]:
