@@ -18,7 +18,7 @@ from gsf.results import StepReport, Track, UpdateReport
 from gsf.step.doubt import FilterWarning
 from gsf.step.settings import DEFAULT_TOLERANCE
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CRITERIA",

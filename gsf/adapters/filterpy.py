@@ -459,7 +459,14 @@ class FilterpyFilter(GaussianSumFilter):
             **{name: value for name, value in own.items() if name not in ("_cubature", "_x", "_P")},
         )
         self._publish(None)
-        self.x, self.P = own["_x"], own["_P"]
+        # Format 1 does not say what was shown, and its moments were rounded in another order.
+        sds = np.sqrt(np.diag(self.P))
+        rounding = 1e-12 * np.outer(sds, sds + np.abs(self.x))
+        if own["_P"].shape != self.P.shape or not np.all(
+            np.abs(own["_P"] - self.P) <= rounding + rounding.T
+        ):
+            self.P = own["_P"]
+        self.x = own["_x"]
 
 
 _WATCHED = frozenset({"x", "P", "fx", *FIXED, *STATE_HOOKS.values()})

@@ -1,6 +1,7 @@
 """Store one of everything that users can pickle, and how each filter goes on from there.
 
 Run it on a release, as ``python store_checkpoints.py FILE``, and commit the file beside it.
+Store no function of SciPy: its pickle may not load in other versions of SciPy.
 """
 
 import copy
@@ -13,16 +14,16 @@ from pathlib import Path
 
 import numpy as np
 from filterpy.kalman import CubatureKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
-from scipy.special import expit
 from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing
 from stonesoup.models.transition import linear
 from stonesoup.types.angle import Bearing
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import GaussianState
+from store_adapters import adapters, components
 
 import splitting
-from gsf import GaussianMixture, GaussianSumFilter, Motion, Probe, Sensor, fit_parameters
+from gsf import GaussianMixture, GaussianSumFilter, Motion, Probe, Sensor, fit_parameters, propagate
 from gsf.stonesoup import GaussianSumPredictor, GaussianSumUpdater
 from scenarios import models
 from scenarios.contenders import GaussianSum
@@ -53,7 +54,9 @@ def filters():
     inside.update(1.7)
 
     points = MerweScaledSigmaPoints(2, 1, 2, 0)
-    unscented = adapted(UnscentedKalmanFilter(2, 2, 1.0, np.square, np.multiply, points))
+    unscented = adapted(
+        UnscentedKalmanFilter(2, 2, 1.0, np.square, np.multiply, points, np.linalg.cholesky)
+    )
     unscented.predict()
     unscented.update([9.5, 15])
     unscented.Q *= 2
@@ -66,6 +69,7 @@ def filters():
         "filterpy UKF": (unscented, [[9, 16], [10, 15]]),
         "filterpy CKF": (cubature, [[9, 16], [10, 15]]),
         **structured_filters(prior, radar),
+        **stepped_filters(prior, radar),
     }
 
 
@@ -76,7 +80,9 @@ def structured_filters(prior, radar):
     )
     beacons = Sensor.one_of([Sensor.linear(1, 0.04), Sensor.linear(-2, 0.09)], weights=[2, 1])
     line = GaussianMixture.gaussian(0.5, 1)
+    view = partial(np.interp, xp=[-2, 2], fp=[0.1, 0.9])
     scans = [[[50.5, 0.91], [47, 0.97]], [[51.2, 0.9], [70, 0.2]], [[51.8, 0.88]]]
+    quartic, wells = Sensor.likelihood(np.polyval), [-1, 0, 4, 0, -4]  # z holds coefficients
     turning = [[50.5, 0.91], [51.2, 0.9], [54, 0.93], [57, 0.96], [60, 0.99]]
     # Each filter takes in all of its measurements but the last two before it is stored.
     plans = {
@@ -84,7 +90,7 @@ def structured_filters(prior, radar):
         "one of": (GaussianSumFilter(line, walk, beacons), [1.0, 1.1, 0.9]),
         "clutter": (GaussianSumFilter(prior, cruise, radar.in_clutter(0.05, 0.9)), scans),
         "field of view": (
-            GaussianSumFilter(line, walk, Sensor.linear(1, 0.25).in_clutter(0.1, expit)),
+            GaussianSumFilter(line, walk, Sensor.linear(1, 0.25).in_clutter(0.1, view)),
             [[], [[0.2], [3.0]], [[0.1]]],
         ),
         "bounds": (
@@ -100,6 +106,11 @@ def structured_filters(prior, radar):
             GaussianSumFilter(GaussianMixture.gaussian(9, 0.01), walk, Sensor(np.sqrt, 0.01)),
             [3.0, 3.1, 2.9, 3.0, 3.05, 3.1],
         ),
+        "likelihood": (GaussianSumFilter(line, walk, quartic), 4 * [wells]),
+        "one of likelihoods": (
+            GaussianSumFilter(line, walk, Sensor.one_of([quartic, Sensor.likelihood(np.dot)])),
+            [[0.3], [0.1], [-0.2]],
+        ),
         "in doubt": (
             GaussianSumFilter(line, walk, Sensor.linear(1, 0.01)),
             [0, 9, -9, 9, -9, 9, -9, 9, -9, 9, -9],
@@ -108,6 +119,26 @@ def structured_filters(prior, radar):
     for flt, zs in plans.values():
         flt.run(zs[:-2])
     return {name: (flt, zs[-2:]) for name, (flt, zs) in plans.items()}
+
+
+def stepped_filters(prior, radar):
+    """Return filters of one Gaussian after a row of routine steps, each taken by a call."""
+    linear = Sensor.linear(np.eye(2, 4), [4, 4])
+    plans = {
+        "routine, linear": (linear, [[30.0 + k, 40.0] for k in range(1, 9)]),
+        "routine, probed": (
+            Sensor(radar.h, [4, 0.01], [1], vectorized=True),
+            [[np.hypot(30 + k, 40), np.arctan2(40, 30 + k)] for k in range(1, 9)],
+        ),
+    }
+    stepped = {}
+    for name, (sensor, zs) in plans.items():
+        flt = GaussianSumFilter(prior, models.constant_velocity(0.01), sensor)
+        for z in zs[:-2]:
+            flt.predict()
+            flt.update(np.array(z))
+        stepped[name] = flt, zs[-2:]
+    return stepped
 
 
 def with_history():
@@ -166,6 +197,36 @@ def structured_results():
     }
 
 
+def of_many_steps():
+    """Return forecasts, the tracks of many series, and mixtures of several components."""
+    prior, square = GaussianMixture.gaussian(0.5, 1), Sensor(np.square, 0.1)
+    flt = GaussianSumFilter(prior, Motion.linear(1, 0.01), square)
+    series = [[1.0, 1.2, np.nan], [0.9, 1.1]]
+    line = GaussianSumFilter(prior, Motion.linear(1, 0.5), Sensor.linear(1, 1))
+    either = Motion.switching([Motion.linear(1, 0), Motion.linear(1, 2)], [[0.9, 0.1], [0.2, 0.8]])
+    tracks = {
+        "forecast": GaussianSumFilter(prior, Motion(np.hypot, 0.01)).forecast([1, 2]),
+        "switching forecast": GaussianSumFilter(prior, either).forecast([1, 2]),
+        "many": flt.run_many(series)[0],
+        "many smoothed": flt.smooth_many(series)[1],
+        "many linear": line.run_many(series)[0],
+        "many linear smoothed": line.smooth_many(series)[1],
+        "lagged": copy.deepcopy(flt).smooth(series[0], lag=1),
+    }
+    mixtures = {"of z": square.predict(prior), "propagated": propagate(prior, np.exp)}
+    return {
+        "tracks": {
+            name: {"track": track, "components": [components(each) for each in track.mixtures]}
+            for name, track in tracks.items()
+        },
+        "mixtures": {
+            name: {"mixture": mixture, "components": components(mixture)}
+            for name, mixture in mixtures.items()
+        },
+        "fit of series": fit_parameters(level, {"r": 1.0}, series=[[2.0, -2.0] * 5] * 5),
+    }
+
+
 def results():
     prior = GaussianMixture.gaussian(0, 1)
     flt = GaussianSumFilter(prior, Motion.linear(1, 1), Sensor.linear(1, 2), gate=0.999)
@@ -188,9 +249,11 @@ if __name__ == "__main__":
     for name, (flt, zs) in filters().items():
         track = copy.deepcopy(flt).run(zs)
         runs[name] = {"filter": flt, "zs": zs, "x": np.array(flt.x), "P": np.array(flt.P)}
+        runs[name]["components"] = components(flt.mixture)
         runs[name].update(means=np.array(track.means), covs=np.array(track.covs))
     switching = runs["switching"]
     switching["motion_probabilities"] = np.array(switching["filter"].motion_probabilities)
     others = {"history": with_history(), "Stone Soup": pickle.dumps(in_stone_soup(), protocol=4)}
-    everything = {"runs": runs, **others, **results(), **structured_results()}
+    everything = {"runs": runs, "adapters": adapters(), **others}
+    everything |= results() | structured_results() | of_many_steps()
     Path(sys.argv[1]).write_bytes(pickle.dumps(everything, protocol=4))

@@ -1,5 +1,6 @@
 """What was stored in an earlier format still opens. Never remake the files here: add new ones."""
 
+import io
 import pickle
 import warnings
 from dataclasses import fields
@@ -81,9 +82,102 @@ def test_format_1_results_are_whole(every_kind):
     assert_allclose(every_kind["split"].weights, L2Splitter(7, 0.4).split().weights)
 
 
+def stored_bytes(name):
+    return Path(__file__).with_name(f"{name}.pickle").read_bytes()
+
+
+class Reader(pickle.Unpickler):
+    def find_class(self, module, name):
+        # Format 2 holds a ufunc of SciPy, whose private module differs between versions.
+        return super().find_class("scipy.special" if name == "expit" else module, name)
+
+
+def opened(name):
+    return Reader(io.BytesIO(stored_bytes(name))).load()
+
+
+@pytest.fixture(params=[2, 3])
+def later(request):
+    return opened(f"every-kind-format-{request.param}")
+
+
 @pytest.fixture
-def format_2():
-    return pickle.loads(Path(__file__).with_name("every-kind-format-2.pickle").read_bytes())
+def format_3():
+    return opened("every-kind-format-3")
+
+
+def assert_components(mixture, weights, means, covs):
+    assert len(mixture) == len(weights)
+    assert_allclose(mixture.weights, weights, rtol=1e-12)
+    assert_allclose(mixture.means, means, rtol=1e-12, atol=1e-12)
+    assert_allclose(mixture.covs, covs, rtol=1e-12, atol=1e-12)
+
+
+class Raw:
+    """An object's stored state, read by none of the library's code."""
+
+    def __init__(self, *arguments):
+        self.state = {}
+
+    def __new__(cls, *arguments):
+        return super().__new__(cls)
+
+    def __setstate__(self, state):
+        self.state = state
+
+
+class RawReader(Reader):
+    def find_class(self, module, name):
+        is_ours = module.partition(".")[0] in ("gsf", "splitting", "scenarios")
+        return type(name, (Raw,), {}) if is_ours else super().find_class(module, name)
+
+
+def mixtures_in(raw, loaded):
+    """Yield the stored state of each mixture in `raw`, with what it was loaded as."""
+    kind = type(raw).__name__
+    if kind == "GaussianMixture":
+        yield raw.state, loaded
+    elif isinstance(loaded, GaussianSumFilter):
+        yield raw.state["arguments"]["prior"].state, loaded.mixture
+        again = loaded.__getstate__()
+        yield from mixtures_in(raw.state.get("history"), again["history"])
+        if kind == "GaussianSumFilter":
+            yield from mixtures_in(raw.state["arguments"], again["arguments"])
+    elif isinstance(raw, Raw) and isinstance(getattr(raw, "state", None), dict):
+        for name, each in raw.state.items():
+            yield from mixtures_in(each, getattr(loaded, name, None))
+    elif isinstance(raw, dict):
+        for name, each in raw.items():
+            if name != "adapters":  # Some have edits pending.
+                yield from mixtures_in(each, (loaded or {}).get(name))
+    elif isinstance(raw, list | tuple):
+        for i, each in enumerate(raw):
+            yield from mixtures_in(each, None if loaded is None else loaded[i])
+
+
+@pytest.mark.parametrize(
+    "name", ["checkpoint-format-1", *(f"every-kind-format-{n}" for n in "123")]
+)
+def test_every_stored_mixture_opens_with_all_its_components(name):
+    pairs = list(mixtures_in(RawReader(io.BytesIO(stored_bytes(name))).load(), opened(name)))
+    assert max(len(mixture) for _, mixture in pairs) > 1
+    for state, mixture in pairs:
+        covs = state["factors"] @ state["factors"].transpose(0, 2, 1)
+        assert_components(mixture, np.exp(state["log_weights"]), state["means"], covs)
+        assert list(mixture.angles) == np.flatnonzero(state["angles"]).tolist()
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_adapters_keep_their_components_and_their_pending_edits(number):
+    stored = (
+        opened("every-kind-format-3")["adapters"]
+        if number == 3
+        else opened(f"adapters-format-{number}")
+    )
+    for name, each in stored.items():
+        assert (len(each["components"]["weights"]) == 1) == (name == "new P")
+        for flt in (pickle.loads(pickle.dumps(each["filter"])), each["filter"]):
+            assert_components(flt.mixture, **each["components"])
 
 
 def assert_same_estimate(means, covs, stored_means, stored_covs):
@@ -99,8 +193,18 @@ def assert_same_estimate(means, covs, stored_means, stored_covs):
         *["clutter", "field of view", "bounds", "unsplit", "one Gaussian", "idle", "in doubt"],
     ],
 )
-def test_format_2_filters_go_on_as_they_did(format_2, name):
-    run = format_2["runs"][name]
+def test_later_filters_go_on_as_they_did(later, name):
+    assert_goes_on(later["runs"][name])
+
+
+@pytest.mark.parametrize(
+    "name", ["likelihood", "one of likelihoods", "routine, linear", "routine, probed"]
+)
+def test_format_3_filters_go_on_as_they_did(format_3, name):
+    assert_goes_on(format_3["runs"][name])
+
+
+def assert_goes_on(run):
     again = pickle.loads(pickle.dumps(run["filter"]))
     for flt in (run["filter"], again):
         assert_allclose(flt.x, run["x"], atol=1e-12)
@@ -109,50 +213,50 @@ def test_format_2_filters_go_on_as_they_did(format_2, name):
         assert_same_estimate(track.means, track.covs, run["means"], run["covs"])
 
 
-def test_format_2_filter_keeps_its_doubt_and_does_not_warn_again(format_2):
-    flt = format_2["runs"]["in doubt"]["filter"]
+def test_later_filter_keeps_its_doubt_and_does_not_warn_again(later):
+    flt = later["runs"]["in doubt"]["filter"]
     with warnings.catch_warnings(action="error", category=FilterWarning):
         assert flt.predict().doubtful
         assert flt.update(9.0).doubtful
-    assert not format_2["runs"]["idle"]["filter"].predict().doubtful
+    assert not later["runs"]["idle"]["filter"].predict().doubtful
 
 
-def test_format_2_filter_keeps_which_motion_it_is_in(format_2):
-    run = format_2["runs"]["switching"]
+def test_later_filter_keeps_which_motion_it_is_in(later):
+    run = later["runs"]["switching"]
     assert_allclose(run["filter"].motion_probabilities, run["motion_probabilities"])
 
 
-def test_format_2_history_takes_a_late_sample(format_2):
-    stored = format_2["history"]
+def test_later_history_takes_a_late_sample(later):
+    stored = later["history"]
     for flt in (pickle.loads(pickle.dumps(stored["filter"])), stored["filter"]):
         flt.observe(*stored["late"])
         assert flt.time == 4
         assert_same_estimate(flt.x, flt.P, stored["mean"], stored["cov"])
 
 
-def test_format_2_adapter_keeps_filterpys_attributes(format_2):
-    test_format_1_adapter_keeps_filterpys_attributes(format_2)
+def test_later_adapter_keeps_filterpys_attributes(later):
+    test_format_1_adapter_keeps_filterpys_attributes(later)
 
 
-def test_format_2_results_are_whole(format_2):
-    test_format_1_results_are_whole(format_2)
+def test_later_results_are_whole(later):
+    test_format_1_results_are_whole(later)
     # z = 0 has variance 2 under the first motion, and 4 under the second.
     odds = np.array([np.sqrt(2), 1])
-    assert_allclose(format_2["switching track"].motion_probabilities, [odds / odds.sum()])
-    assert_allclose(format_2["smoothed track"].means, 1)
-    assert_allclose([mixture.cov() for mixture in format_2["smoothed track"].mixtures], 1 / 3)
-    assert format_2["doubtful track"].doubtful[[0, -1]].tolist() == [False, True]
-    assert format_2["doubtful prediction"].doubtful
-    assert_allclose(format_2["update with origins"].origins, [0.75, 0.25])
-    fit = format_2["fit"]  # of a variance, from 50 samples of ±2
+    assert_allclose(later["switching track"].motion_probabilities, [odds / odds.sum()])
+    assert_allclose(later["smoothed track"].means, 1)
+    assert_allclose([mixture.cov() for mixture in later["smoothed track"].mixtures], 1 / 3)
+    assert later["doubtful track"].doubtful[[0, -1]].tolist() == [False, True]
+    assert later["doubtful prediction"].doubtful
+    assert_allclose(later["update with origins"].origins, [0.75, 0.25])
+    fit = later["fit"]  # of a variance, from 50 samples of ±2
     assert_allclose([fit.values["r"], fit.sds["r"]], [4, 4 * np.sqrt(2 / 50)], rtol=0.05)
     assert_allclose(fit.log_likelihood, -25 * (np.log(8 * np.pi) + 1), atol=0.05)
     assert (fit.converged, fit.undetermined, fit.evaluations > 1) == (True, (), True)
 
 
-def test_format_2_stone_soup_goes_on_as_it_did(format_2):
+def test_later_stone_soup_goes_on_as_it_did(later):
     hypothesis = pytest.importorskip("stonesoup.types.hypothesis")
-    stored = pickle.loads(format_2["Stone Soup"])
+    stored = pickle.loads(later["Stone Soup"])
     state, detection = stored["state"], stored["detection"]
     assert len(state.mixture) > 1
     assert_allclose(state.mixture.cov(), state.covar)
@@ -161,6 +265,28 @@ def test_format_2_stone_soup_goes_on_as_it_did(format_2):
     prediction = stored["predictor"].predict(state, detection.timestamp)
     after = stored["updater"].update(hypothesis.SingleHypothesis(prediction, detection))
     assert np.abs((after.mean - stored["mean"]).ravel() / np.diag(after.covar) ** 0.5).max() < 0.05
+
+
+def test_format_3_holds_the_components_that_were_shown(format_3):
+    for run in format_3["runs"].values():
+        assert_components(run["filter"].mixture, **run["components"])
+    for each in format_3["mixtures"].values():
+        assert_components(each["mixture"], **each["components"])
+    for each in format_3["tracks"].values():
+        track = each["track"]
+        for mixture, components in zip(track.mixtures, each["components"], strict=True):
+            assert_components(mixture, **components)
+        assert_allclose(track.covs, [mixture.cov() for mixture in track.mixtures])
+
+
+def test_format_3_results_are_whole(format_3):
+    tracks = {name: each["track"] for name, each in format_3["tracks"].items()}
+    # The first z = 1 is predicted as N(0.5, 2.5).
+    assert_allclose(tracks["many linear"].innovations[0], 0.5)
+    assert_allclose(tracks["many linear"].nis[[0, 2]], [0.1, np.nan])
+    assert_allclose(tracks["switching forecast"].motion_probabilities[0], [0.55, 0.45])
+    fit = format_3["fit of series"]
+    assert_allclose([fit.values["r"], fit.sds["r"]], [4, 4 * np.sqrt(2 / 50)], rtol=0.05)
 
 
 def test_a_later_format_is_refused():
