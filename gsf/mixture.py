@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsf.base import checks, density, merging
+from gsf.base.angles import narrowed
 from gsf.base.arrays import Array, read_only, squares, triangular, wrap_where
 from gsf.base.checkpoints import FORMAT, check_format
 from gsf.base.quantiles import quantiles
 from gsf.base.stack import Stack
+
+_EVEN = 9.0  # the sd from which an angle's density is flat to the last digit
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class GaussianMixture:
     covs : (k, d, d) array_like
         Symmetric and positive semi-definite. In one dimension, (k,) variances will do.
     angles : sequence of int, optional
-        The coordinates that are angles in radians. They are kept in [-π, π).
+        The coordinates that are angles in radians. They are kept in [-π, π). An sd of π or more
+        means that an angle is unknown, and a filter holds it at π.
     """
 
     def __init__(
@@ -154,7 +158,7 @@ class GaussianMixture:
             raise ValueError(
                 f"x has shape {points.shape}; this mixture needs ({dim},) or (n, {dim})"
             )
-        values = density.log_density(self._stack, points.reshape(-1, dim))
+        values = density.log_density(narrowed(self._stack, _EVEN), points.reshape(-1, dim))
         return values.reshape(points.shape[:-1])[()]
 
     def pdf(self, x: ArrayLike) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base import checks
+from gsf.base.angles import narrowed
 from gsf.base.arrays import LARGEST
 from gsf.base.stack import Stack
 from gsf.criteria import Criterion
@@ -67,7 +68,7 @@ def propagate(
     checks.check_kind(prior, GaussianMixture, "prior")
     if not callable(g):
         raise TypeError(f"g must be a function, not {g!r}")
-    stack = stack_of(prior).weighted()
+    stack = narrowed(stack_of(prior).weighted())
     settings = Settings(
         stack.angles, splitter, rule, max_components, tolerance, criterion, is_final=True
     )

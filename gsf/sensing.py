@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gsf.base import checks, merging
+from gsf.base.angles import narrowed
 from gsf.base.stack import Stack, joined
 from gsf.compound import InClutter, Likelihood, OneOf, inputs_for
 from gsf.models import Sensor, spec_of
@@ -44,7 +45,7 @@ def predict_z(stack: Stack, sensor: Sensor, inputs: Mapping[str, Any]) -> Stack:
             raise ValueError("the sensors must agree on the size of z and on its angles")
         whole = joined(parts)
     else:
-        whole = _through(stack.weighted(), spec_of(sensor), dict(inputs))
+        whole = _through(narrowed(stack.weighted()), spec_of(sensor), dict(inputs))
     is_too_many = len(whole) > checks.MAX_COMPONENTS
     return merging.merge(whole, checks.MAX_COMPONENTS) if is_too_many else whole
 

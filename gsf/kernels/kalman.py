@@ -53,6 +53,7 @@ from gsf.kernels.returning import returned
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 # How many times its resolution an output that is known exactly may miss z and still agree with it.
 _AGREEMENT = 1e6
+_ONE_TURN = 0.5  # the sd of an angle under which its other turns are six sds away
 
 
 class Fitness(NamedTuple):
@@ -161,6 +162,18 @@ def spread_of(joint: View, a: int, b: int, length: int) -> Lanes:
 
 
 @helper
+def _log_turns(miss: Lanes, sd: Lanes) -> Lanes:
+    """Return the log of a wrapped normal density, over that of its nearest turn alone."""
+    if not any_of(sd > _ONE_TURN):
+        return zero_like(miss)
+    own, total = where(sd > _ONE_TURN, sd, 1.0), 0.0
+    for turn in range(-2, 3):
+        total += exp(-math.tau * turn * (miss + math.pi * turn) / (own * own))
+    uniform = log(own) - _LOG_ROOT_TAU + 0.5 * (miss / own) * (miss / own)
+    return where(sd >= records.UNKNOWN_SD, uniform, where(sd > _ONE_TURN, log(total), 0.0))
+
+
+@helper
 def correct_block(
     plan: Plan, joint: View, prior: View, misses: View, resolution: View, posterior: View
 ) -> Fitness:
@@ -173,6 +186,9 @@ def correct_block(
         for b in range(a):
             miss -= joint[a, b] * misses[b]
         spread = pivot > 0
+        if plan.output_angles[a]:  # The earlier outputs tell at which turn this one is.
+            miss = wrap(miss)
+            log_density += _log_turns(miss, pivot)
         misses[a] = white = where(spread, miss / pivot, 0.0)
         nis += white * white
         log_density -= where(spread, log(pivot) + _LOG_ROOT_TAU, 0.0)

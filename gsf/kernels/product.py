@@ -60,13 +60,7 @@ def frame_points(
     for k in range(count):
         mean, factor = part(row(view(frames), k), 1, 1), part(row(view(frames), k), 1 + dim, dim)
         for i in range(dim):
-            variance = 0.0
-            for j in range(dim):
-                variance += factor[order[i], j] * factor[order[i], j]
-            # An angle with an sd of π is as good as uniform; a wider one would only repeat itself.
-            scale = math.pi / max(sqrt(variance), math.pi) if angles[order[i]] else 1.0
-            for j in range(dim):
-                rows[i, j] = scale * factor[order[i], j]
+            copy(row(factor, order[i]), row(rows, i), dim)
         clear(turned, dim * dim)
         absorb(turned, rows, dim, dim)
         for i in range(dim):

@@ -54,6 +54,7 @@ DIM, SIZE, WIDTH, NOISE_TERMS, FLOOR, PLAN_HEAD = range(6)
 # What a probe met besides a plain answer.
 FINE, NOT_FINITE, WIDE_ANGLE = range(3)
 WIDE_SWING = 0.75 * np.pi  # of a state angle, beyond which an output may wrap around with it
+UNKNOWN_SD = np.pi * (1 - 1e-9)  # from which an angle is uniform; see `gsf.base.angles`
 
 # A correction's summary starts with these numbers; see `gsf.step.split.correct.Correction`.
 # Then come the innovation, its covariance, and the NIS of each component.

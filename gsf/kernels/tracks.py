@@ -70,6 +70,7 @@ from gsf.kernels.records import (
     ROUTINE,
     STUCK,
     SURPRISED,
+    UNKNOWN_SD,
     Array,
     Indices,
     Mask,
@@ -96,6 +97,12 @@ def _record(component: View, dim: int, rows: Rows, means: View, covs: View) -> N
             entry = spread_of(factor, i, j, j + 1)
             scatter(covs, rows, i * dim + j, entry)
             scatter(covs, rows, j * dim + i, entry)
+
+
+@helper
+def _is_known(component: View, dim: int, angle: int) -> Lanes:
+    """Say where an angle is too narrow for `gsf.base.angles` to change it."""
+    return spread_of(part(component, dim, dim), angle, angle, angle + 1) < UNKNOWN_SD**2
 
 
 @helper
@@ -244,6 +251,9 @@ def advance_tracks(
                     store(link, view(links), records, 0, link_length)
                 predict_block(plan, fit, noise, joint, after)
             sound &= is_finite(after, length)
+            for i in range(dim):
+                if plan.state_angles[i]:
+                    sound &= _is_known(before, dim, i) & _is_known(after, dim, i)
 
             moves = where(sound & ~gap, 1.0, 0.0)
             for slot in range(used):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from gsf import kernels
 from gsf.base import merging
+from gsf.base.angles import narrowed
 from gsf.base.stack import Stack
 from gsf.compound import Switching, inputs_for, plain_motions
 from gsf.models import Motion, spec_of
@@ -43,6 +44,7 @@ def predict(
     answers: list[Any] | None = None,
 ) -> Prediction:
     """Move a mixture on by `dt`. For `answers`, see `Call`."""
+    prior = narrowed(prior)
     if type(motion) is Switching:
         return _switch(prior, motion, dt, inputs, settings)
     model = motion_model(spec_of(motion), dt, inputs, settings)
@@ -90,7 +92,7 @@ def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Li
     if math.isnan(contrast):
         raise overflow("prediction")
     pushed, log_inside = truncate(Stack(table, model.call.output_angles), settings)
-    return pushed, log_inside, linear, lost
+    return narrowed(pushed), log_inside, linear, lost
 
 
 def _switch(

@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 from gsf.base import merging
+from gsf.base.angles import flattened, narrowed
 from gsf.base.arrays import Array, Mask, triangular, wrap
 from gsf.base.stack import Stack, joined
 from gsf.step.bounds import Bounds
@@ -24,9 +25,9 @@ _FAR = 1e4  # sds beyond an edge, at which float64 no longer resolves the tail
 
 
 def within_bounds(prior: Stack, settings: Settings) -> Stack:
-    """Return a user's mixture as a filter holds it: truncated, with no empty weights."""
+    """Return a user's mixture as a filter holds it: truncated, narrowed, with no empty weights."""
     given = prior.weighted()
-    stack, log_kept = truncate(given, settings)
+    stack, log_kept = truncate(flattened(given, given.angles), settings)
     if log_kept < -700:
         raise ValueError(
             f"the prior, with mean {prior.moments()[0].tolist()}, has no mass within bounds=; "
@@ -34,7 +35,7 @@ def within_bounds(prior: Stack, settings: Settings) -> Stack:
         )
     if len(stack) > max(len(given), settings.max_components):
         stack = merging.merge(stack, settings.max_components, hedge=HEDGE)
-    return stack
+    return narrowed(stack)
 
 
 def truncate(stack: Stack, settings: Settings) -> tuple[Stack, float]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gsf.base.angles import narrowed
 from gsf.base.arrays import read_only
 from gsf.base.stack import Stack
 from gsf.results import UpdateReport, report_of
@@ -37,7 +38,7 @@ def update(
     width, take_in = width_of(evidence), _of_each_motion if prior.motions else _of_one_motion
     if doubt.expects_surprise:
         settings = settings.after_contradictions
-    result, posterior, pruned, log_inside = take_in(prior, evidence, width, settings)
+    result, posterior, pruned, log_inside = take_in(narrowed(prior), evidence, width, settings)
     if result.log_likelihood == -math.inf:
         refuse_if_impossible(evidence)
     if result.met_flat:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
+from gsf.base.angles import log_turns
 from gsf.base.arrays import Array, log_sum
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
@@ -149,7 +150,8 @@ def _audit(attempt: Attempt) -> tuple[float, float]:
     points = posterior.place(scale * cached_normal_points(_AUDIT_POINTS, len(angles)), levels)
     misses = z - call_where_defined(call, points).outputs
     log_fitted = kernels.log_densities(posterior.table, angles, points, 1.0)
-    log_exact = kernels.log_densities(noise.terms.table, call.output_angles, misses, 1.0)
+    terms = noise.terms.scaled(log_turns(noise.terms, call.output_angles))
+    log_exact = kernels.log_densities(terms.table, call.output_angles, misses, 1.0)
     log_exact += kernels.log_densities(prior.table, angles, points, 1.0) - correction.log_likelihood
     log_drawn = kernels.log_densities(posterior.table, angles, points, scale)
     possible = log_exact > -np.inf

@@ -10,8 +10,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gsf import kernels
+from gsf.base.angles import as_one, in_rings
 from gsf.base.arrays import Array, Indices, Mask
-from gsf.base.stack import Stack
+from gsf.base.stack import Stack, joined
 from gsf.kernels.records import COUNT, MENU_HEAD
 from gsf.step.likelihood.factor import Factor
 from gsf.step.likelihood.sample import Sample, first_sample, sampled
@@ -54,6 +55,36 @@ def multiplied(stack: Stack, factor: Factor, settings: Settings, hunts: int = 0)
         if math.isfinite(log := factor(stack.means[:1]).item()) or (log < 0 and not hunts):
             return Product(stack.scaled(log).weighted(), np.full(len(stack), log))
         sample = sampled(stack, factor, stack.dim * (True,))
+    if True in stack.angles.tolist() and (rings := in_rings(stack, np.array(sample.read))):
+        arcs, parents = rings
+        sample = sampled(arcs, factor, sample.read)
+        pieces, reached = _climbed(arcs, factor, sample, hunts, settings)
+        pieces = _of_rings(stack, arcs.log_weights, parents, pieces, settings)
+    else:
+        pieces, reached = _climbed(stack, factor, sample, hunts, settings)
+    table, _, facts, (left, _, shift, splits) = pieces
+    return Product(Stack(table, stack.angles), facts[_LOG_MEAN], left, shift, int(splits), reached)
+
+
+def _of_rings(
+    stack: Stack, log_weights: Array, parents: Indices, pieces: _Pieces, settings: Settings
+) -> _Pieces:
+    """Make the pieces of arcs, which have those `log_weights` and `parents`, the `stack`'s own."""
+    facts, whole = np.full((1, len(stack)), -np.inf), Stack(pieces.table, stack.angles)
+    np.logaddexp.at(facts[_LOG_MEAN], parents, log_weights + pieces.facts[_LOG_MEAN])
+    parents = parents[pieces.parents]
+    if settings.splitter is None and len(whole):
+        whole = joined([as_one(whole.take(parents == k)) for k in np.unique(parents)])
+        parents = np.unique(parents)
+    left, error, _, splits = pieces.overall
+    # An unknown angle is no surprise anywhere, however far an arc has moved.
+    return _Pieces(whole.table, parents, facts - stack.log_weights, (left, error, 0.0, splits))
+
+
+def _climbed(
+    stack: Stack, factor: Factor, sample: Sample, hunts: int, settings: Settings
+) -> tuple[_Pieces, bool]:
+    """Take the rungs in turn; also say whether the product was reached."""
     read, pieces, reached = sample.read, _by_rule(stack, factor, sample, -math.inf, settings), True
     # Beyond a grid's dimensions every rung has an error of its own, which grows with their number.
     loss = settings.negligible_loss * max(sum(read) / 3, 1)
@@ -65,8 +96,7 @@ def multiplied(stack: Stack, factor: Factor, settings: Settings, hunts: int = 0)
         needy = _needy(pieces, _SEARCHED * loss, settings)
         if needy is not None and (hunts or len(pieces.table)):
             pieces, reached = _by_search(stack, factor, read, pieces, needy, hunts, settings)
-    table, _, facts, (left, _, shift, splits) = pieces
-    return Product(Stack(table, stack.angles), facts[_LOG_MEAN], left, shift, int(splits), reached)
+    return pieces, reached
 
 
 def _by_rule(

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.step.model.calls import Call
-from gsf.step.model.noise import Noise, no_noise
+from gsf.step.model.noise import Noise, no_noise, on_circles
 from gsf.step.model.rules import Rule
 from gsf.step.model.spec import LinearMap, Spec
 from gsf.step.settings import Settings
@@ -59,7 +59,8 @@ def step_model(
 ) -> StepModel:
     """Bind a call. When curvature is judged, `floor` of the spread from x counts as noise."""
     dim, width = len(call.state_angles), len(call.output_angles)
-    size, added = dim + (inside.width if inside else 0), added or no_noise(width)
+    size = dim + (inside.width if inside else 0)
+    added = on_circles(added, call.output_angles) if added else no_noise(width)
     head = dim, size, width, len(added.terms), floor
     plan = np.concatenate([head, call.state_angles, call.output_angles, added.packed()])
     is_probed = settings.splitter is not None and not isinstance(call.function, LinearMap)

@@ -11,6 +11,8 @@ from gsf.step.model.calls import Call, call_at_once, call_where_defined, has_val
 
 # Shares of the way to a missing point, tried in turn for one at which the model is defined.
 _RETREATS = (0.7, 0.5, 0.3, 0.15, 0.05, 1e-2, 1e-3, 1e-5, 1e-8)
+_APART = 1.0  # radians; a model that wraps its own output brings far points nearer by chance
+_NOISE_SHARES = np.r_[0.0, 2.0 ** np.arange(-24, 1)]
 
 
 class Undefined(Exception):
@@ -87,26 +89,53 @@ def _continued(call: Call, anchors: Array, points: Array) -> Array:
     return values
 
 
-def unwrap_wide(call: Call, stack: Stack, unit_points: Array, values: Array) -> Array | None:
-    """Return the values with no turns left to wrap, or None if wrapping them would be right.
+def may_go_round(call: Call, values: Array, count: int) -> bool:
+    """Say whether an angle's `values` lie far apart on the points of any of `count` components."""
+    if True not in call.output_angles.tolist():
+        return False
+    angles = values[:, call.output_angles].reshape(count, len(values) // count, -1)
+    return bool(np.ptp(angles, axis=1).max() > _APART)
+
+
+def unwrap_wide(call: Call, stack: Stack, unit_points: Array, values: Array) -> Array:
+    """Return the values with no turns left to wrap.
 
     A wrapped offset is right while it is under half a turn. Where a state angle is wider than
-    that, an output that follows it is unwrapped along with it.
+    that, an output that follows it is unwrapped along with it. So it is with noise inside.
     """
     swings = stack.factors[:, : len(call.state_angles)][:, call.state_angles] @ unit_points
-    if np.abs(swings).max() < WIDE_SWING:
-        return None
-    guides = np.concatenate([np.zeros_like(swings[:, :1]), swings, -swings], axis=1)
+    swings = swings if np.abs(swings).max(initial=0) >= WIDE_SWING else swings[:, :0]
+    guides = np.concatenate([np.zeros((len(stack), 1, unit_points.shape[1])), swings, -swings], 1)
     values, components = (
         values.reshape(len(stack), -1, values.shape[1]).copy(),
         np.arange(len(stack)),
     )
-    for a in np.flatnonzero(call.output_angles):
+    rises = _rises_by_noise(call, stack, unit_points)
+    for a, rise in zip(np.flatnonzero(call.output_angles), rises, strict=True):
         centres = values[:, :1, a]
-        misses = wrap((values[:, :, a] - centres)[:, None] - guides)
+        misses = wrap((values[:, :, a] - rise - centres)[:, None] - guides)
         best = np.argmin(np.sum(misses**2, axis=2), axis=1)
-        values[:, :, a] = centres + guides[components, best] + misses[components, best]
+        values[:, :, a] = centres + rise + guides[components, best] + misses[components, best]
     return values.reshape(-1, values.shape[2])
+
+
+def _rises_by_noise(call: Call, stack: Stack, unit_points: Array) -> Array:
+    """Return how far (angles, k, p) the noise inside has turned each angle, whole turns included.
+
+    The noise is doubled from nearly nothing, and each rise is taken nearest to twice the last.
+    """
+    dim, rises = len(call.state_angles), np.zeros((len(stack), unit_points.shape[1], 1))
+    if stack.dim == dim:
+        return np.zeros((np.count_nonzero(call.output_angles), *rises.shape[:2]))
+    offsets = (stack.factors @ unit_points).transpose(0, 2, 1)
+    shares = np.where(np.arange(stack.dim) < dim, 1.0, _NOISE_SHARES[:, None])
+    points = stack.means[:, None] + shares[:, None, None] * offsets
+    outputs = call_where_defined(call, points.reshape(-1, stack.dim)).outputs
+    quiet, *louder = outputs[:, call.output_angles].reshape(*points.shape[:3], -1)
+    with np.errstate(invalid="ignore"):
+        for angles in louder:
+            rises = 2 * rises + np.nan_to_num(wrap(angles - quiet - 2 * rises))
+    return rises.transpose(2, 0, 1)
 
 
 def resolution(call: Call, stack: Stack) -> Array:

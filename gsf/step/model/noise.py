@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gsf.base import checks
+from gsf.base.angles import flattened
 from gsf.base.arrays import Array, Mask, squares, triangular, wrap_where
 from gsf.base.stack import Stack
 from gsf.mixture import GaussianMixture, stack_of
@@ -80,6 +81,12 @@ def _of_terms(terms: Stack) -> Noise:
     peaks = terms.log_weights - np.log(np.maximum(pivots, 1e-300)).sum(axis=1)
     singular = bool(np.any(pivots**2 <= 1e-9 * np.diagonal(covs, axis1=1, axis2=2)))
     return Noise(terms, covs, covs[peaks.argmax()], singular)
+
+
+def on_circles(noise: Noise, angles: Mask) -> Noise:
+    """Return noise that is added to outputs with those `angles`; see `gsf.base.angles`."""
+    terms = flattened(noise.terms, angles)
+    return noise if terms is noise.terms else _of_terms(terms)
 
 
 def observed_noise(noise: Noise, observed: Mask) -> Noise:

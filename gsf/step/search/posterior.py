@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf.base.angles import log_turns
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack, joined
 from gsf.step.model.binding import step_model
@@ -50,6 +51,7 @@ def search(
     """
     z, model = measurement.z, measurement.model
     noise = model.added
+    log_weights = noise.terms.log_weights + log_turns(noise.terms, model.call.output_angles)
     prior = prior if model.inside is None else augment(prior, model.inside)
     results, work = [], Work(_MOST_CALLS, settings.search_points)
     with np.errstate(all="ignore"):
@@ -58,7 +60,7 @@ def search(
         if seen.shape[2] - len(z) > _THICKEST_RIDGE and not is_needed:
             return None
         for term in range(len(noise.terms) if seen.shape[2] else 0):
-            weighted = prior.scaled(noise.terms.log_weights[term])
+            weighted = prior.scaled(log_weights[term])
             target = Target(
                 call=model.call,
                 prior=weighted,

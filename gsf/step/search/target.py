@@ -101,11 +101,7 @@ def half_square(vectors: Array) -> Array:
 
 def seen_and_unseen(prior: Stack, read: Indices) -> tuple[Array, Array]:
     """Turn each factor so that its first r columns alone move the coordinates `read`; part them."""
-    factors = prior.factors.copy()
-    sds = np.linalg.norm(factors, axis=2)
-    # An angle with an sd of π is as good as uniform; a wider one would only repeat its modes.
-    wide = np.flatnonzero(prior.angles)
-    factors[:, wide] *= (np.pi / np.maximum(sds[:, wide], np.pi))[:, :, None]
+    factors, sds = prior.factors, prior.sds
     rows = factors[:, read] / np.where(sds > 0, sds, 1.0)[:, read, None]
     _, lengths, turns = np.linalg.svd(rows)
     rank = int((lengths > 1e-13).sum(axis=1).max())

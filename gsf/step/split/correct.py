@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
+from gsf.base.angles import flattened_columns, narrowed
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
-from gsf.kernels.records import SUMMARY_HEAD
+from gsf.kernels.records import SHARPNESS, SUMMARY_HEAD, UNKNOWN_SD
 from gsf.step.model.evaluation import resolution
 from gsf.step.split.probe import Linearised
 
@@ -45,6 +46,29 @@ def correct(linear: Linearised, zs: Array) -> Correction:
         magnification = np.abs(model.rule.plain.weights[0]).sum()
         exact_below = magnification * resolution(model.call, linear.stack)
     table, summary = kernels.correct(linear.table, model.plan, zs, exact_below)
+    if (flat := _flattened(linear)) is not None:
+        predicted = summary
+        table, summary = kernels.correct(flat, model.plan, zs, exact_below)
+        kept = np.r_[SHARPNESS, SUMMARY_HEAD : SUMMARY_HEAD + model.width * (1 + model.width)]
+        summary[kept] = predicted[kept]
+        table = narrowed(Stack(table, model.call.state_angles)).table
     summary.setflags(False)
     posterior = Stack(table, model.call.state_angles)
     return Correction(posterior, summary, *summary[:SUMMARY_HEAD].tolist())
+
+
+def _flattened(linear: Linearised) -> Array | None:
+    """Return the table with no pull towards the mean of an unknown angle that z reads, if any."""
+    call, size = linear.model.call, linear.model.size
+    if not (True in call.output_angles.tolist() and True in call.state_angles.tolist()):
+        return None
+    columns = linear.columns
+    pivots = linear.table[:, columns.factor : columns.nonlinearity : size + 1]
+    if pivots[:, np.flatnonzero(call.state_angles)].max() < UNKNOWN_SD:
+        return None
+    stack, table = linear.stack, linear.table.copy()
+    joint = np.concatenate([stack.factors, linear.slopes], axis=1)
+    joint *= flattened_columns(joint, np.r_[stack.angles, call.output_angles])[:, None]
+    table[:, columns.factor : columns.nonlinearity] = joint[:, :size].reshape(len(table), -1)
+    table[:, columns.slope : columns.residual] = joint[:, size:].reshape(len(table), -1)
+    return table

@@ -12,7 +12,7 @@ from gsf.base.stack import Stack
 from gsf.kernels.records import NOT_FINITE, PLAN_HEAD, WIDE_ANGLE, Columns, columns_of
 from gsf.kernels.stencil import INHERITED, SCREEN, TERMS, Layout
 from gsf.step.model.binding import StepModel
-from gsf.step.model.evaluation import plain_values, unwrap_wide, values_with_care
+from gsf.step.model.evaluation import may_go_round, plain_values, unwrap_wide, values_with_care
 
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
 SCREEN_MARGIN = 0.2
@@ -103,13 +103,12 @@ def probe(
     if trouble == NOT_FINITE:
         values = values_with_care(model.call, _stack_of(components, model), layout, values)
         table, worst, trouble = kernels.probe(components, values, layout.packed, plan, inherited)
-    if trouble == WIDE_ANGLE:
-        assert isinstance(values, np.ndarray)
+    assert isinstance(values, np.ndarray)
+    if trouble == WIDE_ANGLE or (model.inside and may_go_round(model.call, values, len(table))):
         values = unwrap_wide(model.call, _stack_of(components, model), layout.points, values)
-        if values is not None:
-            plan, start = plan.copy(), PLAN_HEAD + len(model.call.state_angles)
-            plan[start : start + values.shape[1]] = False
-            table, worst, _ = kernels.probe(components, values, layout.packed, plan, inherited)
+        plan, start = plan.copy(), PLAN_HEAD + len(model.call.state_angles)
+        plan[start : start + values.shape[1]] = False
+        table, worst, _ = kernels.probe(components, values, layout.packed, plan, inherited)
     return table, worst
 
 
