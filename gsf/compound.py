@@ -11,6 +11,7 @@ from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT
 from gsf.base.inputs import Keywords, either, keywords_of, noise_keywords, share, share_among
 from gsf.models import Motion, Sensor, spec_of
+from gsf.step.model.stateless import Stateless
 
 MOST_ALTERNATIVES = 1000
 _STOCHASTIC_SLACK = 2e-3  # thirds that were typed to three digits
@@ -61,7 +62,12 @@ class Switching(_Compound, Motion):  # type: ignore[misc]
         """Return the transition's matrix for one step."""
         if not callable(self.transition):
             return self.transition
-        return _stochastic(self.transition(dt), 2 * self.start.shape, f"transition({dt:g})")
+        return _stochastic(self._at((dt,), {}), 2 * self.start.shape, f"transition({dt:g})")
+
+    @cached_property
+    def _at(self) -> Stateless:
+        assert callable(self.transition)
+        return Stateless(self.transition, "transition", "Switching cannot depend on the state")
 
 
 class Likelihood(_Compound, Sensor):  # type: ignore[misc]

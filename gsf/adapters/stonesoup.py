@@ -1,5 +1,6 @@
 """Stone Soup's predictor and updater interfaces, over the filter."""
 
+import datetime
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -30,6 +31,8 @@ from gsf.filter import GaussianSumFilter
 from gsf.mixture import GaussianMixture
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport
+from gsf.step.doubt import warn
+from gsf.step.model.calls import unmasked
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE
 
 # Stored pickles look for the states in this module.
@@ -115,19 +118,21 @@ class GaussianSumPredictor(_Options, Predictor):
             return after + control.function(control_input, prior=states, **kwargs)
 
         def f(points: Array, dt: float) -> Array:
-            return np.asarray(moved(as_states(points, prior)), dtype=float).T
+            return np.asarray(unmasked(moved(as_states(points, prior))), dtype=float).T
 
         at_mean = _at_mean(prior)
         try:
-            example = moved(at_mean)
-            Q = self._noise(prior, control_input, kwargs)
-        except (AttributeError, TypeError) as error:
+            example, Q = moved(at_mean), self._noise(prior, control_input, kwargs)
+        except Exception:
             if is_timed:
                 raise
+            kwargs["time_interval"] = datetime.timedelta(0)
+            example, Q = moved(at_mean), self._noise(prior, control_input, kwargs)
             lacking = "the prior has" if prior.timestamp is None else "predict was given"
-            raise ValueError(
-                f"{lacking} no timestamp, and the transition model needs a time interval"
-            ) from error
+            warn(
+                f"{lacking} no timestamp, and the transition model needs a time interval, so no "
+                "time is taken to have passed"
+            )
         angles = angle_types(example, prior.mean)
         flt = self._filter(prior, angles, Motion(f, Q, vectorized=True))
         doubts = _doubts(flt, flt.predict())
@@ -228,7 +233,8 @@ def _sensor(
     """Return the sensor, and the classes of its angles: by the state, the model and a detection."""
 
     def h(points: Array) -> Array:
-        return np.asarray(model.function(as_states(points, state), noise=False, **kwargs), float).T
+        measured = model.function(as_states(points, state), noise=False, **kwargs)
+        return np.asarray(unmasked(measured), dtype=float).T
 
     example = model.function(_at_mean(state), noise=False, **kwargs)
     detected = () if detection is None else detection.state_vector

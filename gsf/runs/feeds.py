@@ -12,7 +12,7 @@ from gsf.runs.forward import Stepper, noise_among
 from gsf.runs.samples import Readings, Timetable
 from gsf.step.alternatives.evidence import read_evidence
 from gsf.step.model.binding import StepModel, motion_model
-from gsf.step.model.compiled import entry_point
+from gsf.step.model.compiled import entry_point, is_jitted
 from gsf.step.model.measurement import Measurement
 from gsf.step.model.spec import LinearMap
 
@@ -110,9 +110,10 @@ class Feeds:
             return None
         if type(call.function) is LinearMap:
             return model, Feed(MATRIX, model.matrix(), model.plan)
-        if call.inputs or not hasattr(call.function, "py_func"):
+        if call.inputs or not is_jitted(call.function):
             return model, None
-        key = call.function, call.vectorized, len(call.state_angles), call.width, bool(call.args)
+        dim, width = len(call.state_angles), len(call.output_angles)
+        key = call.function, call.vectorized, dim, width, bool(call.args)
         if key not in self._compiled:
             self._compiled[key] = entry_point(*key)
         compiled = self._compiled[key]

@@ -1,7 +1,7 @@
 """Store one of everything that users can pickle, and how each filter goes on from there.
 
 Run it on a release, as ``python store_checkpoints.py FILE``, and commit the file beside it.
-Store no function of SciPy: its pickle may not load in other versions of SciPy.
+Store no ufunc of SciPy: its pickle does not load in other versions of SciPy.
 """
 
 import copy

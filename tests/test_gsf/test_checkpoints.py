@@ -51,7 +51,7 @@ def test_format_1_track_is_whole(stored):
 
 @pytest.fixture
 def every_kind():
-    return pickle.loads(Path(__file__).with_name("every-kind-format-1.pickle").read_bytes())
+    return opened("every-kind-format-1")
 
 
 @pytest.mark.parametrize("name", ["tracker", "noise inside", "filterpy UKF", "filterpy CKF"])
@@ -88,8 +88,9 @@ def stored_bytes(name):
 
 class Reader(pickle.Unpickler):
     def find_class(self, module, name):
-        # Format 2 holds a ufunc of SciPy, whose private module differs between versions.
-        return super().find_class("scipy.special" if name == "expit" else module, name)
+        # Functions of SciPy are pickled by private modules, which differ between its versions.
+        public = ".".join(module.split(".")[:2]) if module.startswith("scipy.") else module
+        return super().find_class(public, name)
 
 
 def opened(name):
@@ -118,9 +119,6 @@ class Raw:
 
     def __init__(self, *arguments):
         self.state = {}
-
-    def __new__(cls, *arguments):
-        return super().__new__(cls)
 
     def __setstate__(self, state):
         self.state = state

@@ -207,12 +207,14 @@ def test_a_state_pickled_before_it_carried_doubt_goes_on(arc):
     assert len(GaussianSumPredictor(CRUISE).predict(state, START + 4 * SECOND).mixture) > 4
 
 
-def test_a_missing_timestamp_is_an_error_if_the_model_needs_the_interval():
-    untimed = GaussianState([1], [[1]])
-    with pytest.raises(ValueError, match="the prior has no timestamp"):
-        GaussianSumPredictor(RandomWalk(1)).predict(untimed, START)
-    with pytest.raises(ValueError, match="predict was given no timestamp"):
-        GaussianSumPredictor(RandomWalk(1)).predict(GaussianState([1], [[1]], START))
+def test_without_a_timestamp_no_time_passes_if_the_model_needs_the_interval():
+    untimed, predictor = GaussianState([1], [[1]]), GaussianSumPredictor(RandomWalk(1))
+    with pytest.warns(FilterWarning, match="the prior has no timestamp"):
+        first = predictor.predict(untimed, START)
+    with pytest.warns(FilterWarning, match="predict was given no timestamp"):
+        second = predictor.predict(GaussianState([1], [[1]], START))
+    assert_allclose([first.mean, first.covar, second.mean, second.covar], 1)
+    assert first.timestamp == START
     fixed = LinearGaussianTimeInvariantTransitionModel(
         transition_matrix=np.array([[2.0]]), covariance_matrix=np.eye(1)
     )

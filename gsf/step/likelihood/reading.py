@@ -1,9 +1,8 @@
 """A reading of `Sensor.likelihood`: any z, with the function that gives its probability."""
 
 import functools
-import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,10 +48,8 @@ def read_reading(
     size, is_gap = _size_and_absence(z)
     if is_gap:
         return Gap(size)
-    log_p, vectorized = sensor.log_p, sensor.vectorized
-    if not vectorized and hasattr(log_p, "py_func"):
-        log_p, vectorized = _compiled_loop(log_p), True
-    function, angles = functools.partial(log_p, z), settings.angles
+    function, angles = functools.partial(sensor.log_p, z), settings.angles
+    vectorized = sensor.vectorized
     call = Call(
         (), inputs, "log_p", function, vectorized, angles, 1, _NO_ANGLE, None, settings.bounds
     )
@@ -97,32 +94,3 @@ def _size_and_absence(z: Any) -> tuple[int, bool]:
     except (TypeError, ValueError):  # It is log_p's to read: a label, say, or a record.
         return 1, False
     return numbers.size, bool(np.isnan(numbers).all())
-
-
-@functools.lru_cache(maxsize=64)
-def _compiled_loop(log_p: Any) -> Callable[..., Any]:
-    """Return a compiled function of one state as a vectorised one."""
-    import numba
-
-    signature = inspect.signature(log_p.py_func)
-
-    @numba.njit
-    def loop(z: Any, states: Array, rest: tuple[Any, ...]) -> Array:
-        logs = np.empty(len(states))
-        for i in range(len(states)):
-            logs[i] = np.asarray(log_p(z, states[i], *rest)).item()
-        return logs
-
-    refused = set()
-
-    def at_once(z: Any, states: Array, /, **inputs: Any) -> Any:
-        bound = signature.bind(z, states, **inputs)
-        bound.apply_defaults()
-        if (kinds := tuple(map(type, bound.args))) not in refused:
-            try:
-                return loop(z, states, bound.args[2:])
-            except numba.core.errors.NumbaError:
-                refused.add(kinds)
-        return [log_p(z, state, **inputs) for state in states]
-
-    return at_once

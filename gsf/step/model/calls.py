@@ -23,8 +23,10 @@ _BUGS = (
     RecursionError,
     StopIteration,
     SyntaxError,
+    SystemError,
     TypeError,
 )
+_UNMASKED = frozenset({float, int, np.float64, np.ndarray})
 
 
 class Call(NamedTuple):
@@ -53,16 +55,30 @@ class Values(NamedTuple):
 
 def _each_point(call: Call, parts: tuple[Array, ...]) -> Any:
     args, inputs, function = call.args, call.inputs, call.function
-    looped = compiled_loop(function, parts, args, inputs) if hasattr(function, "py_func") else None
-    if looped is not None:
+    if (looped := compiled_loop(function, parts, args, inputs)) is not None:
         return looped
     # Each result is copied at once, in case the model reuses one buffer.
-    array = np.array
+    plain, own = np.ndarray, _own
     if len(parts) > 1 or inputs:
-        return [array(function(*x, *args, **inputs)) for x in zip(*parts, strict=True)]
+        return [own(function(*x, *args, **inputs)) for x in zip(*parts, strict=True)]
     if args:
-        return [array(function(x, *args)) for x in parts[0]]
-    return [array(function(x)) for x in parts[0]]
+        (dt,) = args
+        return [y.copy() if type(y := function(x, dt)) is plain else own(y) for x in parts[0]]
+    return [y.copy() if type(y := function(x)) is plain else own(y) for x in parts[0]]
+
+
+def _own(answer: Any) -> Array:
+    return np.array(answer if type(answer) in _UNMASKED else unmasked(answer))
+
+
+def unmasked(answer: Any) -> Any:
+    """Return a function's answer with NaN for what is masked; `np.array` would drop the mask."""
+    if isinstance(answer, list | tuple):
+        is_plain = _UNMASKED.issuperset(map(type, answer))
+        return answer if is_plain else [unmasked(each) for each in answer]
+    if isinstance(answer, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(answer), np.nan, answer.data)
+    return answer
 
 
 def call_aloud(call: Call, points: Array) -> Array | Exception:
@@ -72,7 +88,7 @@ def call_aloud(call: Call, points: Array) -> Array | Exception:
     may be the model's own buffer: they must not be changed, nor used after its next call.
     """
     count, size = points.shape
-    dim = len(call.state_angles)
+    dim, args = len(call.state_angles), call.args
     try:
         if call.answers:
             values = call.answers.pop()
@@ -82,8 +98,8 @@ def call_aloud(call: Call, points: Array) -> Array | Exception:
                 values = call.function(*parts, *call.args, **call.inputs)
             else:
                 values = _each_point(call, parts)
-        elif call.args:
-            values = call.function(points, *call.args)
+        elif args:  # Only f has any, and a call with a star is slow.
+            values = call.function(points, args[0])
         else:
             values = call.function(points)
     except _BUGS:
@@ -136,7 +152,7 @@ def has_value(outputs: Array) -> Mask:
 
 
 def _checked(call: Call, result: Any, count: int) -> Array:
-    name = f"what {call.name} returns"
+    name, result = f"what {call.name} returns", unmasked(result)
     try:
         values = checks.as_floats(result, name)
     except ValueError:

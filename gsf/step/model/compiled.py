@@ -1,4 +1,8 @@
-"""Calling a model that the user gave to `numba.njit`, without Python between its points."""
+"""Calling a model that the user gave to `numba.njit`, without Python between its points.
+
+What is compiled here holds a copy of the model's code. It is kept for later filters, since a fit
+builds hundreds, but only until the user has the model compiled again.
+"""
 
 import functools
 import inspect
@@ -10,13 +14,33 @@ import numpy as np
 from gsf.base.arrays import Array
 
 
-class _Loop:
-    """One function's loop. It is given up if Numba cannot compile it, as for a mixed tuple."""
+def is_jitted(function: Any) -> bool:
+    """Say whether Numba compiles `function`, and lets us tell when it has done so again."""
+    return hasattr(function, "py_func") and isinstance(getattr(function, "overloads", 0), dict)
 
-    def __init__(self, function: Any, parts: int) -> None:
+
+def _version(function: Any) -> Any:
+    """Return what `recompile` replaces, or None if nothing is compiled yet."""
+    # Read as a plain dict, since an ordered one would hash the types of all arguments.
+    for first in dict.values(function.overloads):
+        return first
+    return None
+
+
+@functools.lru_cache(maxsize=128)
+def _kept(function: Any, *purpose: Any) -> list[tuple[Any, Any]]:
+    """Return the place of a function's version, and of what was made from that for a `purpose`."""
+    return [(object(), None)]
+
+
+class _Loop:
+    """One function's loop over points. It takes `leading` arguments before them."""
+
+    def __init__(self, function: Any, parts: int, leading: int) -> None:
         import numba
 
-        self.signature, self.usable = inspect.signature(function.py_func), True
+        self.signature = inspect.signature(function.py_func)
+        self.refused: set[tuple[type, ...]] = set()  # arguments that it cannot be compiled for
 
         @numba.njit
         def as_row(value: Any) -> Any:
@@ -28,7 +52,10 @@ class _Loop:
         def two_parts(x: Array, noise: Array, i: int, rest: tuple[Any, ...]) -> Any:
             return function(x[i], noise[i], *rest)
 
-        at = numba.njit(one_part if parts == 1 else two_parts)
+        def after_z(x: Array, _: Array, i: int, rest: tuple[Any, ...]) -> Any:
+            return function(rest[0], x[i], *rest[1:])
+
+        at = numba.njit(after_z if leading else one_part if parts == 1 else two_parts)
 
         @numba.njit
         def loop(x: Array, noise: Array, rest: tuple[Any, ...]) -> Array:
@@ -46,45 +73,62 @@ class _Loop:
         self.run = loop
 
 
-_loop_of = functools.lru_cache(maxsize=64)(_Loop)
-
-
 def compiled_loop(
     function: Any, parts: tuple[Array, ...], args: tuple[Any, ...], inputs: Mapping[str, Any]
 ) -> Array | None:
     """Return the outputs (n, m), or None if the model has to be called from Python after all."""
-    loop = _loop_of(function, len(parts))
-    if not loop.usable:
+    leading: tuple[Any, ...] = ()
+    if type(function) is functools.partial and len(function.args) == 1 and not function.keywords:
+        function, leading = function.func, function.args  # as for log_p and its z
+    if not is_jitted(function) or len(leading) + len(parts) > 2:
         return None
-    if inputs or len(parts) + len(args) < len(loop.signature.parameters):
-        bound = loop.signature.bind(*parts, *args, **inputs)
+    if _version(function) is None:
+        function(*leading, *(part[0].copy() for part in parts), *args, **inputs)
+    kept = _kept(function, len(parts), len(leading))
+    if kept[0][0] is not (version := _version(function)):
+        kept[0] = version, _Loop(function, len(parts), len(leading))
+    loop, given = kept[0][1], len(leading) + len(parts)
+    if inputs or given + len(args) < len(loop.signature.parameters):
+        bound = loop.signature.bind(*leading, *parts, *args, **inputs)
         bound.apply_defaults()
-        args = bound.args[len(parts) :]
+        args = bound.args[given:]
+    rest = leading + args
+    if loop.refused and tuple(map(type, rest)) in loop.refused:
+        return None
     try:
-        return loop.run(np.ascontiguousarray(parts[0]), np.ascontiguousarray(parts[-1]), args)
+        return loop.run(np.ascontiguousarray(parts[0]), np.ascontiguousarray(parts[-1]), rest)
     except Exception as error:
         if not type(error).__module__.startswith("numba"):
             raise
-        loop.usable = False
+        loop.refused.add(tuple(map(type, rest)))
         return None
 
 
-@functools.lru_cache(maxsize=64)
 def entry_point(function: Any, vectorized: bool, dim: int, width: int, takes_dt: bool) -> Any:
     """Return the model as a C function for `gsf.kernels.lanes.call_model`, or None if it is none.
 
     Kernels call it by its address, so a new model does not compile them again. Whatever goes
     wrong in it is left for Python to find, with a proper message.
     """
+    if not is_jitted(function):
+        return None
+    kept = _kept(function, vectorized, dim, width, takes_dt)
+    if kept[0][0] is not _version(function):
+        compiled = _c_function(function, vectorized, dim, width, takes_dt)
+        kept[0] = _version(function), compiled
+    return kept[0][1]
+
+
+def _c_function(function: Any, vectorized: bool, dim: int, width: int, takes_dt: bool) -> Any:
     import numba
     from numba import types
 
-    if numba.config.DISABLE_JIT or not numba.extending.is_jitted(function):
-        return None
-    at = numba.njit((lambda x, dt: function(x, dt)) if takes_dt else (lambda x, dt: function(x)))
+    # The model is an argument, so that it is compiled itself and has a version, even if its author
+    # asked for it to be inlined.
+    at = numba.njit((lambda f, x, dt: f(x, dt)) if takes_dt else (lambda f, x, dt: f(x)))
 
     def at_once(points: Array, dt: float, values: Array) -> bool:
-        result = at(points, dt)
+        result = at(function, points, dt)
         if len(result) != len(values) or result.size != values.size:
             return False
         for i, value in enumerate(result.flat):
@@ -93,7 +137,7 @@ def entry_point(function: Any, vectorized: bool, dim: int, width: int, takes_dt:
 
     def each(points: Array, dt: float, values: Array) -> bool:
         for i in range(len(points)):
-            result = np.asarray(at(points[i], dt))
+            result = np.asarray(at(function, points[i], dt))
             if result.size != width:
                 return False
             for j, value in enumerate(result.flat):

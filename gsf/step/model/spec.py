@@ -11,6 +11,7 @@ from gsf.base import checks
 from gsf.base.arrays import Array
 from gsf.base.inputs import Keywords, either, keywords_of, noise_keywords, share
 from gsf.step.model.noise import Noise, as_noise
+from gsf.step.model.stateless import Stateless
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +24,26 @@ class LinearMap:
     def at(self, *args: Any, **inputs: Any) -> Array:
         """Return the matrix for one step."""
         if callable(self.matrix):
-            return as_matrix(self.matrix(*args, **inputs), self.name)
+            return as_matrix(self._function(args, inputs), self.name)
         if inputs:
             raise TypeError(
                 f"{self.name} is a fixed matrix and takes no inputs, but got {', '.join(inputs)}; "
                 "write the model as a function to use them"
             )
         return self.matrix
+
+    @cached_property
+    def _function(self) -> Stateless:
+        kind = "Motion(f, Q)" if self.name == "F" else "Sensor(h, R)"
+        return Stateless(self.matrix, self.name, f"If the model is not linear, use {kind}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"matrix": self.matrix, "name": self.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A copy, since an unpickled array may be read-only, which is another type to a kernel.
+        matrix = state["matrix"] if callable(state["matrix"]) else as_matrix(state["matrix"], "")
+        vars(self).update(matrix=matrix, name=state["name"])
 
     def __call__(self, x: Array, /, *args: Any, **inputs: Any) -> Array:
         """Apply the map to one state (d,) or to many (points, d)."""
@@ -71,6 +85,13 @@ class Spec:
         """The inputs of the function and of the noise together."""
         return either(self._keywords)
 
+    @cached_property
+    def _noise_at(self) -> Stateless:
+        assert self.noise_function is not None
+        name, form = ("Q", "f(x, w, dt)") if self.name == "f" else ("R", "h(x, v)")
+        remedy = f"For noise that depends on the state, give additive=False and scale it in {form}"
+        return Stateless(self.noise_function, name, remedy)
+
     def noise_and_inputs(
         self, args: tuple[float, ...], inputs: Mapping[str, Any], given: Any = None
     ) -> tuple[Noise, Mapping[str, Any]]:
@@ -80,6 +101,5 @@ class Spec:
         inputs, for_noise = share(inputs, *self._keywords) if inputs else (inputs, {})
         if given is not None:
             return as_noise(given, "R"), inputs
-        assert self.noise_function is not None
-        value = self.noise_function(*args, **for_noise)
+        value = self._noise_at(args, for_noise)
         return as_noise(value, "Q(dt)" if args else "what R returns"), inputs
