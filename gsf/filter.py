@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
 from gsf.runs.forecast import forecast
 from gsf.runs.forward import Belief, Series, Stepper
-from gsf.runs.lane import Lane, lane_layout
+from gsf.runs.lane import Lane, doubt_at, lane_layout, lane_state
 from gsf.runs.many import run_many
 from gsf.runs.paths import draw_paths
 from gsf.runs.samples import (
@@ -48,12 +48,22 @@ from splitting import Splitter
 _OPTIONS = ("splitter", "rule", "max_components", "tolerance", "criterion", "reducer", "gate")
 
 
+@dataclass(slots=True)  # Never changed; but a frozen one would be slow to make.
+class _Held:
+    """What the last step that was taken in full has left."""
+
+    stack: Stack
+    doubt: Doubt
+    history: recent.History
+    lane: Lane | None  # to try for the next stages
+
+
 class GaussianSumFilter:
     """A Gaussian sum filter that splits its components where the model bends.
 
     The filter is that of Alspach and Sorenson (IEEE Trans. AC 17(4), 1972), with square-root
-    sigma-point components. A step that raises leaves it as it was. It can be copied and, if the
-    model's functions can, pickled.
+    sigma-point components. A step that raises leaves it as it was, and one that is interrupted
+    happens whole or not at all. It can be copied and, if the model's functions can, pickled.
 
     Parameters
     ----------
@@ -91,8 +101,10 @@ class GaussianSumFilter:
     """
 
     # Assigning flt.Q or flt.R, as filterpy users do, must fail and not be ignored.
-    __slots__ = ("_held", "_history", "_lane", "_mixture", "_sensor", "_stepper", "_time")
-    _lane: Lane | None  # which is then ahead of `_held`
+    __slots__ = ("_mixture", "_now", "_sensor", "_stepper")
+    # The time, what is held, and the state of its lane, which is ahead of that. A step ends by
+    # assigning all three at once, so that no interrupt can come between them.
+    _now: tuple[float, _Held, Any]
 
     def __init__(
         self,
@@ -129,10 +141,9 @@ class GaussianSumFilter:
         )
         check_motion(motion, settings)
         self._stepper = Stepper(motion, settings)
-        self._history = recent.History(clock.as_span(history, "history"))
-        self._mixture = prior
-        self._hold(within_bounds(stack, settings), CALM)
-        self._sensor, self._time = sensor, clock.as_time(time, "time")
+        self._mixture, self._sensor = prior, sensor
+        steps = recent.History(clock.as_span(history, "history"))
+        self._hold(clock.as_time(time, "time"), within_bounds(stack, settings), CALM, steps)
 
     @staticmethod
     def from_filterpy(
@@ -181,7 +192,7 @@ class GaussianSumFilter:
     @property
     def time(self) -> float:
         """The time of the current estimate."""
-        return self._time
+        return self._now[0]
 
     @property
     def motion_probabilities(self) -> Array | None:
@@ -193,11 +204,12 @@ class GaussianSumFilter:
     def predict(self, dt: Any = 1.0, **inputs: Any) -> StepReport:
         """Move the estimate on by `dt`; `inputs`, such as a control input, go to f."""
         dt = dt if type(dt) is float and math.isfinite(dt) else clock.as_interval(dt, "dt")
-        stepper, lane, answers = self._stepper, self._lane, None
-        if lane is not None and (not stepper.ignores_dt or dt == self._held[1].interval):
-            if (report := lane.predict(dt, inputs)) is not None:
-                self._time += dt
-                return report
+        stepper, (time, held, state), answers = self._stepper, self._now, None
+        lane = held.lane
+        if lane is not None and (not stepper.ignores_dt or dt == held.doubt.interval):
+            if taken := lane.predict(state, dt, inputs):
+                self._now = time + dt, held, taken[0]
+                return taken[1]
             answers = lane.answers
         prior, doubt, motion = self._current_stack(), self._current_doubt(), stepper.motion
         stack, splits, left, exhausted, pruned, _ = predict(
@@ -205,11 +217,9 @@ class GaussianSumFilter:
         )
         if stepper.ignores_dt and dt != doubt.interval:
             doubt = doubt.after_step(dt)
-        if self._history.span:
-            sample = Sample(self._time + dt, dt, None, None, inputs, {})
-            self._history = self._history.after(self._belief(), sample)
-        self._hold(stack, doubt, is_settled=lane is not None)
-        self._time += dt
+        if (history := held.history).span:
+            history = history.after(self._belief(), Sample(time + dt, dt, None, None, inputs, {}))
+        self._hold(time + dt, stack, doubt, history, is_settled=lane is not None)
         fields = {
             "components_before": len(prior.table),
             "components_after": len(stack.table),
@@ -242,18 +252,21 @@ class GaussianSumFilter:
         UpdateReport
         """
         sensor = self._sensor if sensor is None else sensor
-        if self._history.span:
-            return self._take(Sample(self._time, None, z, sensor, {}, inputs, R))
-        lane, settings = self._lane, self._stepper.settings
-        if lane is not None and (report := lane.update(z, sensor, R, inputs)) is not None:
-            return report
+        time, held, state = self._now
+        lane = held.lane
+        if lane is not None and (taken := lane.update(state, z, sensor, R, inputs)):
+            self._now = time, held, taken[0]
+            return taken[1]
+        if held.history.span:
+            return self._take(Sample(time, None, z, sensor, {}, inputs, R))
+        settings = self._stepper.settings
         evidence = with_answers(
             read_evidence(z, sensor, R, inputs, settings), lane.answers if lane else None
         )
         stack, report, doubt = update(
             self._current_stack(), evidence, settings, self._current_doubt()
         )
-        self._hold(stack, doubt.voiced(self._time), is_settled=not report.splits)
+        self._hold(time, stack, doubt.voiced(time), held.history, is_settled=not report.splits)
         return report
 
     def observe(
@@ -286,20 +299,19 @@ class GaussianSumFilter:
             checks.check_kind({} if inputs is None else inputs, Mapping, name)
         moment, sensor = clock.as_time(time, "time"), self._sensor if sensor is None else sensor
         sample = Sample(moment, None, z, sensor, motion_inputs or {}, sensor_inputs or {})
-        if moment < self._time and not is_same_moment(moment, self._time, clock.is_date(time)):
-            belief, self._history, report = recent.insert(
-                sample, self._belief(), self._history, self._stepper
+        if moment < self.time and not is_same_moment(moment, self.time, clock.is_date(time)):
+            belief, history, report = recent.insert(
+                sample, self._belief(), self._history(), self._stepper
             )
-            self._become(belief)
+            self._hold(*belief, history)
             return report
-        dt = sample_times([time], 1, self._time)[1].item()
+        dt = sample_times([time], 1, self.time)[1].item()
         return self._take(sample._replace(dt=None if math.isnan(dt) else dt))
 
     def _take(self, sample: Sample) -> UpdateReport:
         before = self._belief()
         step = self._stepper.advance(before, sample)
-        self._history = self._history.after(before, sample)
-        self._become(step.belief)
+        self._hold(*step.belief, self._history().after(before, sample))
         return step.report
 
     def run(
@@ -499,8 +511,8 @@ class GaussianSumFilter:
 
     def _run(self, job: Job, zs: Any, given: Arguments) -> Track:
         series = self._series(zs, given)
-        track, belief, self._history = run_whole(self._stepper, series, self._history, job)
-        self._become(belief)
+        track, belief, history = run_whole(self._stepper, series, self._history(), job)
+        self._hold(*belief, history)
         return track
 
     def _run_many(self, job: Job, series: Any, given: Arguments, workers: int) -> list[Track]:
@@ -514,33 +526,42 @@ class GaussianSumFilter:
 
     # Not properties, since filterpy's Saver would save those.
     def _current_stack(self) -> Stack:
-        return self._held[0] if self._lane is None else self._lane.current_stack()
+        _, held, state = self._now
+        return held.stack if held.lane is None else held.lane.stack_at(state)
 
     def _current_doubt(self) -> Doubt:
-        return self._held[1] if self._lane is None else self._lane.current_doubt()
+        _, held, state = self._now
+        return held.doubt if held.lane is None else doubt_at(state, held.doubt)
 
-    def _hold(self, stack: Stack, doubt: Doubt, is_settled: bool = False) -> None:
+    def _history(self) -> recent.History:
+        return self._now[1].history
+
+    def _hold(
+        self,
+        time: float,
+        stack: Stack,
+        doubt: Doubt,
+        history: recent.History,
+        is_settled: bool = False,
+    ) -> None:
         """Take a new estimate. If it `is_settled` and can be a lane, the next stage tries that."""
-        self._held, self._lane = (stack, doubt), None
-        if is_settled and len(stack.table) == 1 and doubt.is_routine and not self._history.span:
-            layout = lane_layout(self._stepper)
-            self._lane = layout and Lane(self._stepper, layout, stack, doubt)
-
-    def _become(self, belief: Belief) -> None:
-        self._time = belief.time
-        self._hold(belief.stack, belief.doubt)
+        lane = state = None
+        is_plain = is_settled and len(stack.table) == 1 and doubt.is_routine and not history.span
+        if is_plain and (layout := lane_layout(self._stepper)):
+            lane, state = Lane(self._stepper, layout), lane_state(stack, doubt)
+        self._now = time, _Held(stack, doubt, history, lane), state
 
     def _belief(self) -> Belief:
-        return Belief(self._time, self._current_stack(), self._current_doubt())
+        return Belief(self.time, self._current_stack(), self._current_doubt())
 
     def _schedule(self) -> Schedule:
-        return Schedule(self._time, self._default_interval(), self._sensor)
+        return Schedule(self.time, self._default_interval(), self._sensor)
 
     def _default_interval(self) -> float:
         return 1.0
 
     def __repr__(self) -> str:
-        return f"<GaussianSumFilter at time {self._time:g}: {mixture_of(self._current_stack())!r}>"
+        return f"<GaussianSumFilter at time {self.time:g}: {mixture_of(self._current_stack())!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
         arguments = {name: getattr(self._stepper.settings, name) for name in _OPTIONS}
@@ -554,11 +575,11 @@ class GaussianSumFilter:
         return {
             "format": FORMAT,
             "arguments": arguments,
-            "time": self._time,
+            "time": self.time,
             "extras": extras,
             "bounds": bounds and tuple(bounds),
             "doubt": self._current_doubt()._asdict(),
-            "history": recent.stored(self._history),
+            "history": recent.stored(self._history()),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -570,8 +591,8 @@ class GaussianSumFilter:
                 self._stepper.motion, replace(self._stepper.settings, bounds=bounds)
             )
         if state["format"] > 1:
-            self._hold(stack_of(state["arguments"]["prior"]), Doubt.restored(state["doubt"]))
-            self._history = recent.restored(state["history"])
+            stack, doubt = stack_of(state["arguments"]["prior"]), Doubt.restored(state["doubt"])
+            self._hold(self.time, stack, doubt, recent.restored(state["history"]))
         getattr(self, "__dict__", {}).update(state["extras"])
 
 

@@ -4,8 +4,8 @@ import copy
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from functools import partial, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from gsf.runs.history import History
 from gsf.runs.samples import Sample
 from gsf.runs.series import read_items
 from gsf.step.doubt import Doubt
+from gsf.step.model.calls import unmasked
 from gsf.step.model.measurement import Measurement, read_measurement
 from gsf.step.split.linearise import linearise
 from gsf.step.truncate import within_bounds
@@ -45,6 +46,35 @@ class _LastUpdate(NamedTuple):
 
     prior: Stack
     sample: Sample
+
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+_set = object.__setattr__
+
+
+def _whole(method: _Method) -> _Method:
+    """Put the filter back as it was if `method` raises or is interrupted.
+
+    filterpy's attributes change one by one, but their values are replaced and never written to.
+    """
+
+    @wraps(method)
+    def run(flt: Any, /, *args: Any, **options: Any) -> Any:
+        before = (
+            flt.__dict__.copy(), flt._now, flt._stepper, flt._sensor,
+            flt._shown, flt._last, flt._variations, flt._batch,
+        )  # fmt: skip
+        try:
+            return method(flt, *args, **options)
+        except BaseException:
+            for name, value in zip(_CHANGING, before, strict=True):
+                _set(flt, name, value)
+            raise
+
+    return cast("_Method", run)
+
+
+_CHANGING = "__dict__", "_now", "_stepper", "_sensor", "_shown", "_last", "_variations", "_batch"
 
 
 class FilterpyFilter(GaussianSumFilter):
@@ -95,7 +125,7 @@ class FilterpyFilter(GaussianSumFilter):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _WATCHED:
             value = self._vetted(name, value)
-        object.__setattr__(self, name, value)
+        _set(self, name, value)
 
     def _vetted(self, name: str, value: Any) -> Any:
         if name in FIXED:
@@ -153,6 +183,7 @@ class FilterpyFilter(GaussianSumFilter):
                 gain[:, ~np.isnan(self.y)] = joint_moments(linear).gain()
         return gain
 
+    @_whole
     def predict(self, dt: Any = None, *args: Any, **inputs: Any) -> StepReport:
         """Predict, with the arguments of filterpy's method."""
         fx, dt = self._function("fx", args, inputs), self._dt if dt is None else dt
@@ -165,6 +196,7 @@ class FilterpyFilter(GaussianSumFilter):
         self._publish(reference, "x_prior", "P_prior")
         return report
 
+    @_whole
     def update(self, z: Any, R: Any = None, *args: Any, **inputs: Any) -> UpdateReport:  # type: ignore[override]
         """Update, with the arguments of filterpy's method, or with a `Sensor` as ``sensor=``."""
         hx = self._function("hx", args, inputs)
@@ -175,8 +207,8 @@ class FilterpyFilter(GaussianSumFilter):
         else:
             sensor, z = self._sensor_for(hx, z, self.R if R is None else R, inputs)
             R = None
-        sample = Sample(self._time, None, z, sensor, {}, inputs, R)
-        is_plain = not inputs and not self._history.span
+        sample = Sample(self._now[0], None, z, sensor, {}, inputs, R)
+        is_plain = not inputs and not self._history().span
         report = super().update(z, sensor, R) if is_plain else self._take(sample)
         own = vars(self)
         own["z"] = given.copy() if type(given) is np.ndarray else copy.deepcopy(given)
@@ -192,6 +224,7 @@ class FilterpyFilter(GaussianSumFilter):
         self._publish(before, "x_post", "P_post")
         return report
 
+    @_whole
     def batch_filter(
         self, zs: Sequence[Any], Rs: Any = None, dts: Any = None, UT: Any = None, saver: Any = None
     ) -> tuple[Array, Array]:
@@ -210,6 +243,7 @@ class FilterpyFilter(GaussianSumFilter):
         check_transform(UT)
         return rts_smoother(self, Xs, Ps, Qs, dts)
 
+    @_whole
     def run(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
         """Run a whole sequence; without `times`, each step takes filterpy's dt."""
         track = self._as_our_own(super().run, zs, times, **options)
@@ -218,29 +252,35 @@ class FilterpyFilter(GaussianSumFilter):
         self._variations = self._variations.after(self.Q, has_inputs, has_own_dt)
         return track
 
+    @_whole
     def smooth(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Track:
         """Smooth a whole sequence; without `times`, each step takes filterpy's dt."""
         return self._as_our_own(super().smooth, zs, times, **options)
 
+    @_whole
     def run_many(self, series: Iterable[Any], times: Any = None, **options: Any) -> list[Track]:
         """Run many series; without `times`, each step takes filterpy's dt."""
         return super().run_many(self._ready_for(series, options), times, **options)
 
+    @_whole
     def smooth_many(self, series: Iterable[Any], times: Any = None, **options: Any) -> list[Track]:
         """Smooth many series; without `times`, each step takes filterpy's dt."""
         return super().smooth_many(self._ready_for(series, options), times, **options)
 
+    @_whole
     def sample_paths(self, zs: Iterable[Any], times: Any = None, **options: Any) -> Array:
         """Draw whole paths; without `times`, each step takes filterpy's dt."""
         self._use_attributes(options)
         return super().sample_paths(zs, times, **options)
 
+    @_whole
     def forecast(self, times: Any, **options: Any) -> Track:
         """Predict to each of `times` in turn, with the present x, P and Q."""
         self._accept_edits()
         self._use_motion(self.fx or no_function, self.Q)
         return super().forecast(times, **options)
 
+    @_whole
     def observe(self, *args: Any, **options: Any) -> UpdateReport:
         """Predict up to a sample's time, and update."""
         before, report = self.time, self._as_our_own(super().observe, *args, **options)
@@ -303,9 +343,7 @@ class FilterpyFilter(GaussianSumFilter):
         motion = self._model(Motion, fx, as_matrix(Q, len(self.x)))
         if motion is not self._stepper.motion:
             self._stepper = Stepper(motion, self._stepper.settings)
-            self._hold(
-                self._current_stack(), self._current_doubt(), is_settled=self._lane is not None
-            )
+            self._hold(*self._belief(), self._history(), is_settled=self._now[2] is not None)
 
     def _sensor_for(
         self, hx: Any, z: Any, R: Any, inputs: dict[str, Any]
@@ -368,7 +406,8 @@ class FilterpyFilter(GaussianSumFilter):
     def _moved(self, fx: Any, dt: Any, inputs: dict[str, Any]) -> Array:
         """Return a point on the turn that filterpy's mean would be on after a prediction."""
         try:
-            moved = np.array(fx(np.array(self.x), dt, **inputs), dtype=float).reshape(len(self.x))
+            answer = unmasked(fx(np.array(self.x), dt, **inputs))
+            moved = np.array(answer, dtype=float).reshape(len(self.x))
         except Exception:  # The prediction will say what is wrong, if anything is.
             return np.array(self.x)
         if self.x_mean is not None and not self._cubature:
@@ -387,7 +426,9 @@ class FilterpyFilter(GaussianSumFilter):
 
         means = wrap_where(np.array([added(mean) for mean in current.means]), angles)
         if not np.allclose(means, current.means, rtol=1e-13, atol=1e-13):
-            self._hold(current.changed(means=means), self._current_doubt())
+            self._hold(
+                self.time, current.changed(means=means), self._current_doubt(), self._history()
+            )
         return added(current.moments()[0])
 
     def _publish(self, reference: Array | None, *snapshots: str) -> None:
@@ -399,12 +440,15 @@ class FilterpyFilter(GaussianSumFilter):
         own["x"], own["P"] = mean.copy().view(Column) if self._cubature else mean.copy(), cov.copy()
         if snapshots:
             own[snapshots[0]], own[snapshots[1]] = mean.copy(), cov.copy()
-        object.__setattr__(self, "_shown", (mean.tobytes(), cov.tobytes()))
+        _set(self, "_shown", (mean.tobytes(), cov.tobytes()))
 
     def _accept_edits(self) -> None:
+        if (self.x.tobytes(), self.P.tobytes()) != self._shown:
+            self._take_edits()
+
+    @_whole
+    def _take_edits(self) -> None:
         x, P, current = self.x, self.P, self._current_stack()
-        if (x.tobytes(), P.tobytes()) == self._shown:
-            return
         if x.shape != current.angles.shape:
             raise ValueError(f"x has shape {x.shape}; the state has {current.angles.shape}")
         doubt = self._current_doubt()
@@ -414,8 +458,8 @@ class FilterpyFilter(GaussianSumFilter):
         else:
             means = current.means + (checks.as_finite(x, "x") - np.frombuffer(self._shown[0]))
             edited = current.changed(means=wrap_where(means, current.angles))
-        self._hold(within_bounds(edited, self._stepper.settings), doubt)
-        self._history = History(self._history.span)  # A replay could not repeat the edit.
+        history = History(self._history().span)  # A replay could not repeat the edit.
+        self._hold(self.time, within_bounds(edited, self._stepper.settings), doubt, history)
         self._publish(np.array(x))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -158,7 +158,6 @@ def advance_tracks(
     dts: Array,
     zs: Array,
     states: Array,
-    scores: Array,
     next_points: Array,
     means: Array,
     covs: Array,
@@ -171,9 +170,9 @@ def advance_tracks(
 
     A model's source is `MATRIX`, `ANSWERED` if its array holds its values for the one stage, or
     the address of compiled code. A dt of NaN is no prediction. `zs` and the results have a row for
-    each sample of each track; all of those but `fits` may be empty. `states` (a table) and `scores`
-    (tracks, 2) are changed in place. At the end `next_points`, if any, gets the tracks' points; it
-    needs `LANES` rows to spare.
+    each sample of each track; all of those but `fits` may be empty. `states` is a table with the
+    two scores of doubt as further columns, and is changed in place. At the end `next_points`, if
+    any, gets the tracks' points; it needs `LANES` rows to spare.
 
     Returns the next stage, and how many tracks are stuck in the one before it. Each of those has a
     row of `stuck`, with its index and its verdict.
@@ -260,7 +259,8 @@ def advance_tracks(
                 verdict = ROUTINE if lane(moves, slot) > 0 else STUCK
                 if updates and verdict == ROUTINE:
                     figures = lane(nis, slot), lane(nonlinearity, slot), lane(sharpness, slot)
-                    verdict = _verdict(view(limits), figures, seen, row(view(scores), rows[slot]))
+                    scores = part(row(table, rows[slot]), 1 + length, 1)
+                    verdict = _verdict(view(limits), figures, seen, scores)
                 if not (verdict == ROUTINE or lane(where(gap, 1.0, 0.0), slot) > 0):
                     stuck[found, 0], stuck[found, 1], found = rows[slot], verdict, found + 1
                     # Spare lanes repeat the last track, and so must stay with it.

@@ -11,11 +11,12 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Indices
 from gsf.base.stack import Stack
-from gsf.kernels.records import ANSWERED, FIT_NIS, LIMIT_SURPRISE, SURPRISED
+from gsf.kernels.records import ANSWERED, FIT_NIS, LIMIT_SURPRISE, MATRIX, SURPRISED
 from gsf.kernels.stencil import Layout
 from gsf.runs.feeds import Feed, Feeds, Supply
 from gsf.runs.lane import lane_kernel, lane_limits
 from gsf.runs.points import PointBuffer
+from gsf.runs.progress import Meter, Pace, most_stages
 from gsf.step.check.further import look_further
 from gsf.step.doubt import Doubt
 from gsf.step.model.binding import StepModel
@@ -45,10 +46,12 @@ class Bank:
         self._settings, self._layout, self._feeds, self._results = settings, layout, feeds, results
         self._dts, self._readings = feeds.timetable.dts, feeds.readings
         count, dim = len(results.fits) // len(self._dts), settings.dim
-        self.states, self._scores = np.zeros((count, 1 + dim + dim * dim)), np.zeros((count, 2))
+        self._lanes = np.zeros((count, 1 + dim + dim * dim + 2))
+        self.states, self._scores = self._lanes[:, :-2], self._lanes[:, -2:]
         self._stuck = np.empty((count, 2), np.int64)
         # For a model that is not probed, and for one that is.
         self._limits = [lane_limits(settings, self._readings.width, p) for p in (False, True)]
+        self._pace = Pace()
         self.stage = 0  # the last one that was tried
 
     def put(self, members: int | list[int], stack: Stack, doubt: Doubt) -> None:
@@ -60,27 +63,33 @@ class Bank:
         stack = Stack(self.states[member : member + 1].copy(), self._settings.angles)
         return stack, doubt.with_scores(self._scores[member].tolist())
 
-    def advance(self, members: Indices, stage: int, end: int) -> Stuck:
+    def advance(self, members: Indices, stage: int, end: int, meter: Meter) -> Stuck:
         """Take `members` through the stages before `end`, or until some are stuck in one."""
         motion, sensor = self._feeds.steady
         if not (motion and motion[1] and sensor and sensor[1]):
-            return self._stage_by_stage(members, stage, end)
-        advance, stuck = lane_kernel(), Stuck()
-        while stage < end and not stuck:
+            return self._stage_by_stage(members, stage, end, meter)
+        advance, stuck, pace = lane_kernel(), Stuck(), self._pace
+        most = most_stages(len(members), max(self._settings.dim, self._readings.width))
+        is_linear = motion[1].source == sensor[1].source == MATRIX
+        while (first := stage) < end and not stuck:
+            meter.check()
+            stop = min(first + (most if is_linear else min(most, pace.stages)), end)
+            pace.start()
             stage, found = advance(
-                members, stage, end, *motion[1], *sensor[1], self._layout.packed,
-                self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self.states,
-                self._scores, _NO_POINTS, *self._results, self._stuck,
+                members, first, stop, *motion[1], *sensor[1], self._layout.packed,
+                self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self._lanes,
+                _NO_POINTS, *self._results, self._stuck,
             )  # fmt: skip
+            pace.stop(stage - first)
             self.stage = stage - 1
             stuck = self._with_answers(members, found, None)
             self._finish_surprises(stuck, sensor)
         return stuck
 
-    def _stage_by_stage(self, members: Indices, first: int, end: int) -> Stuck:
+    def _stage_by_stage(self, members: Indices, first: int, end: int, meter: Meter) -> Stuck:
         advance, feeds, steady = lane_kernel(), self._feeds, self._feeds.steady
         layout, limits, dts, (zs, is_gap) = self._layout, self._limits, self._dts, self._readings
-        states, scores, stuck, packed = self.states, self._scores, self._stuck, layout.packed
+        lanes, stuck, packed = self._lanes, self._stuck, layout.packed
         means, covs, fits, tables, links = self._results
         size = len(members) * layout.points.shape[1]
         points, buffer = _NO_POINTS, PointBuffer(size, self._settings.dim)
@@ -88,6 +97,8 @@ class Bank:
         leaves_points = [not (supply and supply[1]) for supply in reversed(steady)]
         given: Any
         for stage in range(first, end):
+            if meter.is_cancelled:
+                meter.check()
             self.stage, updates = stage, stage & 1
             supply = steady[updates]
             if supply is None or (
@@ -115,7 +126,7 @@ class Bank:
                 points, room = buffer.vacant(), buffer.array
             _, found = advance(
                 members, stage, stage + 1, source, given, plan, source, given, plan, packed,
-                limits[model.is_probed], dts, zs, states, scores, room, means, covs, fits, tables,
+                limits[model.is_probed], dts, zs, lanes, room, means, covs, fits, tables,
                 links, stuck,
             )  # fmt: skip
             if found:
@@ -149,7 +160,7 @@ class Bank:
         limits[LIMIT_SURPRISE] = np.inf
         _, found = kernels.advance_tracks(
             lanes, self.stage, self.stage + 1, *feed, *feed, self._layout.packed, limits, self._dts,
-            self._readings.rows, self.states, self._scores, _NO_POINTS, *self._results, self._stuck,
+            self._readings.rows, self._lanes, _NO_POINTS, *self._results, self._stuck,
         )  # fmt: skip
         stuck |= self._with_answers(lanes, found, None)
         return cleared

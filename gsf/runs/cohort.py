@@ -71,7 +71,7 @@ class Cohort:
                 going = [length for length in lengths if length >= end]
                 work = share * sum(0.5 / length for length in going)  # of a stage
                 while (before := self._stage) < 2 * end:
-                    self._advance(len(going), 2 * end)
+                    self._advance(len(going), 2 * end, meter)
                     meter.add(work * (self._stage - before))
 
     def tracks(self, meter: Meter) -> list[Track]:
@@ -115,24 +115,25 @@ class Cohort:
             self._apart[member] = stack
         self._in_lane[member] = member not in self._apart
 
-    def _advance(self, going: int, end: int) -> None:
+    def _advance(self, going: int, end: int, meter: Meter) -> None:
         """Take the first `going` members through one stage or more, of those before `end`."""
         due: Stuck = {member: None for member in self._apart if member < going}
         if len(due) < going:
-            due |= self._advance_lanes(going, self._stage + 1 if due else end)
+            due |= self._advance_lanes(going, self._stage + 1 if due else end, meter)
         take = self._update if self._stage % 2 else self._predict
         for member in sorted(due):
+            meter.check()
             self._member = member
             take(member, due[member])
         self._stage += 1
 
-    def _advance_lanes(self, going: int, end: int) -> Stuck:
+    def _advance_lanes(self, going: int, end: int, meter: Meter) -> Stuck:
         """Go on until `end` or trouble, and leave the stage at the last one that was tried."""
         assert self._bank is not None
         members = self._in_lane[:going].nonzero()[0]
         try:
             with np.errstate(all="ignore"):
-                return self._bank.advance(members, self._stage, end)
+                return self._bank.advance(members, self._stage, end, meter)
         except Exception:
             if len(members) > 1:  # One by one, it will show whose error it is.
                 return dict.fromkeys(members.tolist())

@@ -34,7 +34,7 @@ from gsf.step.split.probe import SCREEN_MARGIN
 _ONE_STEP, _NO_ROWS, _NO_MATRICES = np.ones(1), np.empty((0, 0)), np.empty((0, 0, 0))
 _FLOATS_AHEAD = 512  # Small arrays are slow to make, so the fits of several updates share one.
 _BRIEF = 3  # But many lanes last no more updates than this.
-_NO_SENSOR = object()
+_NEVER, _NOT_PLACED = object(), (None, None)
 _UNSPLIT: dict[str, Any] = {
     "components_before": 1,
     "components_after": 1,
@@ -85,81 +85,114 @@ def _room_for_fits(width: int, is_lasting: bool) -> list[tuple[Array, Array, Arr
     return list(zip(fits, rows[:, FITS_HEAD:start], covs, strict=True))
 
 
-class Lane:
-    """One filter's Gaussian and its scores of doubt, changed in place.
+def lane_state(stack: Stack, doubt: Doubt) -> Array:
+    """Return what a lane steps from: a table of one row, which ends in the scores of doubt."""
+    return np.concatenate((stack.table, [doubt[:2]]), axis=1)
 
-    After a stage that was not routine, `answers` holds the model's answer if it gave one.
+
+def doubt_at(state: Array, doubt: Doubt) -> Doubt:
+    """Return `doubt` with the scores of a state."""
+    return doubt.with_scores(state[0, -2:].tolist())
+
+
+class _Stage:
+    """A model that is ready for the kernel. Its `key` is a dt or a sensor for which it holds."""
+
+    __slots__ = ("call", "is_plain", "key", "limits", "matrix", "model", "number", "plan", "zs")
+
+    def __init__(self, model: StepModel, key: Any, limits: Array, zs: Array) -> None:
+        self.model, self.key, self.limits, self.zs = model, key, limits, zs
+        self.call, self.plan, self.is_plain = model.call, model.plan, model.is_plain
+        self.number, function = len(zs), model.call.function  # Only an update has a row of z.
+        is_fixed = type(function) is LinearMap and not callable(function.matrix)
+        self.matrix = model.matrix() if is_fixed and self.is_plain else None
+
+
+class Lane:
+    """The routine stages of one filter: each takes a state, and returns the next with a report.
+
+    A lane holds no estimate, only work that it need not do again. Each piece of that is kept by one
+    assignment, together with what it is valid for, so an interrupt cannot leave half of one. After
+    a stage that was not routine, `answers` holds the model's answer if it gave one.
     """
 
-    def __init__(self, stepper: Stepper, layout: Layout, stack: Stack, doubt: Doubt) -> None:
+    def __init__(self, stepper: Stepper, layout: Layout) -> None:
         self._settings, self._motion = stepper.settings, spec_of(stepper.motion)
-        self._layout, self._doubt = layout.packed, doubt
-        self._state, self._scores = stack.table.copy(), np.array([doubt[:2]])
+        self._layout = layout.packed
         self._tracks, self._stuck = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
         self._buffer, self._batches = PointBuffer(*layout.points.shape[::-1]), 0
         self._advance: Any = None
         self._prediction: StepReport | None = None
-        self._points: Array | None = None
+        self._placed: tuple[Any, Any] = _NOT_PLACED  # a state, and its points
+        self._shown: tuple[Any, Any] = None, None  # a state, and its Gaussian
+        self._calls_models = False  # Matrices need no points.
         self._motion_fits = np.empty((1, FITS_HEAD))
-        self._last_motion: StepModel | None = None
         self._limits = np.array([lane_limits(self._settings, 1, False).item(0)])
-        # What the last update was read to, and its sensor if the next may be read to the same.
-        self._sensing: tuple[StepModel, Array, Array, list[tuple[Array, Array, Array]]]
-        self._sensor, self._z_shape = _NO_SENSOR, (0,)
-        self.stack: Stack | None = stack  # while it is up to date
+        self._moving: _Stage | None = None
+        # The last update's stage, the shape of its z, and rooms for fits of that shape.
+        self._sensing: tuple[Any, tuple[int, ...], list[tuple[Array, Array, Array]]] = (
+            None,
+            (0,),
+            [],
+        )
         self.answers: list[Any] | None = None
 
-    def current_stack(self) -> Stack:
-        """Return the Gaussian."""
-        if self.stack is None:
-            self.stack = Stack(self._state.copy(), self._settings.angles)
-        return self.stack
+    def stack_at(self, state: Array) -> Stack:
+        """Return a state's Gaussian; the same object, for as long as the state is the same."""
+        shown, stack = self._shown
+        if shown is not state:
+            self._shown = state, (stack := Stack(state[:, :-2], self._settings.angles))
+        return stack
 
-    def current_doubt(self) -> Doubt:
-        """Return the doubt."""
-        return self._doubt.with_scores(self._scores[0].tolist())
-
-    def predict(self, dt: float, inputs: Mapping[str, Any]) -> StepReport | None:
+    def predict(
+        self, state: Array, dt: float, inputs: Mapping[str, Any]
+    ) -> tuple[Array, StepReport] | None:
         """Predict, if that is routine."""
-        model = self._last_motion
-        if model is None or inputs or dt != model.call.args[0]:
+        stage, fits = self._moving, self._motion_fits
+        if stage is None or inputs or dt != stage.key:
             model = motion_model(self._motion, dt, inputs, self._settings)
-            self._last_motion = None if inputs or self._motion.noise is None else model
-        if not self._stage(model, 0, self._limits, _NO_ROWS, fits := self._motion_fits):
+            key = _NEVER if inputs or self._motion.noise is None else dt
+            stage = self._moving = _Stage(model, key, self._limits, _NO_ROWS)
+        if (after := self._take(stage, state, fits)) is None:
             return None
         report, nonlinearity = self._prediction, fits.item(FIT_NONLINEARITY)
         if report is None or report.nonlinearity != nonlinearity:  # A report is immutable.
             fields = _UNSPLIT | {"nonlinearity": nonlinearity}
             report = self._prediction = report_of(StepReport, fields)
-        return report
+        return after, report
 
-    def update(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> UpdateReport | None:
+    def update(
+        self, state: Array, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]
+    ) -> tuple[Array, UpdateReport] | None:
         """Update, if that is routine."""
-        self.answers = None
+        stage, shape, rooms = self._sensing
         is_as_before = (
-            sensor is self._sensor
+            type(z) is np.ndarray
+            and z.shape == shape
+            and stage is not None
+            and sensor is stage.key
             and R is None
             and not inputs
-            and type(z) is np.ndarray
-            and z.shape == self._z_shape
             and z.dtype is FLOAT
             and math.isfinite(z.item(0))
         )
-        if not is_as_before and (z := self._read(z, sensor, R, inputs)) is None:
-            return None
-        model, limits, zs, rooms = self._sensing
-        zs[...] = z
+        if not is_as_before:
+            self.answers = None
+            if (z := self._read(z, sensor, R, inputs)) is None:
+                return None
+            stage, _, rooms = self._sensing
+        stage.zs[0] = z
         if not rooms:
-            rooms += _room_for_fits(zs.size, self._batches > _BRIEF)
+            rooms += _room_for_fits(len(z), self._batches > _BRIEF)
             self._batches += 1
         fits, innovation, cov = rooms.pop()
-        if not self._stage(model, 1, limits, zs, fits):
+        if (after := self._take(stage, state, fits)) is None:
             return None
         fields = _ACCEPTED.copy()
         fields["nonlinearity"] = fits.item(FIT_NONLINEARITY)
         fields["log_likelihood"] = fits.item(FIT_LOG_LIKELIHOOD)
         fields["innovation"], fields["innovation_cov"] = innovation, cov
-        return report_of(UpdateReport, fields)
+        return after, report_of(UpdateReport, fields)
 
     def _read(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> Array | None:
         """Get ready for an update; return its z, unless the kernel cannot take it."""
@@ -169,37 +202,47 @@ class Lane:
         if type(measurement) is not Measurement or measurement.model.call.observed is not None:
             return None
         z, model = measurement
-        buffers = self._sensing[2:] if z.shape == self._z_shape else (np.empty((1, len(z))), [])
-        self._sensing = model, lane_limits(self._settings, len(z), model.is_probed), *buffers
-        is_steady = R is None and not inputs and spec.noise is not None
-        self._sensor, self._z_shape = sensor if is_steady else _NO_SENSOR, z.shape
+        last, shape, rooms = self._sensing
+        zs, rooms = (last.zs, rooms) if z.shape == shape else (np.empty((1, len(z))), [])
+        limits = lane_limits(self._settings, len(z), model.is_probed)
+        key = sensor if R is None and not inputs and spec.noise is not None else _NEVER
+        self._sensing = _Stage(model, key, limits, zs), z.shape, rooms
         return z
 
-    def _stage(self, model: StepModel, stage: int, limits: Array, zs: Array, fits: Array) -> bool:
-        """Take a stage and fill `fits`, or say that it is not routine."""
-        call, plan, self.answers = model.call, model.plan, None
-        if not model.is_plain:
-            return False
+    def _take(self, stage: _Stage, state: Array, fits: Array) -> Array | None:
+        """Return the state after a stage and fill `fits`, if the stage is routine."""
+        call, plan, number = stage.call, stage.plan, stage.number
+        if not stage.is_plain:
+            self.answers = None
+            return None
         given: Any
-        points, self._points = self._points, None  # They are the model's to keep or change.
-        if type(call.function) is LinearMap:
-            source, given = MATRIX, model.matrix()
+        # The points are the model's to keep or change.
+        (placed, points), self._placed = self._placed, _NOT_PLACED
+        if stage.matrix is not None:
+            source, given = MATRIX, stage.matrix
+        elif type(call.function) is LinearMap:
+            source, given = MATRIX, stage.model.matrix()
         else:
-            if points is None:
-                points = kernels.place_points(self._state, self._settings.dim, self._layout)
+            if placed is not state:
+                points = kernels.place_points(state, self._settings.dim, self._layout)
+                self._calls_models = True
             source, given = ANSWERED, call_at_once(call, points)
             if type(given) is not np.ndarray:
                 self.answers = [given]
-                return False
-        del points  # so that their memory can serve again
-        points = self._buffer.vacant()
+                return None
+        points = room = _NO_ROWS  # Let go of the last, so that their memory can serve again.
+        if self._calls_models:
+            points, room = self._buffer.vacant(), self._buffer.array
         _, stuck = (self._advance or kernels.advance_tracks)(
-            self._tracks, stage, stage + 1, source, given, plan, source, given, plan, self._layout,
-            limits, _ONE_STEP, zs, self._state, self._scores, self._buffer.array, _NO_ROWS,
+            self._tracks, number, number + 1, source, given, plan, source, given, plan,
+            self._layout, stage.limits, _ONE_STEP, stage.zs, state := state.copy(), room, _NO_ROWS,
             _NO_MATRICES, fits, _NO_ROWS, _NO_ROWS, self._stuck,
         )  # fmt: skip
         if stuck:
             self.answers = None if source == MATRIX else [given]
-            return False
-        self.stack, self._points, self._advance = None, points, self._advance or lane_kernel()
-        return True
+            return None
+        if room is not _NO_ROWS:
+            self._placed = state, points
+        if self._advance is None:
+            self._advance = lane_kernel()
+        return state

@@ -2,6 +2,16 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from time import perf_counter
+
+# Python hears of Ctrl-C only between the calls of kernels. So one call is given about this many
+# multiplications at most, which is some milliseconds, and should last no longer than these seconds.
+_MOST_WORK, _PATIENCE = 2**25, 0.02
+_SMALLEST = 8  # A state of fewer coordinates is hardly any cheaper.
+
+
+class Cancelled(BaseException):
+    """The run has ended on another thread. Like an interrupt, this is no fault of a model."""
 
 
 class Meter:
@@ -10,12 +20,39 @@ class Meter:
     def __init__(self, show: Callable[[float], None] | None = None) -> None:
         self._show, self.is_shown, self.is_cancelled = show, show is not None, False
 
-    def add(self, work: float) -> None:
-        """Count more work. This is where a thread learns that the run has ended without it."""
+    def check(self) -> None:
+        """Stop this thread if the run has ended without it."""
         if self.is_cancelled:
-            raise InterruptedError("the run has been cancelled")
+            raise Cancelled
+
+    def add(self, work: float) -> None:
+        """Count more work, and `check`."""
+        self.check()
         if self._show is not None:
             self._show(work)
+
+
+def most_stages(tracks: int, size: int) -> int:
+    """Return how many stages a kernel may take in one call, for matrices of `size` rows."""
+    return max(_MOST_WORK // (4 * max(tracks, 4) * max(size, _SMALLEST) ** 3), 1)
+
+
+class Pace:
+    """How many `stages` to give a kernel that calls the user's code, which may cost anything.
+
+    Where the calls are cut has no effect on the results.
+    """
+
+    def __init__(self) -> None:
+        self.stages, self._started = 2, 0.0
+
+    def start(self) -> None:
+        """Note the start of a call."""
+        self._started = perf_counter()
+
+    def stop(self, taken: int) -> None:
+        """Note that the call has `taken` so many stages."""
+        self.stages = max(int(taken * _PATIENCE / max(perf_counter() - self._started, 1e-6)), 2)
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gsf.base.stack import Stack
 from gsf.runs.forward import Belief, Step, Stepper
+from gsf.runs.progress import Meter
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Sample
 from gsf.step.backward import Crossing, step_back
@@ -21,8 +22,8 @@ class _Waiting(NamedTuple):
 class Smoother:
     """Takes a filter's steps in order, and records each estimate once its `lag` has passed."""
 
-    def __init__(self, stepper: Stepper, lag: float, recorder: Recorder) -> None:
-        self._stepper, self._lag, self._recorder = stepper, lag, recorder
+    def __init__(self, stepper: Stepper, lag: float, recorder: Recorder, meter: Meter) -> None:
+        self._stepper, self._lag, self._recorder, self._meter = stepper, lag, recorder, meter
         self._window: deque[_Waiting] = deque()
 
     def add(self, number: int, before: Belief, sample: Sample, step: Step) -> None:
@@ -47,6 +48,7 @@ class Smoother:
             return
         first = self._window[0].number
         for number, _, crossing in reversed(self._window):
+            self._meter.check()
             if number < first + count:
                 self._recorder.note_estimate(number, stack)
             if crossing is not None and number > first:

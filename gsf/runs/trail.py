@@ -12,7 +12,7 @@ from gsf.base.stack import Stack
 from gsf.kernels.records import MATRIX, link_columns
 from gsf.runs.feeds import Feed, Feeds
 from gsf.runs.forward import Series, naming
-from gsf.runs.progress import Meter
+from gsf.runs.progress import Meter, most_stages
 from gsf.runs.recorder import Recorder
 from gsf.step.backward import Crossing, Links, step_back
 from gsf.step.settings import Settings
@@ -76,7 +76,7 @@ class Trail:
         lasts = np.array([len(self._series[n].zs) - 1 for n in plain.tolist()], np.int64)
         # Going back, each series joins the lanes at its last sample.
         for sample, first in itertools.pairwise([*np.unique(lasts)[::-1].tolist(), 0]):
-            self._smooth_lanes(plain[lasts >= sample], sample, first, states)
+            self._smooth_lanes(plain[lasts >= sample], sample, first, states, meter)
         meter.add(len(plain) / 2)
         for member in sorted(mixed):
             last = apart.get(member) or Stack(states[[member]], self._settings.angles)
@@ -93,7 +93,7 @@ class Trail:
                     stops.pop()
                 if len(stack) == 1 and self._has_lanes and (earlier := stops[-1]) < sample:
                     states[member] = stack.table
-                    self._smooth_lanes(np.array([member], np.int64), sample, earlier, states)
+                    self._smooth_lanes(np.array([member], np.int64), sample, earlier, states, meter)
                     stack = Stack(states[[member]], stack.angles)
                 else:
                     if (crossing := self.crossing(member, sample)) is not None:
@@ -102,9 +102,14 @@ class Trail:
                 meter.add((sample - earlier) / len(series.zs) / 2)
                 sample = earlier
 
-    def _smooth_lanes(self, members: Indices, sample: int, first: int, states: Array) -> None:
+    def _smooth_lanes(
+        self, members: Indices, sample: int, first: int, states: Array, meter: Meter
+    ) -> None:
         (_, matrix, plan), out = self._matrix or _NO_FEED, self._out
-        kernels.smooth_tracks(
-            members, sample, first, self._dts, self._settings.angles, matrix, plan, states,
-            out.means, out.covs, self._tables, self.links,
-        )  # fmt: skip
+        most = most_stages(len(members), self._settings.dim)
+        for later in range(sample, first, -most) or [sample]:
+            meter.check()
+            kernels.smooth_tracks(
+                members, later, max(later - most, first), self._dts, self._settings.angles, matrix,
+                plan, states, out.means, out.covs, self._tables, self.links,
+            )  # fmt: skip

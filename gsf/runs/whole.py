@@ -48,7 +48,7 @@ def run_step_by_step(
     """Do as `run_whole`, with whole steps for a history or a window to keep."""
     belief, timetable, zs, *_ = series
     recorder, i = Recorder([series], stepper, job.keep_mixtures), 0
-    smoother = None if job.lag is None else Smoother(stepper, job.lag, recorder)
+    smoother = None if job.lag is None else Smoother(stepper, job.lag, recorder, meter)
     with naming(lambda: series.place(i)):
         for i in range(len(zs)):
             step = stepper.advance(belief, sample := timetable.sample(i, zs), series.label)

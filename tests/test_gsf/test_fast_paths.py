@@ -12,7 +12,7 @@ from filterpy.kalman import MerweScaledSigmaPoints
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels, propagate
-from gsf.runs import cohort
+from gsf.runs import cohort, progress
 from gsf.step.model import compiled
 from scenarios.bench.waste import lorenz96, small_map
 from scenarios.contenders import GaussianSum
@@ -247,11 +247,12 @@ def test_a_measurement_may_be_overwritten_after_its_update():
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
-def test_a_run_with_compiled_models_stays_in_compiled_code(vectorized, lane_calls):
+def test_a_run_with_compiled_models_stays_in_compiled_code(vectorized, lane_calls, monkeypatch):
+    monkeypatch.setattr(progress, "perf_counter", lambda: 0.0)
     f, h = (lambda x, dt: x + 0.3 * dt * np.maximum(x - 4, 0) ** 2), (lambda x: 2 * x)
     models, calm = (numba.njit(f), numba.njit(h), vectorized), np.zeros((50, 1))
     whole(wanderer(*models), calm)
-    assert len(lane_calls) == 1
+    assert len(lane_calls) == 2  # The first shows what the models cost.
     expected = whole(wanderer(f, h, vectorized), 2 * THERE_AND_BACK)
     assert_allclose(whole(wanderer(*models), 2 * THERE_AND_BACK), expected, atol=1e-12)
 
@@ -275,7 +276,7 @@ def test_a_compiled_model_is_looped_over_in_compiled_code(h, additive, inputs):
 
     jitted = numba.njit(h)
     assert_allclose(mean(jitted), mean(h))
-    assert compiled._loop_of(jitted, 1 if additive else 2).run.signatures
+    assert compiled._kept(jitted, 1 if additive else 2, 0)[0][1].run.signatures
 
 
 def test_an_error_that_is_spread_over_forty_directions_is_not_split():
