@@ -13,6 +13,7 @@ import numpy as np
 
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask, wrap, wrap_where
+from gsf.step.doubt import warn
 
 _NEAR_CUT = np.array([3.13, -3.12, 3.11, -3.135])
 _FAR_APART = np.array([179.0, -170.0, 1e4, 0.5])
@@ -126,13 +127,18 @@ def followed_angles(h: Callable[[Array], Any], x: Array, state_angles: tuple[int
     """Return the outputs that go round with an angle of the state, and so are angles too."""
     found: set[int] = set()
     for angle in state_angles:
-        change = np.ravel(h(x + 2 * np.pi * (np.arange(len(x)) == angle))) - np.ravel(h(x.copy()))
-        if not np.allclose(wrap(change), 0, atol=1e-4):
-            raise ValueError(
-                f"hx changes with a whole turn of x[{angle}], which only predict() and update() "
-                "can follow; use those, or batch_filter()"
+        turned = x + 2 * np.pi * (np.arange(len(x)) == angle)
+        try:
+            change = np.ravel(h(turned)) - np.ravel(h(x.copy()))
+        except Exception:  # It need not be defined there: a run gives it wrapped angles.
+            continue
+        follows = np.abs(wrap(change)) <= 1e-4
+        if not (follows | np.isnan(change)).all():
+            warn(
+                f"hx changes with a whole turn of x[{angle}], but a run gives it that angle within "
+                "±π. To follow whole turns, use predict() and update(), or batch_filter()"
             )
-        found.update(np.flatnonzero(np.abs(change) > np.pi).tolist())
+        found.update(np.flatnonzero(follows & (np.abs(change) > np.pi)).tolist())
     return found
 
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from gsf.step.doubt import warn
+
 # The functions of a state, by their arguments' names and by their attributes'.
 STATE_HOOKS = {"residual_x": "residual_x", "x_mean_fn": "x_mean"}
 _POINTS = (
@@ -35,7 +37,7 @@ _PROPERTIES = ("x", "P", "Q", "R", "log_likelihood", "likelihood", "mahalanobis"
 
 
 def check_source(source: Any) -> None:
-    """Refuse what is not a UKF or a CKF, or changes how one works."""
+    """Refuse what is not a UKF or a CKF, and warn of one that has been changed."""
     if not all(hasattr(source, name) for name in ("fx", "hx", "_dt", "sigmas_h", "residual_z")):
         raise TypeError(
             "from_filterpy takes filterpy's UnscentedKalmanFilter or CubatureKalmanFilter, "
@@ -44,10 +46,10 @@ def check_source(source: Any) -> None:
     replaced = [name for name in _METHODS if name in vars(source)]
     replaced += [name for name in (*_METHODS, *_PROPERTIES) if name in additions(type(source))]
     if replaced:
-        raise TypeError(
-            f"this {type(source).__name__} overrides {', '.join(replaced)}, which cannot be "
-            "honoured; wrap a plain filterpy filter, and do that work in your loop. To keep x "
-            "within limits, pass bounds=(low, high)"
+        warn(
+            f"this {type(source).__name__} overrides {', '.join(replaced)}, which the wrapped "
+            "filter leaves out; wrap a plain filterpy filter, and do that work in your loop. "
+            "To keep x within limits, pass bounds=(low, high)"
         )
 
 
@@ -69,7 +71,7 @@ def attributes(source: Any, heir: Any) -> dict[str, Any]:
     return {
         name: passed_on(value)
         for name, value in vars(source).items()
-        if name not in (*_DERIVED, *MISSING)
+        if name not in (*_DERIVED, *MISSING, *_METHODS)
     }
 
 

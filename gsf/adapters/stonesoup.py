@@ -63,7 +63,7 @@ class _Options(Base):
             splitter=self.splitter,  # type: ignore[arg-type]
             max_components=self.max_components,
             tolerance=self.tolerance,
-            time=0.0 if state.timestamp is None else state.timestamp,
+            time=state.timestamp if isinstance(state.timestamp, datetime.datetime) else 0.0,
         )
         if doubt := getattr(state, "doubt", None):
             flt.__setstate__(flt.__getstate__() | {"doubt": doubt})
@@ -109,7 +109,8 @@ class GaussianSumPredictor(_Options, Predictor):
     def _predict(self, prior: Any, timestamp: Any, control_input: Any, **kwargs: Any) -> Any:
         model, control = self.transition_model, self.control_model
         is_timed = timestamp is not None and prior.timestamp is not None
-        kwargs["time_interval"] = timestamp - prior.timestamp if is_timed else None
+        no_time = datetime.timedelta(0)
+        kwargs["time_interval"] = (timestamp - prior.timestamp or no_time) if is_timed else None
 
         def moved(states: Any) -> Any:
             after = model.function(states, noise=False, **kwargs)
@@ -126,7 +127,7 @@ class GaussianSumPredictor(_Options, Predictor):
         except Exception:
             if is_timed:
                 raise
-            kwargs["time_interval"] = datetime.timedelta(0)
+            kwargs["time_interval"] = no_time
             example, Q = moved(at_mean), self._noise(prior, control_input, kwargs)
             lacking = "the prior has" if prior.timestamp is None else "predict was given"
             warn(
@@ -238,7 +239,7 @@ def _sensor(
 
     example = model.function(_at_mean(state), noise=False, **kwargs)
     detected = () if detection is None else detection.state_vector
-    if len(detected) not in (0, len(example)):
+    if len(detected) not in (0, len(example)) and not np.isnan(np.asarray(detected, float)).all():
         raise ValueError(
             f"the detection has {len(detected)} entries; its model gives {len(example)}"
         )

@@ -15,7 +15,7 @@ from filterpy.kalman import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gsf import GaussianSumFilter
+from gsf import FilterWarning, GaussianSumFilter
 
 wrapped = GaussianSumFilter.from_filterpy
 
@@ -220,9 +220,9 @@ class Pushed(UnscentedKalmanFilter):
         self.update(z)
 
 
-def test_a_subclass_that_overrides_is_refused_and_one_that_adds_is_honoured():
-    with pytest.raises(TypeError, match=r"Clipping overrides update.*bounds="):
-        wrapped(build([0], 1, kind=Clipping))
+def test_a_subclass_that_overrides_is_warned_of_and_one_that_adds_is_honoured():
+    with pytest.warns(FilterWarning, match=r"Clipping overrides update.*bounds="):
+        wrapped(build([0], 1, kind=Clipping)).update([1.0])
     ours = wrapped(build([0], 1, kind=Pushed, Q=0))
     ours.push, ours.count = 4.0, 1
     for flt in (copy.deepcopy(ours), ours):
