@@ -1,7 +1,8 @@
 """The maximum of a log-likelihood that is a little rough and may fail, with its curvature.
 
 Nelder–Mead gets near it. Newton's method ends the search, on differences over about three standard
-errors: those are far larger than the roughness, and are the curvature that an interval needs.
+errors: those are far larger than the roughness, and are the curvature that an interval needs. Where
+the function is smooth, small differences then give the last digits.
 """
 
 import itertools
@@ -15,7 +16,8 @@ from gsf.base.climbing import GAIN, Function, by_simplex, by_strides, climb, edg
 
 _DROPS = (2.0, 8.0)  # nats that a difference should span
 _MOST_PASSES = 6
-_FAR = 3.0  # standard errors
+_FAR, _FINE = 3.0, 0.03  # standard errors
+_SETTLED = 1e-5  # the square of a step that is not worth taking, in standard errors
 _AGREEMENT, _WORTH_A_START = 2.0, 0.3  # nats
 
 
@@ -104,11 +106,40 @@ def _settled(function: Function, point: Array, scales: Array, reaches: Array) ->
         )
         basis = np.hstack([_FAR * principal, steps[:, flat]])
         if gain < 4 * GAIN and stiffness.min(initial=1) > (0.1 if turn else 0.5):
-            found = Maximum(point, value, sds, True)
+            point = _polished(function, point, principal, steps[:, flat])
+            found = Maximum(point, function(point), sds, True)
             return found._replace(sds=_profiled(function, found, principal, reaches))
         if gain > 1:
             point, value = by_simplex(function, point, basis)
     return Maximum(point, value, sds, False)
+
+
+def _polished(function: Function, point: Array, principal: Array, free: Array) -> Array:
+    """Go on by Newton's method on small differences, for as long as the function proves smooth.
+
+    Wide differences leave a skewed peak a fifth of a standard error away. The columns of
+    `principal` are one standard error long, and those of `free` are the flat directions.
+    """
+    axes = np.hstack([principal, free / np.abs(free).max(axis=0)])
+    for _ in range(_MOST_PASSES + 2):
+        value = function(point)
+        rays = [
+            _Ray(step, value - function(point + step), value - function(point - step), False)
+            for step in _FINE * axes.T
+        ]
+        bends = [(ray.ahead + ray.behind) / _FINE**2 for ray in rays]
+        if not (np.isfinite(bends).all() and all(0.02 < b < 50 for b in bends[: len(principal.T)])):
+            break
+        slope = np.array([ray.behind - ray.ahead for ray in rays]) / (2 * _FINE)
+        curvature = _curvature(function, point, value, rays) / _FINE**2
+        stiffness, turn = np.linalg.eigh(np.nan_to_num(curvature, posinf=0.0))
+        move = turn @ (slope @ turn / np.maximum(np.abs(stiffness), 1e-6))
+        move /= max(np.abs(move).max(), 1.0)
+        tries = (point + share * axes @ move for share in (1.0, 0.3) if move @ slope > _SETTLED)
+        if (better := next((each for each in tries if function(each) > value), None)) is None:
+            break
+        point = better
+    return point
 
 
 def _profiled(function: Function, found: Maximum, principal: Array, reaches: Array) -> Array:
@@ -196,12 +227,17 @@ def _quadratic(
     rays = [ray for ray in rays if not ray.flat]
     # Over half the step, where a skew matters a quarter as much.
     slope = np.array([function(point + r.step / 2) - function(point - r.step / 2) for r in rays])
+    return slope, _curvature(function, point, value, rays)
+
+
+def _curvature(function: Function, point: Array, value: float, rays: list[_Ray]) -> Array:
+    """Return minus the Hessian, in the rays' steps."""
     curvature = np.diag([ray.ahead + ray.behind for ray in rays]).reshape(len(rays), len(rays))
     for i, j in itertools.combinations(range(len(rays)), 2):
         step = 0.7 * (rays[i].step + rays[j].step)
         both = (2 * value - function(point + step) - function(point - step)) / 0.49
         curvature[i, j] = curvature[j, i] = (both - curvature[i, i] - curvature[j, j]) / 2
-    return slope, curvature
+    return curvature
 
 
 def _correlations(curvature: Array) -> Array:
