@@ -7,15 +7,16 @@ import numpy as np
 
 from gsf.base.arrays import Array, Indices, Mask, wrap_where
 from gsf.base.stack import Stack
-from gsf.kernels.records import link_columns
+from gsf.kernels.records import ROUNDING, link_columns
 from gsf.runs.cohort import Cohort
 from gsf.runs.forward import Series, Stepper
 from gsf.runs.progress import metered
-from gsf.step.backward import Crossing, Links
+from gsf.step.backward import Crossing, Links, step_back
 from gsf.step.settings import Settings
 
 _MOST_ENTRIES = 2**18  # of an array over links, coordinates and paths
 _REDRAWS = 100  # of a state that is out of bounds, before it is moved onto them
+_STRAY = 5.0  # sds
 
 # For some of the paths: their states (paths, d), and their motions (paths,).
 _Draws = tuple[Array, Indices]
@@ -33,11 +34,15 @@ def draw_paths(
         cohort = Cohort(stepper, [series], keep_mixtures=False, goes_back=True)
         cohort.filter(meter)
         assert cohort.trail is not None
-        draws = _within_bounds(partial(_draw_last, cohort.end_of(0).stack, rng), size, settings)
+        smoothed = cohort.end_of(0).stack
+        draws = _within_bounds(partial(_draw_last, smoothed, rng), size, settings)
         for sample in reversed(range(samples)):
             paths[:, sample] = draws[0]
             if sample and (crossing := cohort.trail.crossing(0, sample)) is not None:
                 draw = partial(_draw_before, crossing, draws, settings.angles, rng)
+                if cohort.trail.has_mixtures:
+                    smoothed = step_back(smoothed, crossing, settings)
+                    draw = partial(_without_strays, draw, smoothed, rng)
                 draws = _within_bounds(draw, size, settings)
             meter.add(0.5 / samples)
     return paths
@@ -56,9 +61,35 @@ def _within_bounds(draw: Callable[[Indices], _Draws], size: int, settings: Setti
 
 
 def _draw_last(stack: Stack, rng: np.random.Generator, paths: Indices) -> _Draws:
-    chosen = rng.choice(len(stack), len(paths), p=stack.weights)
+    return _draw_from(stack, rng.choice(len(stack), len(paths), p=stack.weights), rng)
+
+
+def _without_strays(
+    draw: Callable[[Indices], _Draws], smoothed: Stack, rng: np.random.Generator, paths: Indices
+) -> _Draws:
+    """Draw, and put any state that is far from all `smoothed` components into the nearest.
+
+    The filter's merges leave a path a little off the states that f can reach. If f contracts and
+    has little noise, each step back magnifies that without end.
+    """
+    (states, motions), sds = draw(paths), smoothed.sds
+    sds = sds + ROUNDING * (np.abs(smoothed.means) + sds.max(axis=0)) + 1e-140
+    strays, nearest = np.arange(len(states)), np.zeros(len(states), np.int64)
+    distances = np.full(len(states), np.inf)
+    for k in np.argsort(-smoothed.log_weights).tolist():
+        offsets = wrap_where(states[strays] - smoothed.means[k], smoothed.angles)
+        own = np.abs(offsets / sds[k]).max(axis=1)
+        nearest[strays[own < distances[strays]]] = k
+        distances[strays] = np.minimum(distances[strays], own)
+        if not len(strays := strays[own > _STRAY]):
+            return states, motions
+    states[strays], motions[strays] = _draw_from(smoothed, nearest[strays], rng)
+    return states, motions
+
+
+def _draw_from(stack: Stack, chosen: Indices, rng: np.random.Generator) -> _Draws:
     counts = stack.motions or (len(stack),)
-    states = np.empty((len(paths), stack.dim))
+    states = np.empty((len(chosen), stack.dim))
     for component in np.unique(chosen).tolist():
         noise = rng.standard_normal((np.count_nonzero(chosen == component), stack.dim))
         states[chosen == component] = stack.means[component] + noise @ stack.factors[component].T

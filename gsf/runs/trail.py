@@ -44,6 +44,11 @@ class Trail:
         self.filtered = self._tables if self._matrix else out.tables[:0]
         self._others: dict[int, dict[int, Crossing]] = {}  # by member, and then by sample
 
+    @property
+    def has_mixtures(self) -> bool:
+        """Whether any prediction may have had more than one link."""
+        return bool(self._others)
+
     def note_crossing(self, member: int, sample: int, crossing: Crossing) -> None:
         """Keep the prediction that led to a sample."""
         if not (self._has_lanes and isinstance(crossing, Links) and len(crossing.table) == 1):
