@@ -2,8 +2,19 @@ import os
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+# Property tests take a share of `max_examples`. `--hypothesis-profile=fresh` gives them ten times
+# as many, from new seeds.
+settings.register_profile(
+    "seeded", max_examples=100, derandomize=True, deadline=None, database=None
+)
+settings.register_profile(
+    "fresh", settings.get_profile("seeded"), max_examples=1000, derandomize=False
+)
+settings.load_profile("seeded")
 
 
 @pytest.hookimpl(tryfirst=True)

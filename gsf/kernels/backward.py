@@ -25,12 +25,14 @@ from gsf.kernels.blocks import (
     store,
     strided,
 )
-from gsf.kernels.factors import absorb, condition, whiten, wrap
+from gsf.kernels.factors import absorb, condition, rounding_of, whiten, wrap
 from gsf.kernels.jit import helper, kernel
 from gsf.kernels.kalman import join
 from gsf.kernels.lanes import (
     LANES,
+    Lanes,
     View,
+    any_of,
     as_lanes,
     exp,
     keep,
@@ -48,14 +50,11 @@ from gsf.kernels.lanes import (
 from gsf.kernels.records import Array, Indices, Mask
 from gsf.kernels.returning import returned
 
-# An sd under this share of the numbers that made it is rounding error; and under the second, the
-# state has decayed to where squares would soon underflow.
-_ROUNDING, _DECAYED = 1e-13, 1e-140
+_DECAYED = 1e-140  # an sd whose square would soon underflow
 _LEAST_SHARE = 1e-4  # of a smoothed component, for a pair to be kept
-# The filter's merges can leave a smoothed component wider than any child, and the step back would
-# magnify that. Beyond this variance, in the child's units, the excess is taken for noise.
-_WIDEST = 4.0
-# For the same reason, a thin direction must not decide which child a point belongs to.
+_WIDEST = 4.0  # the variance that a smoothed component may have, in the units of its prediction
+# A merged component is thicker than its parts, so a thin direction must not decide which child a
+# point belongs to.
 _THINNEST = 0.1
 _ALIKE = 0.5  # the squared distance within which two pairs of one component become one Gaussian
 
@@ -67,16 +66,14 @@ def link_block(
     """Condition a component (mean and factor) on the next state, and fill in all but the weight."""
     dim, size, columns = plan.dim, plan.size, link_columns(plan.dim)
     join(plan, fit, noise, part(component, size, size), joint)
-    resolution = part(link, columns.gain, 1)
+    rounding = part(link, columns.rounding, 1)
     for a in range(dim):
         link[columns.mean + a] = component[a]
-        link[columns.predicted_mean + a] = magnitude = fit.output[a] + noise.mean[a]
-        magnitude = abs(magnitude)
-        for j in range(size):
-            magnitude += abs(fit.slope[a, j])
-        resolution[a] = _ROUNDING * magnitude + _DECAYED
-    condition(joint, dim, dim, size, resolution)
+        link[columns.predicted_mean + a] = mean = fit.output[a] + noise.mean[a]
+        rounding[a] = rounding_of(mean, row(joint, a), dim + size) + _DECAYED
+    condition(joint, dim, dim, size, rounding, False)
     for a in range(dim):
+        rounding[a] = where(joint[a, a] > 0, abs(rounding[a]) / joint[a, a], 0.0)
         for b in range(dim):
             spread, entry = joint[b, b] > 0, a * dim + b
             link[columns.factor + entry] = joint[dim + a, dim + b]
@@ -122,28 +119,67 @@ def in_links_units(link: View, dim: int, angles: View, smoothed: View, white: Vi
 
 
 @helper
+def _covariance(white: View, a: int, b: int, spread: int) -> Lanes:
+    total = white[a, 1] * white[b, 1]
+    for j in range(2, 1 + spread):
+        total += white[a, j] * white[b, j]
+    return total
+
+
+@helper
+def _temper(white: View, dim: int, spread: int) -> None:
+    """Where the later state is far wider than its prediction, condition it on lying within that.
+
+    The filter's merges cause this, and each step back would magnify it. Conditioning (by Potter's
+    square-root update) widens nothing, and keeps the correlations between the rows.
+    """
+    for a in range(dim):
+        variance = _covariance(white, a, a, spread)
+        is_wide = variance > _WIDEST
+        if not any_of(is_wide):
+            continue
+        kept = where(is_wide, (1 + (_WIDEST - 1) * _WIDEST / variance) / variance, 1.0)
+        for turn in range(dim):
+            b = (a + 1 + turn) % dim  # Row a comes last, since the others need it.
+            slope = where(is_wide, _covariance(white, a, b, spread) / variance, 0.0)
+            white[b, 0] -= (1 - kept) * slope * white[a, 0]
+            for j in range(1, 1 + spread):
+                white[b, j] -= (1 - sqrt(kept)) * slope * white[a, j]
+
+
+@helper
+def _has_news(link: View, dim: int, white: View, spread: int, a: int) -> Lanes:
+    """Say whether a row differs from its prediction, a standard normal, by more than rounding.
+
+    A direction that the filter has all but settled holds little else, and each step back would
+    magnify it. Its width alone cannot tell: after a vague prior, the thinnest may matter most.
+    """
+    rounding = part(link, link_columns(dim).rounding, 1)
+    news = abs(white[a, 0]) > rounding[a]
+    for b in range(dim if any_of(~news) else 0):
+        change = _covariance(white, a, b, spread) - (1.0 if a == b else 0.0)
+        news |= abs(change) > rounding[a] + rounding[b]
+    return news
+
+
+@helper
 def step_pair(link: View, dim: int, white: View, spread: int, scratch: View, result: View) -> None:
     """Fill `result` with the mean and factor of the earlier state, given the later one.
 
     The rows of `white` hold that in the link's units: its mean, and `spread` columns of a root of
-    its covariance. `scratch` has room for (dim, dim + spread).
+    its covariance. It is changed. `scratch` has room for (dim, dim + spread).
     """
     columns, roots = link_columns(dim), part(scratch, 0, dim + spread)
-    gains, own = part(link, columns.gain, dim), part(link, columns.predicted_factor, dim)
+    gains = part(link, columns.gain, dim)
+    _temper(white, dim, spread)
     copy(part(link, columns.mean, 0), result, dim + dim * dim)
     clear(roots, dim * (dim + spread))
     for a in range(dim):
-        variance = 0.0
-        for j in range(spread):
-            variance += white[a, 1 + j] * white[a, 1 + j]
-        limit = where(variance > _WIDEST, _WIDEST / variance, 1.0)
+        news = _has_news(link, dim, white, spread, a)
         for i in range(dim):
-            # A constant of the state has the same value at both times, so nothing is magnified.
-            is_constant = abs(gains[i, a] - own[i, a]) <= 1e-6 * abs(own[i, a])
-            heed = where(is_constant, 1.0, limit)
-            gain = heed * gains[i, a]
+            gain = where(news, gains[i, a], 0.0)
             result[i] += gain * white[a, 0]
-            roots[i, a] = sqrt(1 - heed) * gains[i, a]
+            roots[i, a] = gains[i, a] - gain
             for j in range(spread):
                 roots[i, dim + j] += gain * white[a, 1 + j]
     absorb(part(result, dim, dim), roots, dim, dim + spread)
@@ -276,6 +312,7 @@ def step_back(
             plain = row(view(leaders), clusters - first)
             in_links_units(link, dim, angles, component, white)
             step_pair(link, dim, white, dim, scratch, plain)
+            in_links_units(link, dim, angles, component, white)
             label = first
             while label < clusters and not (
                 cluster_kinds[label] == kinds[c]

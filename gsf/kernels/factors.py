@@ -22,7 +22,7 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
-from gsf.kernels.records import Array
+from gsf.kernels.records import ROUNDING, Array
 from gsf.kernels.returning import returned
 
 # A pivot this small against its own diagonal entry is rounding error.
@@ -94,19 +94,39 @@ def whiten(factor: View, columns: View, size: int, width: int) -> None:
 
 
 @helper
-def condition(joint: View, width: int, dim: int, size: int, resolution: View) -> None:
+def rounding_of(value: Lanes, root: View, length: int) -> Lanes:
+    """Return a bound on the rounding error of a value, which has that row of a factor."""
+    size = abs(value)
+    for j in range(length):
+        size += abs(root[j])
+    return ROUNDING * size
+
+
+@helper
+def condition(joint: View, width: int, dim: int, size: int, rounding: View, is_exact: bool) -> None:
     """Rotate [[noise factor, slope], [0, L]] into [[innovation factor, 0], [gain, new L]].
 
     It has `width` + `dim` rows and `width` + `size` columns. Givens rotations from the last column
     back keep L triangular, and shrink it by products alone, so a very precise sensor costs no
-    digits. An output that is known to within its resolution tells nothing, and gets a zero pivot.
+    digits.
+
+    An output that is known to within its rounding error tells nothing, and gets a zero pivot.
+    `rounding` starts as each output's own. It gains what the earlier outputs pass on, with the sign
+    that makes the most of it, as in the condition estimate of Cline, Moler, Stewart and Wilkinson
+    (SIAM J. Numer. Anal. 16(2), 1979).
+
+    If some output `is_exact`, what cancels is made 0: the next such output would take the remains
+    for a true correlation.
     """
     for a in range(width):
-        variance = 0.0
+        variance = inherited = 0.0
+        for b in range(a):
+            inherited -= where(joint[b, b] > 0, joint[a, b] * rounding[b] / joint[b, b], 0.0)
+        rounding[a] = inherited + where(inherited < 0, -rounding[a], rounding[a])
         for c in range(width + size):
             entry = joint[a, c] if c >= a else where(joint[c, c] == 0, joint[a, c], 0.0)
             variance += entry * entry
-        informs = ~(variance <= resolution[a] * resolution[a])
+        informs = ~(variance <= rounding[a] * rounding[a])
         pivot = joint[a, a]
         squared = pivot * pivot
         # The columns that earlier, exactly known outputs left unused come first.
@@ -128,7 +148,10 @@ def condition(joint: View, width: int, dim: int, size: int, resolution: View) ->
                 r = max(r, c) if r == width else r  # Both columns are still zero above that.
                 if r < width + dim:
                     p, q = joint[r, a], joint[r, c]
-                    joint[r, a], joint[r, c] = cos * p + sin * q, cos * q - sin * p
+                    joint[r, a], left = cos * p + sin * q, cos * q - sin * p
+                    if is_exact:
+                        left = where(abs(left) < 0.1 * ROUNDING * abs(sin * p), 0.0, left)
+                    joint[r, c] = left
                 r += 1
         joint[a, a] = where(informs, pivot, 0.0)
 

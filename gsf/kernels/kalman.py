@@ -25,7 +25,7 @@ from gsf.kernels.blocks import (
     store,
     strided,
 )
-from gsf.kernels.factors import absorb, cholesky, condition, normalise, wrap
+from gsf.kernels.factors import absorb, cholesky, condition, normalise, rounding_of, wrap
 from gsf.kernels.jit import helper, kernel
 from gsf.kernels.lanes import (
     LANES,
@@ -39,6 +39,7 @@ from gsf.kernels.lanes import (
     log,
     part,
     room,
+    row,
     scatter,
     sqrt,
     sum_of,
@@ -51,8 +52,9 @@ from gsf.kernels.records import LARGEST, Array
 from gsf.kernels.returning import returned
 
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
-# How many times its resolution an output that is known exactly may miss z and still agree with it.
-_AGREEMENT = 1e6
+# In units of an output's resolution: the sd under which it counts as known exactly, and by how much
+# it may then miss z and still agree with it.
+_RESOLVED, _AGREEMENT = 30.0, 1e6
 _ONE_TURN = 0.5  # the sd of an angle under which its other turns are six sds away
 
 
@@ -177,23 +179,28 @@ def _log_turns(miss: Lanes, sd: Lanes) -> Lanes:
 def correct_block(
     plan: Plan, joint: View, prior: View, misses: View, resolution: View, posterior: View
 ) -> Fitness:
-    """Condition a `joint` on the innovations `misses`, which are left whitened."""
-    width, dim = plan.width, plan.dim
-    condition(joint, width, dim, plan.size, resolution)
+    """Condition a `joint` on the innovations `misses`, which are left whitened.
+
+    The outputs' `resolution` is 0 unless the sensor may be free of noise. It is changed.
+    """
+    width, dim, is_exact = plan.width, plan.dim, False
+    for a in range(width):
+        is_exact |= any_of(resolution[a] > 0)
+    condition(joint, width, dim, plan.size, resolution, is_exact)
     log_density = nis = hits = zero_like(prior[0])
     for a in range(width):
         miss, pivot = misses[a], joint[a, a]
         for b in range(a):
             miss -= joint[a, b] * misses[b]
-        spread = pivot > 0
+        spread = pivot > _RESOLVED * abs(resolution[a])
         if plan.output_angles[a]:  # The earlier outputs tell at which turn this one is.
             miss = wrap(miss)
             log_density += _log_turns(miss, pivot)
-        misses[a] = white = where(spread, miss / pivot, 0.0)
-        nis += white * white
+        agrees = abs(miss) <= _AGREEMENT * abs(resolution[a])
+        misses[a] = white = where(spread | (agrees & (pivot > 0)), miss / pivot, 0.0)
+        nis += where(spread, white * white, 0.0)
         log_density -= where(spread, log(pivot) + _LOG_ROOT_TAU, 0.0)
-        agrees = (abs(miss) <= _AGREEMENT * resolution[a]) & (hits >= 0)
-        hits = where(spread, hits, where(agrees, hits + 1, -1.0))
+        hits = where(spread, hits, where(agrees & (hits >= 0), hits + 1, -1.0))
     for i in range(dim):
         mean = prior[i]
         for a in range(width):
@@ -202,6 +209,17 @@ def correct_block(
         for j in range(dim):
             posterior[(1 + i) * dim + j] = joint[width + i, width + j]
     return Fitness(log_density - 0.5 * nis, nis, hits)
+
+
+@helper
+def _add_last_digit(joint: View, a: int, z: Lanes, resolution: float) -> None:
+    """Give an output the noise of z's last digit, which is well within its resolution.
+
+    With no variance at all, an error of that size could grow from step to step, and the outputs
+    that seem known exactly would never correct it.
+    """
+    digit = where(1e-15 * abs(z) < 0.3 * resolution, 1e-15 * z, 0.3 * resolution)
+    joint[a, a] = sqrt(joint[a, a] * joint[a, a] + digit * digit)
 
 
 @helper
@@ -247,7 +265,6 @@ def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> 
     clear(sums, width * (width + 1))
     for a in range(width):
         innovation[a] = z[heaviest, a] - table[heaviest, columns.output + a] - plan.noise[1 + a]
-        floors[a] = resolution[a] if len(resolution) else 0.0
     finite, support, highest = True, 0.0, -np.inf
     for first in range(0, count, LANES):
         rows = block_at(first, count)
@@ -262,6 +279,10 @@ def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> 
                 misses[a], offsets[a] = miss, miss - innovation[a]
                 if plan.output_angles[a]:
                     misses[a], offsets[a] = wrap(miss), wrap(offsets[a])
+                floors[a] = 0.0
+                if len(resolution):
+                    _add_last_digit(joint, a, gather(z, rows, a), resolution[a])
+                    floors[a] = resolution[a] + rounding_of(0.0, row(joint, a), width + size)
                 shift[a] += weight * offsets[a]
                 for b in range(a + 1):
                     spread = spread_of(joint, a, b, width + size)
@@ -283,6 +304,9 @@ def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> 
         for b in range(a + 1):
             cov[a, b] = cov[b, a] = sum_of(sums[a, b]) - moved * sum_of(shift[b])
         sharpness = max(sharpness, cov[a, a] / plan.peak_cov[a, a])
+    for a in range(len(resolution)):
+        for b in range(width if cov[a, a] <= (_RESOLVED * resolution[a]) ** 2 else 0):
+            cov[a, b] = cov[b, a] = 0.0
     surprise = 2 * (table[heaviest, 0] + highest - log(support))
     out[records.SURPRISE] = surprise if support > 0 else out[records.NEAREST]
     out[records.SHARPNESS], out[records.IS_FINITE] = sharpness, finite and result[0, 0] <= 0

@@ -15,6 +15,8 @@ Mask = NDArray[np.bool_]
 
 # A larger number counts as an overflow, since sums of its square would be one.
 LARGEST = 1e151
+# An sd under this share of the numbers that made it may be the rounding error of many steps.
+ROUNDING = 1e-13
 
 
 class Columns(NamedTuple):
@@ -93,10 +95,12 @@ class LinkColumns(NamedTuple):
     predicted_mean: int  # (d,)
     predicted_factor: int  # (d, d), with a zero pivot where y is known exactly
     gain: int  # (d, d)
+    rounding: int  # (d,), a bound on the rounding error of u
     end: int
 
 
 def link_columns(dim: int) -> LinkColumns:
     """Return the columns of a link in `dim` dimensions."""
     one = dim + dim * dim
-    return LinkColumns(1, 1 + dim, 1 + one, 1 + one + dim, 1 + 2 * one, 1 + 2 * one + dim * dim)
+    gain = 1 + 2 * one
+    return LinkColumns(1, 1 + dim, 1 + one, 1 + one + dim, gain, gain + dim * dim, gain + one)

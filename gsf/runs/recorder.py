@@ -115,7 +115,9 @@ def _width_of_z(series: Series) -> int:
 
 def _nis(report: UpdateReport) -> float:
     """Return the squared length of an innovation in its sds, over the entries that have any."""
-    nis: float = kernels.squared_length(report.innovation.copy(), report.innovation_cov.copy())
+    nis: float | None = vars(report).get("_nis")
+    if nis is None:
+        nis = float(kernels.squared_length(report.innovation.copy(), report.innovation_cov.copy()))
     # Without a likelihood, z contradicts what is known exactly.
     return math.inf if report.log_likelihood == -math.inf and nis == nis else nis
 

@@ -63,6 +63,7 @@ def update(
         "rejected": rejected,
         "doubtful": doubt.doubtful,
         "origins": result.origins,
+        "_nis": result.exact_nis,  # for a `Track`
     }
     return posterior, report_of(UpdateReport, fields), doubt
 

@@ -160,7 +160,11 @@ def _result_of(attempt: Attempt, settings: Settings) -> Conditioned:
     result = as_it_stands(linear, attempt.correction)
     if attempt.predicted is not None:  # A model that holds at the posterior cannot predict z.
         whole = as_it_stands(linear, attempt.predicted)
-        result = result._replace(innovation=whole.innovation, innovation_cov=whole.innovation_cov)
+        result = result._replace(
+            innovation=whole.innovation,
+            innovation_cov=whole.innovation_cov,
+            exact_nis=whole.exact_nis,
+        )
     if linear.nonlinearity > 1:
         result = result._replace(selects=_selection(linear, result.posterior) > _NO_SELECTION)
     is_declined = (

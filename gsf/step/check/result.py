@@ -29,6 +29,8 @@ class Conditioned(NamedTuple):
     origins: Array | None = None
     absence: float = 0.0  # if a scan lacks the target, −log of the chance of that
     is_fine: bool = False  # whether it is to be reduced by `Settings.finer`
+    # vᵀ S⁻¹ v of a single Gaussian, from square roots: after a vague prior S lacks the digits.
+    exact_nis: float | None = None
     met_flat: bool = False  # whether z lies where h is flat in its noise
 
 
@@ -40,4 +42,5 @@ def as_it_stands(linear: Linearised, correction: Correction) -> Conditioned:
         innovation, cov = with_gaps(call.observed, innovation, cov)
     posterior, _, log_likelihood, nearest, nis, surprise, _, is_finite = correction
     fit = log_likelihood, innovation, cov, nearest, nis
-    return Conditioned(posterior, *fit, linear.splits, linear.nonlinearity, is_finite > 0, surprise)
+    rest = linear.splits, linear.nonlinearity, is_finite > 0, surprise
+    return Conditioned(posterior, *fit, *rest, exact_nis=nis if len(posterior) == 1 else None)

@@ -5,7 +5,7 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, wrap
 from gsf.base.stack import Stack
-from gsf.kernels.records import WIDE_SWING
+from gsf.kernels.records import ROUNDING, WIDE_SWING
 from gsf.kernels.stencil import Layout
 from gsf.step.model.calls import Call, call_at_once, call_where_defined, has_value
 
@@ -139,17 +139,16 @@ def _rises_by_noise(call: Call, stack: Stack, unit_points: Array) -> Array:
 
 
 def resolution(call: Call, stack: Stack) -> Array:
-    """Estimate the rounding error (m,) of each output, from the size of what goes into it."""
-    heaviest = np.argmax(stack.log_weights)
-    mean = stack.means[heaviest]
-    nudge = 1e-7
-    sizes = np.abs(mean) + np.linalg.norm(stack.factors[heaviest], axis=1)
+    """Bound the rounding error (m,) of each output, from the size of what goes into it.
+
+    A mean is rounded afresh at each step, but the errors of a factor add up.
+    """
+    heaviest, nudge, fresh = np.argmax(stack.log_weights), 1e-7, 16 * np.finfo(float).eps
+    mean, sds = stack.means[heaviest], np.linalg.norm(stack.factors[heaviest], axis=1)
+    sizes = np.abs(mean) + sds
     with np.errstate(all="ignore"):
         points = np.vstack([mean, mean - np.diag(np.copysign(nudge * sizes, mean))])
         values = call_where_defined(call, points).outputs
         terms = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0) / nudge
-    return (
-        16
-        * np.finfo(float).eps
-        * (np.nan_to_num(np.abs(values[0]), posinf=0.0) + terms.sum(axis=0))
-    )
+        shares = fresh + ROUNDING * np.nan_to_num(sds / sizes)
+    return np.asarray(fresh * np.nan_to_num(np.abs(values[0]), posinf=0.0) + shares @ terms)

@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from gsf import kernels
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
+from gsf.kernels.records import PLAN_HEAD
 from gsf.step.model.binding import StepModel
 from gsf.step.model.domain import confine, refusal, survey
-from gsf.step.model.evaluation import Undefined
+from gsf.step.model.evaluation import Undefined, resolution
 from gsf.step.model.noise import augment
 from gsf.step.model.spec import LinearMap
 from gsf.step.settings import Settings
@@ -66,7 +69,25 @@ def split_as_needed(
     """Go on from a first probe, whose nonlinearity is that of its worst component."""
     share = 1 if len(linear.table) == 1 else _SLIGHT
     is_due = linear.nonlinearity * effort > share * settings.tolerance
-    return refine(linear, settings, zs, effort) if is_due else linear
+    return refine(_beyond_rounding(linear), settings, zs, effort) if is_due else linear
+
+
+def _beyond_rounding(linear: Linearised) -> Linearised:
+    """Count rounding as noise, where an output may be known so well that it passes for a bend."""
+    model = linear.model
+    if not (model.added.singular and _is_singular(linear.stack)):
+        return linear
+    plan, start = model.plan.copy(), PLAN_HEAD + len(model.call.state_angles) + model.width
+    variances = plan[start : start + model.width**2 : model.width + 1]
+    variances += (10 * resolution(model.call, linear.stack)) ** 2
+    table = kernels.judge_again(linear.table, plan)
+    return linear._replace(table=table, model=model._replace(plan=plan))
+
+
+def _is_singular(stack: Stack) -> bool:
+    """Say whether the first component has a direction as thin as half the digits of its size."""
+    mean, factor = stack.means[0], stack.factors[0]
+    return bool((factor.diagonal() < 1e-8 * (np.abs(mean) + np.abs(factor).max(axis=1))).any())
 
 
 def _fit(
