@@ -20,7 +20,7 @@ from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
 from gsf.runs.forecast import forecast
 from gsf.runs.forward import Belief, Series, Stepper
-from gsf.runs.lane import Lane, doubt_at, lane_layout, lane_state
+from gsf.runs.lanes.lane import Lane, doubt_at, lane_layout, lane_state
 from gsf.runs.many import run_many
 from gsf.runs.paths import draw_paths
 from gsf.runs.samples import (

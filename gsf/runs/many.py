@@ -13,10 +13,10 @@ import numpy as np
 
 from gsf.kernels.lanes import LANES
 from gsf.results import Track
-from gsf.runs.cohort import Cohort
 from gsf.runs.forward import Series, Stepper
 from gsf.runs.history import History
-from gsf.runs.lane import lane_layout
+from gsf.runs.lanes.cohort import Cohort
+from gsf.runs.lanes.lane import lane_layout
 from gsf.runs.progress import Meter
 from gsf.runs.series import SeriesReader, read_items
 from gsf.runs.whole import Job, run_step_by_step

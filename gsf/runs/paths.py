@@ -8,8 +8,8 @@ import numpy as np
 from gsf.base.arrays import Array, Indices, Mask, wrap_where
 from gsf.base.stack import Stack
 from gsf.kernels.records import ROUNDING, link_columns
-from gsf.runs.cohort import Cohort
 from gsf.runs.forward import Series, Stepper
+from gsf.runs.lanes.cohort import Cohort
 from gsf.runs.progress import metered
 from gsf.step.backward import Crossing, Links, step_back
 from gsf.step.settings import Settings

@@ -5,9 +5,9 @@ import math
 from typing import NamedTuple
 
 from gsf.results import Track
-from gsf.runs.cohort import Cohort
 from gsf.runs.forward import Belief, Series, Stepper, naming
 from gsf.runs.history import History
+from gsf.runs.lanes.cohort import Cohort
 from gsf.runs.progress import Meter, metered
 from gsf.runs.recorder import Recorder
 from gsf.runs.smoothing import Smoother

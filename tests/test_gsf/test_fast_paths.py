@@ -12,7 +12,8 @@ from filterpy.kalman import MerweScaledSigmaPoints
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels, propagate
-from gsf.runs import cohort, progress
+from gsf.runs import progress
+from gsf.runs.lanes import cohort
 from gsf.step.model import compiled
 from scenarios.bench.waste import lorenz96, small_map
 from scenarios.contenders import GaussianSum

@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters
-from gsf.base.maximum import maximise
-from gsf.objective import Measurements, Objective
+from gsf.fitting.maximum import maximise
+from gsf.fitting.objective import Measurements, Objective
 from gsf.runs.samples import Arguments
 from scenarios.bench.fits import pendulum, simulate
 

@@ -14,7 +14,8 @@ from numpy.testing import assert_array_equal
 
 import gsf
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters, kernels
-from gsf.runs import bank, progress
+from gsf.runs import progress
+from gsf.runs.lanes import bank
 
 SOURCE = str(Path(gsf.__file__).parent)
 HOLDERS = ("filter.py", "filterpy.py", "lane.py")  # All other code makes values from values.

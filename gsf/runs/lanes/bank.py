@@ -13,9 +13,9 @@ from gsf.base.arrays import Array, Indices
 from gsf.base.stack import Stack
 from gsf.kernels.records import ANSWERED, FIT_NIS, LIMIT_SURPRISE, MATRIX, SURPRISED
 from gsf.kernels.stencil import Layout
-from gsf.runs.feeds import Feed, Feeds, Supply
-from gsf.runs.lane import lane_kernel, lane_limits
-from gsf.runs.points import PointBuffer
+from gsf.runs.lanes.feeds import Feed, Feeds, Supply
+from gsf.runs.lanes.lane import lane_kernel, lane_limits
+from gsf.runs.lanes.points import PointBuffer
 from gsf.runs.progress import Meter, Pace, most_stages
 from gsf.step.check.further import look_further
 from gsf.step.doubt import Doubt

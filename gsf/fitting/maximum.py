@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf.base.arrays import Array, Mask
-from gsf.base.climbing import GAIN, Function, by_simplex, by_strides, climb, edge_of_plateau
+from gsf.fitting.climbing import GAIN, Function, by_simplex, by_strides, climb, edge_of_plateau
 
 _DROPS = (2.0, 8.0)  # nats that a difference should span
 _MOST_PASSES = 6

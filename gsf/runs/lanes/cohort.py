@@ -13,14 +13,14 @@ import numpy as np
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
 from gsf.results import Track
-from gsf.runs.bank import Bank, Results, Stuck
-from gsf.runs.feeds import Feeds
 from gsf.runs.forward import Belief, Series, Stepper, naming, noise_among
-from gsf.runs.lane import lane_layout
+from gsf.runs.lanes.bank import Bank, Results, Stuck
+from gsf.runs.lanes.feeds import Feeds
+from gsf.runs.lanes.lane import lane_layout
+from gsf.runs.lanes.trail import Trail
 from gsf.runs.progress import Meter
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Readings
-from gsf.runs.trail import Trail
 from gsf.step.alternatives.evidence import read_evidence, with_answers
 from gsf.step.doubt import Doubt
 from gsf.step.predict import predict

@@ -20,7 +20,7 @@ from gsf.kernels.stencil import SCREEN, Layout
 from gsf.models import Motion, Sensor, spec_of
 from gsf.results import StepReport, UpdateReport, report_of
 from gsf.runs.forward import Stepper
-from gsf.runs.points import PointBuffer
+from gsf.runs.lanes.points import PointBuffer
 from gsf.step.check.audit import limits_of
 from gsf.step.check.gate import radius
 from gsf.step.doubt import CONTRADICTING, Doubt

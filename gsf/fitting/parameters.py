@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from gsf.base import checks
 from gsf.base.arrays import Array
 from gsf.base.checkpoints import Stored
-from gsf.base.maximum import maximise
 from gsf.filter import GaussianSumFilter
+from gsf.fitting.maximum import maximise
+from gsf.fitting.objective import ManyMeasurements, Measurements, Objective, rejections
 from gsf.models import Sensor
-from gsf.objective import ManyMeasurements, Measurements, Objective, rejections
 from gsf.runs.samples import Arguments
 from gsf.step.doubt import silenced, warn
 

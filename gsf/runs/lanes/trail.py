@@ -10,8 +10,8 @@ from gsf import kernels
 from gsf.base.arrays import Array, Indices
 from gsf.base.stack import Stack
 from gsf.kernels.records import MATRIX, link_columns
-from gsf.runs.feeds import Feed, Feeds
 from gsf.runs.forward import Series, naming
+from gsf.runs.lanes.feeds import Feed, Feeds
 from gsf.runs.progress import Meter, most_stages
 from gsf.runs.recorder import Recorder
 from gsf.step.backward import Crossing, Links, step_back
