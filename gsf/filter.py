@@ -12,10 +12,9 @@ from gsf.base import checks, clock
 from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT, check_format
 from gsf.base.stack import Stack
-from gsf.compound import Switching
 from gsf.criteria import Criterion
 from gsf.mixture import GaussianMixture, check_size, mixture_of, stack_of
-from gsf.models import Motion, Sensor
+from gsf.models import Motion, Sensor, sensor_spec
 from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
 from gsf.runs.forecast import forecast
@@ -39,6 +38,7 @@ from gsf.step.alternatives.branches import motion_probabilities
 from gsf.step.alternatives.evidence import read_evidence, with_answers
 from gsf.step.bounds import read_bounds
 from gsf.step.doubt import CALM, Doubt
+from gsf.step.model.compound import SwitchingSpec
 from gsf.step.predict import check_motion, predict
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
 from gsf.step.truncate import within_bounds
@@ -139,8 +139,8 @@ class GaussianSumFilter:
             gate=gate,
             bounds=read_bounds(bounds, stack.angles),
         )
-        check_motion(motion, settings)
         self._stepper = Stepper(motion, settings)
+        check_motion(self._stepper.spec, settings)
         self._mixture, self._sensor = prior, sensor
         steps = recent.History(clock.as_span(history, "history"))
         self._hold(clock.as_time(time, "time"), within_bounds(stack, settings), CALM, steps)
@@ -197,7 +197,7 @@ class GaussianSumFilter:
     @property
     def motion_probabilities(self) -> Array | None:
         """Under `Motion.switching`, the probability (motions,) of each; otherwise None."""
-        if not isinstance(motion := self._stepper.motion, Switching):
+        if not isinstance(motion := self._stepper.spec, SwitchingSpec):
             return None
         return read_only(motion_probabilities(self._current_stack(), motion.start))
 
@@ -211,7 +211,7 @@ class GaussianSumFilter:
                 self._now = time + dt, held, taken[0]
                 return taken[1]
             answers = lane.answers
-        prior, doubt, motion = self._current_stack(), self._current_doubt(), stepper.motion
+        prior, doubt, motion = self._current_stack(), self._current_doubt(), stepper.spec
         stack, splits, left, exhausted, pruned, _ = predict(
             prior, motion, dt, inputs, stepper.settings, answers
         )
@@ -261,7 +261,8 @@ class GaussianSumFilter:
             return self._take(Sample(time, None, z, sensor, {}, inputs, R))
         settings = self._stepper.settings
         evidence = with_answers(
-            read_evidence(z, sensor, R, inputs, settings), lane.answers if lane else None
+            read_evidence(z, sensor_spec(sensor), R, inputs, settings),
+            lane.answers if lane else None,
         )
         stack, report, doubt = update(
             self._current_stack(), evidence, settings, self._current_doubt()

@@ -12,7 +12,7 @@ from gsf.base import checks
 from gsf.base.arrays import Array
 from gsf.filter import settings_of
 from gsf.mixture import GaussianMixture, stack_of
-from gsf.models import Motion
+from gsf.models import Motion, spec_of
 from gsf.step.backward import links_of, step_back
 from gsf.step.doubt import warn
 from gsf.step.predict import predict
@@ -108,7 +108,7 @@ def rts_smoother(
     stacks = [stack_of(mixture) for mixture in mixtures]
     for k in reversed(range(count - 1)):
         fx = OnBranch(flt.fx, means[k].copy(), angles, None) if angles.any() else flt.fx
-        motion = Motion(fx, as_matrix(noises[k + 1], dim))
+        motion = spec_of(Motion(fx, as_matrix(noises[k + 1], dim)))
         linear = predict(stacks[k], motion, float(intervals[k]), {}, settings).linear
         assert linear is not None
         stacks[k] = step_back(stacks[k + 1], links_of(linear), settings)

@@ -8,8 +8,7 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
-from gsf.compound import Switching, inputs_for, inputs_of, plain_motions
-from gsf.models import Motion, Sensor, spec_of
+from gsf.models import Motion, Sensor, sensor_spec, spec_of
 from gsf.results import UpdateReport
 from gsf.runs.samples import Sample, Timetable
 from gsf.step.alternatives.evidence import read_evidence
@@ -17,6 +16,7 @@ from gsf.step.backward import Crossing, links_of, switching_links
 from gsf.step.doubt import Doubt
 from gsf.step.model.binding import motion_model
 from gsf.step.model.calls import call_where_defined
+from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for, plain_motions
 from gsf.step.model.spec import LinearMap
 from gsf.step.predict import Prediction, predict
 from gsf.step.settings import Settings
@@ -66,11 +66,12 @@ class Step(NamedTuple):
 class Stepper:
     """What all steps of one filter share."""
 
-    __slots__ = ("ignores_dt", "motion", "settings")
+    __slots__ = ("ignores_dt", "motion", "settings", "spec")
 
     def __init__(self, motion: Motion, settings: Settings) -> None:
         self.motion, self.settings = motion, settings
-        self.ignores_dt = any(_is_fixed_step(each.f) for each in plain_motions(motion))
+        self.spec: MotionSpec = spec_of(motion)
+        self.ignores_dt = any(_is_fixed_step(each.function) for each in plain_motions(self.spec))
 
     def advance(self, belief: Belief, sample: Sample, label: str = "") -> Step:
         """Predict, unless no time has passed, and update. A warning gets the `label`."""
@@ -79,13 +80,13 @@ class Stepper:
         if dt is None:
             doubt = self.without_prediction(stack, inputs, doubt, time, label)
         else:
-            prediction = predict(stack, self.motion, dt, inputs, self.settings)
+            prediction = predict(stack, self.spec, dt, inputs, self.settings)
             stack, doubt = (
                 prediction.stack,
                 doubt.after_step(dt, label) if self.ignores_dt else doubt,
             )
         R, sensor_inputs = noise_among(sensor_inputs, sensor, R)
-        evidence = read_evidence(z, sensor, R, sensor_inputs, self.settings)
+        evidence = read_evidence(z, sensor_spec(sensor), R, sensor_inputs, self.settings)
         stack, report, doubt = update(stack, evidence, self.settings, doubt)
         return Step(Belief(time, stack, doubt.voiced(time, label)), prediction, report)
 
@@ -104,10 +105,10 @@ class Stepper:
 
     def would_move(self, stack: Stack, inputs: Mapping[str, Any]) -> bool:
         """Say whether f acts on inputs even over no time, as it does on an odometer's increment."""
-        motions, state = plain_motions(self.motion), stack.means[:1]
+        motions, state = plain_motions(self.spec), stack.means[:1]
         for motion, own in zip(motions, inputs_for(motions, inputs), strict=True):
             try:
-                call, inside = motion_model(spec_of(motion), 0.0, own, self.settings)[:2]
+                call, inside = motion_model(motion, 0.0, own, self.settings)[:2]
                 point = np.hstack([state, np.zeros((1, inside.width if inside else 0))])
                 moved = call_where_defined(call, point).outputs if own else state
             except Exception:  # The user never asked for a step of no time, so it must not fail.
@@ -120,8 +121,8 @@ class Stepper:
         self, before: Stack, prediction: Prediction, dt: float, inputs: Mapping[str, Any]
     ) -> Crossing:
         """Return what the smoother needs of a prediction."""
-        if isinstance(self.motion, Switching):
-            return switching_links(before, self.motion, dt, inputs, self.settings)
+        if isinstance(self.spec, SwitchingSpec):
+            return switching_links(before, self.spec, dt, inputs, self.settings)
         assert prediction.linear is not None
         return links_of(prediction.linear)
 
@@ -135,7 +136,7 @@ def _is_fixed_step(f: Any) -> bool:
 
 def noise_among(inputs: Mapping[str, Any], sensor: Any, R: Any) -> tuple[Any, Mapping[str, Any]]:
     """Return R and the sensor's inputs. An input "R" is the noise, unless h takes it."""
-    if "R" in inputs and isinstance(sensor, Sensor) and not inputs_of(sensor).take("R"):
+    if "R" in inputs and isinstance(sensor, Sensor) and not spec_of(sensor).takes.take("R"):
         return inputs["R"], {name: value for name, value in inputs.items() if name != "R"}
     return R, inputs
 

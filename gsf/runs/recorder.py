@@ -10,13 +10,13 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, read_only
 from gsf.base.stack import Stack
-from gsf.compound import Switching
 from gsf.kernels.records import FIT_LOG_LIKELIHOOD, FIT_NIS, FITS_HEAD
 from gsf.mixture import GaussianMixture, mixture_of
 from gsf.models import Sensor
 from gsf.results import Track, UpdateReport, report_of
 from gsf.runs.forward import Series, Stepper
 from gsf.step.alternatives.branches import motion_probabilities
+from gsf.step.model.compound import SwitchingSpec
 
 
 class Recorder:
@@ -29,7 +29,7 @@ class Recorder:
 
     def __init__(self, series: Sequence[Series], stepper: Stepper, keep_mixtures: bool) -> None:
         times = [each.timetable.times for each in series]
-        motion, self._angles, self._times = stepper.motion, stepper.settings.angles, times
+        motion, self._angles, self._times = stepper.spec, stepper.settings.angles, times
         count, self._samples = len(times), len(times[0])
         rows, dim = count * self._samples, len(self._angles)
         self.means, self.covs = np.empty((rows, dim)), np.empty((rows, dim, dim))
@@ -41,7 +41,7 @@ class Recorder:
             self._stacks = [{} for _ in range(count)]
         self._components = np.ones(rows, np.int64)
         self.rejected, self.exhausted, self.doubtful = np.zeros((3, rows), dtype=bool)
-        self._start = motion.start if isinstance(motion, Switching) else None
+        self._start = motion.start if isinstance(motion, SwitchingSpec) else None
         self._motions = None if self._start is None else np.empty((rows, len(self._start)))
 
     def row(self, series: int, sample: int) -> int:

@@ -12,10 +12,9 @@ from gsf.base import merging
 from gsf.base.arrays import Array, Indices
 from gsf.base.lattice import normal_points
 from gsf.base.stack import Stack, joined
-from gsf.compound import Switching, inputs_for
-from gsf.models import spec_of
 from gsf.step.alternatives.branches import Branch, branches_of, join_branches
 from gsf.step.model.binding import motion_model
+from gsf.step.model.compound import SwitchingSpec, inputs_for
 from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
 from gsf.step.split.linearise import linearise
@@ -44,7 +43,11 @@ def links_of(linear: Linearised, source: int = 0) -> Links:
 
 
 def switching_links(
-    before: Stack, switching: Switching, dt: float, inputs: Mapping[str, Any], settings: Settings
+    before: Stack,
+    switching: SwitchingSpec,
+    dt: float,
+    inputs: Mapping[str, Any],
+    settings: Settings,
 ) -> dict[int, Links]:
     """Link every motion's components to every motion.
 
@@ -55,7 +58,7 @@ def switching_links(
     sources, crossing = branches_of(before) if before.motions else starts, {}
     shared = inputs_for(switching.motions, inputs)
     for j, chances in enumerate(switching.chances(dt).T.tolist()):
-        model, parts = motion_model(spec_of(switching.motions[j]), dt, shared[j], settings), []
+        model, parts = motion_model(switching.motions[j], dt, shared[j], settings), []
         for i, log_probability, stack in (each for each in sources if chances[each.motion]):
             log_share = log_probability + math.log(chances[i])
             effort = max(math.exp(log_share), 0.5 / len(chances) ** 2)

@@ -8,10 +8,9 @@ from gsf import kernels
 from gsf.base import merging
 from gsf.base.angles import narrowed
 from gsf.base.stack import Stack
-from gsf.compound import Switching, inputs_for, plain_motions
-from gsf.models import Motion, spec_of
 from gsf.step.alternatives.branches import Branch, branch_of, join_branches, share_cap
 from gsf.step.model.binding import StepModel, check_process_noise, motion_model
+from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for, plain_motions
 from gsf.step.reduce import overflow, reduce
 from gsf.step.runaways import STRETCH, runaways
 from gsf.step.settings import Settings
@@ -37,7 +36,7 @@ class Prediction(NamedTuple):
 
 def predict(
     prior: Stack,
-    motion: Motion,
+    motion: MotionSpec,
     dt: float,
     inputs: Mapping[str, Any],
     settings: Settings,
@@ -45,13 +44,13 @@ def predict(
 ) -> Prediction:
     """Move a mixture on by `dt`. For `answers`, see `Call`."""
     prior = narrowed(prior)
-    if type(motion) is Switching:
+    if isinstance(motion, SwitchingSpec):
         return _switch(prior, motion, dt, inputs, settings)
-    model = motion_model(spec_of(motion), dt, inputs, settings)
+    model = motion_model(motion, dt, inputs, settings)
     return push(prior, model.with_call(answers=answers) if answers else model, settings)
 
 
-def check_motion(motion: Motion, settings: Settings) -> None:
+def check_motion(motion: MotionSpec, settings: Settings) -> None:
     """Refuse a motion that does not fit the filter, as far as that shows before a step."""
     motions = plain_motions(motion)
     if len(motions) > settings.max_components:
@@ -59,7 +58,7 @@ def check_motion(motion: Motion, settings: Settings) -> None:
             f"max_components={settings.max_components} is too few for {len(motions)} motions: "
             "each needs a component of its own"
         )
-    for spec in map(spec_of, motions):
+    for spec in motions:
         if spec.noise is not None:
             check_process_noise(spec, spec.noise, settings.dim)
 
@@ -96,14 +95,14 @@ def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Li
 
 
 def _switch(
-    prior: Stack, switching: Switching, dt: float, inputs: Mapping[str, Any], settings: Settings
+    prior: Stack, switching: SwitchingSpec, dt: float, inputs: Mapping[str, Any], settings: Settings
 ) -> Prediction:
     """Let every component switch to every motion, and move it by that one."""
     shared = inputs_for(switching.motions, inputs)
     entering = _within_cap(_arrivals(prior, switching, dt), settings)
     branches, splits, left, pruned = [], 0, 0.0, 0.0
     for number, log_probability, stack in entering:
-        model = motion_model(spec_of(switching.motions[number]), dt, shared[number], settings)
+        model = motion_model(switching.motions[number], dt, shared[number], settings)
         effort = max(math.exp(log_probability), 0.5 / len(entering))
         linear = linearise(stack, model, settings, None, effort)
         pushed, log_inside, _, lost = outputs_of(linear, settings)
@@ -115,7 +114,7 @@ def _switch(
     return Prediction(stack, splits, left, left > len(entering) * settings.tolerance, pruned)
 
 
-def _arrivals(prior: Stack, switching: Switching, dt: float) -> list[Branch]:
+def _arrivals(prior: Stack, switching: SwitchingSpec, dt: float) -> list[Branch]:
     """Return for each motion the components that switch to it, or stay with it."""
     transition = switching.chances(dt)
     if prior.motions is None:

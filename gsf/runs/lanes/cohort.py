@@ -12,6 +12,7 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
+from gsf.models import sensor_spec
 from gsf.results import Track
 from gsf.runs.forward import Belief, Series, Stepper, naming, noise_among
 from gsf.runs.lanes.bank import Bank, Results, Stuck
@@ -150,7 +151,7 @@ class Cohort:
             doubt = stepper.without_prediction(stack, inputs, doubt, time, series.label)
             self._put(member, stack, doubt)
             return
-        prediction = predict(stack, stepper.motion, dt, inputs, stepper.settings, answers)
+        prediction = predict(stack, stepper.spec, dt, inputs, stepper.settings, answers)
         self._recorder.exhausted[self._recorder.row(member, sample)] = prediction.budget_exhausted
         if self.trail is not None:
             crossing = stepper.crossing(stack, prediction, dt, inputs)
@@ -160,7 +161,9 @@ class Cohort:
     def _update(self, member: int, answers: list[Any] | None) -> None:
         settings, series, sample = self._stepper.settings, self._series[member], self._stage // 2
         time, _, z, sensor, _, inputs, _ = series.timetable.sample(sample, series.zs)
-        evidence = read_evidence(z, sensor, *noise_among(inputs, sensor, None), settings)
+        evidence = read_evidence(
+            z, sensor_spec(sensor), *noise_among(inputs, sensor, None), settings
+        )
         stack, doubt = self._get(member)
         stack, report, doubt = update(stack, with_answers(evidence, answers), settings, doubt)
         row = self._recorder.row(member, sample)

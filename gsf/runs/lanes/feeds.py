@@ -70,7 +70,9 @@ class Feeds:
         R, inputs = noise_among(inputs, sensor, None)
         if not self.readings.is_gap[sample]:
             return self._sensing(sensor, R, inputs)
-        read_evidence(self._blank + np.nan, sensor, R, inputs, settings)  # Its size must fit too.
+        read_evidence(
+            self._blank + np.nan, spec_of(sensor), R, inputs, settings
+        )  # Its size must fit too.
         return self._gap()
 
     def is_idle(self, stage: int) -> bool:
@@ -81,7 +83,7 @@ class Feeds:
         return timetable.motion_inputs is None or not timetable.motion_inputs[stage // 2]
 
     def _sensing(self, sensor: Sensor, R: Any, inputs: Any) -> Supply | None:
-        measurement = read_evidence(self._blank, sensor, R, inputs, self._stepper.settings)
+        measurement = read_evidence(self._blank, spec_of(sensor), R, inputs, self._stepper.settings)
         assert isinstance(measurement, Measurement)
         return self._supply_of(measurement.model)
 

@@ -7,8 +7,6 @@ import numpy as np
 
 from gsf.base.arrays import Array, read_only
 from gsf.base.stack import Stack
-from gsf.compound import InClutter, Likelihood, OneOf, inputs_for, width_of_z
-from gsf.models import Sensor, spec_of
 from gsf.step.alternatives.scan import Scan, condition_on_scan
 from gsf.step.alternatives.weighing import condition_each, weigh
 from gsf.step.check.condition import condition
@@ -16,7 +14,9 @@ from gsf.step.check.result import Conditioned
 from gsf.step.likelihood.flat import condition_on_flats
 from gsf.step.likelihood.reading import Reading, condition_on_reading, read_reading
 from gsf.step.model.calls import Call
+from gsf.step.model.compound import ClutterSpec, LikelihoodSpec, SensorSpec, inputs_for, width_of_z
 from gsf.step.model.measurement import Gap, Measurement, as_readings, read_measurement
+from gsf.step.model.spec import Spec
 from gsf.step.settings import Settings
 
 LONGEST_SCAN = 10_000
@@ -33,23 +33,19 @@ Evidence = Measurement | Reading | Choice | Scan
 
 
 def read_evidence(
-    z: Any, sensor: Sensor | None, R: Any, inputs: Mapping[str, Any], settings: Settings
+    z: Any, sensor: SensorSpec | None, R: Any, inputs: Mapping[str, Any], settings: Settings
 ) -> Evidence | Gap:
     """Check the arguments of an update."""
-    if type(sensor) is Sensor:
-        return read_measurement(z, spec_of(sensor), R, inputs, settings)
+    if isinstance(sensor, Spec):
+        return read_measurement(z, sensor, R, inputs, settings)
     if sensor is None and z is None:
         return Gap(0)
     if sensor is None:
         raise ValueError("there is no sensor: give one to the filter, or to this update")
-    if not isinstance(sensor, Sensor):
-        raise TypeError(f"sensor must be a Sensor, not {sensor!r}; to give a covariance, write R=")
-    if isinstance(sensor, Likelihood):
+    if isinstance(sensor, LikelihoodSpec):
         return read_reading(z, sensor, R, inputs, settings)
-    if isinstance(sensor, InClutter):
+    if isinstance(sensor, ClutterSpec):
         return _read_scan(z, sensor, R, inputs, settings)
-    if not isinstance(sensor, OneOf):
-        return read_measurement(z, spec_of(sensor), R, inputs, settings)
     pairs = zip(sensor.sensors, inputs_for(sensor.sensors, inputs), strict=True)
     options: Any = tuple([read_evidence(z, each, R, own, settings) for each, own in pairs])
     return options[0] if isinstance(options[0], Gap) else Choice(options, sensor.log_priors)
@@ -109,7 +105,7 @@ def refuse_if_impossible(evidence: Evidence) -> None:
 
 
 def _read_scan(
-    z: Any, sensor: InClutter, R: Any, inputs: Mapping[str, Any], settings: Settings
+    z: Any, sensor: ClutterSpec, R: Any, inputs: Mapping[str, Any], settings: Settings
 ) -> Evidence | Gap:
     given = as_readings(z)
     if given.ndim == 0 and np.isnan(given):

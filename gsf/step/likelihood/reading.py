@@ -9,11 +9,11 @@ import numpy as np
 
 from gsf.base.arrays import Array, read_only
 from gsf.base.stack import Stack
-from gsf.compound import Likelihood
 from gsf.step.check.result import Conditioned
 from gsf.step.likelihood.factor import Factor
 from gsf.step.likelihood.product import Product, multiplied
 from gsf.step.model.calls import Call
+from gsf.step.model.compound import LikelihoodSpec
 from gsf.step.model.measurement import Gap, as_readings
 from gsf.step.settings import Settings
 
@@ -32,7 +32,7 @@ class Reading(NamedTuple):
 
 
 def read_reading(
-    z: Any, sensor: Likelihood, R: Any, inputs: Mapping[str, Any], settings: Settings
+    z: Any, sensor: LikelihoodSpec, R: Any, inputs: Mapping[str, Any], settings: Settings
 ) -> Reading | Gap:
     """Check the arguments of an update."""
     if R is not None:

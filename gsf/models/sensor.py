@@ -1,107 +1,19 @@
-"""How the state moves, and how it is measured."""
+"""How the state is measured."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from gsf.base import checks
 from gsf.base.arrays import read_only
 from gsf.base.checkpoints import Stored
 from gsf.mixture import GaussianMixture, mixture_of, stack_of
-from gsf.step.model.noise import as_noise
-from gsf.step.model.spec import LinearMap, Spec, as_matrix  # Old pickles name LinearMap here.
-
-
-def _linear_map(value: Any, name: str) -> LinearMap:
-    return LinearMap(
-        value if callable(value) else as_matrix(checks.as_finite(value, name), name), name
-    )
-
-
-def _prepare(model: Any, function: str, noise: str, angles: tuple[int, ...] = ()) -> None:
-    """Check the fields with these names, and give the model its inside."""
-    if not callable(getattr(model, function)):
-        kind = type(model).__name__
-        raise TypeError(f"{function} must be a function; for a matrix use {kind}.linear")
-    value = getattr(model, noise)
-    fixed = None if callable(value) else as_noise(value, noise)
-    if fixed is not None and not isinstance(value, GaussianMixture):
-        object.__setattr__(model, noise, read_only(fixed.peak_cov))
-    if fixed is not None and model.additive:
-        checks.index_mask(angles, fixed.width, "angles")
-    spec = Spec(
-        name=function,
-        function=getattr(model, function),
-        vectorized=model.vectorized,
-        additive=model.additive,
-        noise=fixed,
-        noise_function=value if fixed is None else None,
-        angles=angles,
-    )
-    object.__setattr__(model, "_spec", spec)
-
-
-def spec_of(model: "Motion | Sensor") -> Spec:
-    """Return the inside of a model that is not made of others."""
-    return model._spec
-
-
-@dataclass(frozen=True, eq=False)
-class Motion(Stored):
-    """A motion model x′ = f(x, dt) + w.
-
-    Parameters
-    ----------
-    f : callable
-        ``f(x, dt, **inputs)`` returns the next state. It may write to `x`.
-    Q : (d, d) or (d,) array_like, GaussianMixture or callable
-        The covariance of w, its variances or its mixture; or a function that returns one of
-        those, given dt and whichever of the step's inputs it names.
-    vectorized : bool, default False
-        If true, `f` takes and returns (points, d), which is much faster than (d,) at a time.
-    additive : bool, default True
-        If false, the noise enters inside: ``f(x, w, dt, **inputs)``, with w of any size.
-        Components are then split along the noise too.
-    """
-
-    f: Callable[..., Any]
-    Q: Any
-    vectorized: bool = False
-    _: KW_ONLY
-    additive: bool = True
-    _spec: Spec = field(init=False, repr=False)
-
-    def __post_init__(self) -> None:
-        _prepare(self, "f", "Q")
-
-    @classmethod
-    def linear(cls, F: Any, Q: Any) -> "Motion":
-        """Return the model x′ = F x + w, which is applied exactly and never probed.
-
-        `F` is a matrix (d, d) or a function of dt, and `Q` is as for `Motion`.
-        """
-        return cls(_linear_map(F, "F"), Q, vectorized=True)
-
-    @staticmethod
-    def switching(motions: Sequence["Motion"], transition: Any, start: Any = None) -> "Motion":
-        """Return a motion that switches among several, as a Markov chain.
-
-        This is the model of the IMM filter (Blom and Bar-Shalom, IEEE Trans. AC 33(8), 1988), but
-        each motion keeps a mixture of its own. See `GaussianSumFilter.motion_probabilities`.
-
-        Parameters
-        ----------
-        motions : sequence of Motion
-            n of them, on one state. Each is given those of a step's inputs that it takes.
-        transition : (n, n) array_like or callable
-            ``transition[i, j]`` is the probability of going from i to j at a prediction; or a
-            function of dt that returns that matrix.
-        start : (n,) array_like, optional
-            The probabilities before the first prediction; by default equal.
-        """
-        from gsf.compound import Switching
-
-        return Switching(motions, transition, start)
+from gsf.models.inside import Compound, linear_map, members, prepare, spec_of
+from gsf.step.model.compound import ClutterSpec, LikelihoodSpec, OneOfSpec, SensorSpec
+from gsf.step.model.spec import Spec
+from gsf.step.sensing import predict_z
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +42,11 @@ class Sensor(Stored):
     vectorized: bool = False
     _: KW_ONLY
     additive: bool = True
-    _spec: Spec = field(init=False, repr=False)
+    _spec: SensorSpec = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angles", checks.as_indices(self.angles, "angles"))
-        _prepare(self, "h", "R", tuple(self.angles))
+        prepare(self, "h", "R", tuple(self.angles))
 
     @classmethod
     def linear(cls, H: Any, R: Any, angles: Sequence[int] = ()) -> "Sensor":
@@ -142,7 +54,7 @@ class Sensor(Stored):
 
         `H` is a matrix (m, d) or a function of the update's inputs; the rest is as for `Sensor`.
         """
-        return cls(_linear_map(H, "H"), R, angles, vectorized=True)
+        return cls(linear_map(H, "H"), R, angles, vectorized=True)
 
     @staticmethod
     def likelihood(log_p: Callable[..., Any], vectorized: bool = False) -> "Sensor":
@@ -161,8 +73,6 @@ class Sensor(Stored):
         vectorized : bool, default False
             If true, `log_p` takes x as (points, d) and returns (points,), which is much faster.
         """
-        from gsf.compound import Likelihood
-
         return Likelihood(log_p, vectorized)
 
     def predict(self, mixture: GaussianMixture, **inputs: Any) -> GaussianMixture:
@@ -183,10 +93,8 @@ class Sensor(Stored):
         GaussianMixture
             In m dimensions, with the sensor's `angles`.
         """
-        from gsf.sensing import predict_z
-
         checks.check_kind(mixture, GaussianMixture, "mixture")
-        return mixture_of(predict_z(stack_of(mixture), self, inputs))
+        return mixture_of(predict_z(stack_of(mixture), self._spec, inputs))
 
     @staticmethod
     def one_of(sensors: Sequence["Sensor"], weights: Any = None) -> "Sensor":
@@ -201,8 +109,6 @@ class Sensor(Stored):
         weights : (n,) array_like, optional
             Their prior probabilities, up to a factor; by default equal.
         """
-        from gsf.compound import OneOf
-
         return OneOf(sensors, weights)
 
     def in_clutter(self, density: float, detection: float | Callable[..., Any] = 1.0) -> "Sensor":
@@ -220,6 +126,91 @@ class Sensor(Stored):
             The probability that the target is among the points. As a function of the state it is
             a field of view: it is vectorised if h is, and is given the inputs that it names.
         """
-        from gsf.compound import InClutter
-
         return InClutter(self, density, detection)
+
+
+class Likelihood(Compound, Sensor):  # type: ignore[misc]
+    """See `Sensor.likelihood`."""
+
+    _ARGUMENTS = ("log_p", "vectorized")
+
+    def __init__(self, log_p: Callable[..., Any], vectorized: bool = False) -> None:
+        if not callable(log_p):
+            raise TypeError(f"log_p must be a function (z, x), not {log_p!r}")
+        self._set(log_p=log_p, vectorized=vectorized, _spec=LikelihoodSpec(log_p, vectorized))
+
+
+class OneOf(Compound, Sensor):  # type: ignore[misc]
+    """See `Sensor.one_of`."""
+
+    _ARGUMENTS = ("sensors", "weights")
+
+    def __init__(self, sensors: Sequence[Sensor], weights: Any = None) -> None:
+        sensors = members(sensors, Sensor, "sensors")
+        specs = tuple(map(spec_of, sensors))
+        if len({isinstance(leaf, ClutterSpec) for spec in specs for leaf in _leaves(spec)}) > 1:
+            raise ValueError(
+                "sensors must all read scans or all read one measurement; for landmarks in "
+                "clutter, write Sensor.one_of(sensors).in_clutter(density)"
+            )
+        widths = {s.noise.width for s in specs if isinstance(s, Spec) and s.noise and s.additive}
+        if len(widths) > 1:
+            raise ValueError(
+                f"sensors must measure z of one size, but their R have {sorted(widths)} rows"
+            )
+        weights = np.ones(len(sensors)) if weights is None else checks.as_finite(weights, "weights")
+        if weights.shape != (len(sensors),):
+            raise ValueError(
+                f"weights has shape {weights.shape}; {len(sensors)} sensors need ({len(sensors)},)"
+            )
+        if weights.min() < 0 or weights.max() == 0:
+            raise ValueError("weights must be non-negative, and not all zero")
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(weights / weights.sum())
+        vectorized = all(sensor.vectorized for sensor in sensors)
+        spec = OneOfSpec(specs, log_weights)
+        self._set(sensors=sensors, weights=read_only(weights), vectorized=vectorized, _spec=spec)
+
+
+class InClutter(Compound, Sensor):  # type: ignore[misc]
+    """See `Sensor.in_clutter`."""
+
+    _ARGUMENTS = ("sensor", "density", "detection")
+
+    def __init__(
+        self, sensor: Sensor, density: float, detection: float | Callable[..., Any]
+    ) -> None:
+        kinds = set(map(type, _leaves(spec_of(sensor))))
+        if ClutterSpec in kinds:
+            raise ValueError("this sensor is in clutter already")
+        if LikelihoodSpec in kinds:
+            raise ValueError(
+                "in_clutter cannot apply to Sensor.likelihood, whose z need not be a point; "
+                "give log_p the whole scan as z, and count the false points there"
+            )
+        if (density := checks.as_number(density, "density")) < 0:
+            raise ValueError(
+                f"density must be 0 or more false points in a unit volume of z, not {density}"
+            )
+        if (
+            not callable(detection)
+            and not 0 <= (detection := checks.as_number(detection, "detection")) <= 1
+        ):
+            raise ValueError(
+                f"detection must be a probability from 0 to 1, or a function, not {detection}"
+            )
+        self._set(sensor=sensor, density=density, detection=detection, vectorized=sensor.vectorized)
+        self._set(_spec=ClutterSpec(spec_of(sensor), density, detection, sensor.vectorized))
+
+
+def sensor_spec(sensor: Any) -> SensorSpec | None:
+    """Return the inside of what an update was given as its sensor."""
+    if sensor is not None and not isinstance(sensor, Sensor):
+        raise TypeError(f"sensor must be a Sensor, not {sensor!r}; to give a covariance, write R=")
+    return None if sensor is None else sensor._spec
+
+
+def _leaves(spec: SensorSpec) -> list[SensorSpec]:
+    if isinstance(spec, OneOfSpec):
+        return [leaf for each in spec.sensors for leaf in _leaves(each)]
+    return [spec]

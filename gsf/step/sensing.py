@@ -9,10 +9,9 @@ import numpy as np
 from gsf.base import checks, merging
 from gsf.base.angles import narrowed
 from gsf.base.stack import Stack, joined
-from gsf.compound import InClutter, Likelihood, OneOf, inputs_for
-from gsf.models import Sensor, spec_of
 from gsf.step.model.binding import step_model
 from gsf.step.model.calls import Call, call_where_defined
+from gsf.step.model.compound import ClutterSpec, LikelihoodSpec, OneOfSpec, SensorSpec, inputs_for
 from gsf.step.model.measurement import Measurement, read_measurement
 from gsf.step.model.noise import Noise, augment
 from gsf.step.model.spec import Spec
@@ -25,16 +24,16 @@ _TOLERANCE, _LEAST_ROOM, _ROOM_EACH = 0.005, 1024, 32
 _MOST_CURVATURES = 2**22  # numbers in the components' Hessians, which set the time and the memory
 
 
-def predict_z(stack: Stack, sensor: Sensor, inputs: Mapping[str, Any]) -> Stack:
+def predict_z(stack: Stack, sensor: SensorSpec, inputs: Mapping[str, Any]) -> Stack:
     """Return the mixture of z, noise included."""
-    if isinstance(sensor, Likelihood):
+    if isinstance(sensor, LikelihoodSpec):
         raise ValueError(
             "predict cannot apply to Sensor.likelihood, which only scores a given z; "
             "draw states with mixture.sample, and a reading for each"
         )
-    if isinstance(sensor, InClutter):
+    if isinstance(sensor, ClutterSpec):
         return predict_z(stack, sensor.sensor, sensor.share(inputs)[0])
-    if isinstance(sensor, OneOf):
+    if isinstance(sensor, OneOfSpec):
         each = zip(
             sensor.sensors, inputs_for(sensor.sensors, inputs), sensor.log_priors, strict=True
         )
@@ -45,7 +44,7 @@ def predict_z(stack: Stack, sensor: Sensor, inputs: Mapping[str, Any]) -> Stack:
             raise ValueError("the sensors must agree on the size of z and on its angles")
         whole = joined(parts)
     else:
-        whole = _through(narrowed(stack.weighted()), spec_of(sensor), dict(inputs))
+        whole = _through(narrowed(stack.weighted()), sensor, dict(inputs))
     is_too_many = len(whole) > checks.MAX_COMPONENTS
     return merging.merge(whole, checks.MAX_COMPONENTS) if is_too_many else whole
 
