@@ -107,8 +107,10 @@ def _settled(function: Function, point: Array, scales: Array, reaches: Array) ->
         basis = np.hstack([_FAR * principal, steps[:, flat]])
         if gain < 4 * GAIN and stiffness.min(initial=1) > (0.1 if turn else 0.5):
             point = _polished(function, point, principal, steps[:, flat])
-            found = Maximum(point, function(point), sds, True)
-            return found._replace(sds=_profiled(function, found, principal, reaches))
+            gain, value = function(point) - value, function(point)
+            if gain < 4 * GAIN:  # Otherwise the curvature was measured too far away.
+                found = Maximum(point, value, sds, True)
+                return found._replace(sds=_profiled(function, found, principal, reaches))
         if gain > 1:
             point, value = by_simplex(function, point, basis)
     return Maximum(point, value, sds, False)
@@ -121,7 +123,7 @@ def _polished(function: Function, point: Array, principal: Array, free: Array) -
     `principal` are one standard error long, and those of `free` are the flat directions.
     """
     axes = np.hstack([principal, free / np.abs(free).max(axis=0)])
-    for _ in range(_MOST_PASSES + 2):
+    for _ in range(2 * _MOST_PASSES):
         value = function(point)
         rays = [
             _Ray(step, value - function(point + step), value - function(point - step), False)

@@ -56,6 +56,7 @@ _WIDEST = 4.0  # the variance that a smoothed component may have, in the units o
 # A merged component is thicker than its parts, so a thin direction must not decide which child a
 # point belongs to.
 _THINNEST = 0.1
+_OUT_OF_REACH = -1e12  # a log density; a point that no child reaches is shared by their weights
 _ALIKE = 0.5  # the squared distance within which two pairs of one component become one Gaussian
 
 
@@ -158,7 +159,7 @@ def _has_news(link: View, dim: int, white: View, spread: int, a: int) -> Lanes:
     news = abs(white[a, 0]) > rounding[a]
     for b in range(dim if any_of(~news) else 0):
         change = _covariance(white, a, b, spread) - (1.0 if a == b else 0.0)
-        news |= abs(change) > rounding[a] + rounding[b]
+        news |= abs(change) > rounding[a] * sqrt(_covariance(white, b, b, spread)) + rounding[b]
     return news
 
 
@@ -234,7 +235,7 @@ def _share_points(
                     gap -= factor[a, b] * white[b]
                 white[a] = gap * inverses[a]
                 share -= 0.5 * white[a] * white[a]
-            shares[p, block] = share
+            shares[p, block] = where(share > _OUT_OF_REACH, share, _OUT_OF_REACH + own[0])
     for p in range(size):
         largest, total = -np.inf, 0.0
         for block in range(blocks):

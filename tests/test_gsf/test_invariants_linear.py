@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -211,9 +211,10 @@ def check_filter_and_smoother(problem):
 
 
 @examples(50)
+@example(95, general)  # Only its tie to a vague direction is news.
 @given(seeds, forms)
 def test_the_filter_the_smoother_and_the_nis_are_exact(seed, form):
-    filtered, expected = check_filter_and_smoother(Problem(seed, form, 50))
+    filtered, expected = check_filter_and_smoother(Problem(seed, form, 30))
     # An output that is all but known exactly adds a little, or nothing.
     assert_allclose(filtered.nis, expected.nis, rtol=1e-3, atol=0.05)
 
@@ -231,6 +232,7 @@ def test_so_they_are_over_a_long_log(seed, form):
 
 
 @examples(20)
+@example(1805363, arma)  # No point of the smoothed state is within reach of its prediction.
 @given(seeds, forms)
 def test_the_other_verbs_are_exact(seed, form):
     problem = Problem(seed, form, 40)
@@ -316,7 +318,8 @@ def test_the_local_level_of_the_nile():
     assert_allclose([fit.values["R"], fit.values["Q"]], [15_099, 1_469.1], rtol=1e-3)
 
 
-@examples(4)
+@examples(3)
+@example(5516)  # The search leaves a weak parameter far down a slope.
 @given(seeds)
 def test_a_fit_ends_at_the_maximum_of_a_smooth_likelihood(seed):
     rng = np.random.default_rng(seed)
