@@ -30,9 +30,21 @@ _MODULES = {
 NAMES = tuple(name for names in _MODULES.values() for name in names)
 
 
+def _guarded(module: str, name: str) -> Any:
+    """Return a kernel behind a guard, which leaves its place here when it is no longer needed."""
+    from gsf.kernels.jit import Guarded
+
+    def step_aside() -> None:
+        if globals().get(name) is guard:
+            globals()[name] = guard.compiled
+
+    guard = Guarded(getattr(importlib.import_module(f"{__name__}.{module}"), name), step_aside)
+    return guard
+
+
 def __getattr__(name: str) -> Any:
     for module, kernels in _MODULES.items():
         if name in kernels:
-            globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            globals()[name] = _guarded(module, name)
             return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

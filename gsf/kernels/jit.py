@@ -13,7 +13,15 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from gsf.kernels import lowering  # noqa: F401 - teaches Numba the operations on lanes
+from gsf.kernels.versions import cannot_compile, is_known_numba
+
+try:
+    from gsf.kernels import returning
+
+    if not numba.config.DISABLE_JIT:
+        from gsf.kernels import lowering  # noqa: F401 - teaches Numba the operations on lanes
+except Exception as error:
+    raise cannot_compile("its kernels") from error
 
 # A product and a sum may be fused. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
@@ -43,11 +51,40 @@ def helper(function: Callable[..., Any]) -> Any:
     return _njit(function, _nrt=False, **_INLINED)
 
 
+class Guarded:
+    """A kernel whose failures say what they are. It calls `when_safe` once it can have none."""
+
+    def __init__(self, compiled: Any, when_safe: Callable[[], None]) -> None:
+        self.compiled, self._when_safe = compiled, when_safe
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.compiled, name)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Call the kernel."""
+        try:
+            result = self.compiled(*args, **kwargs)
+        except Exception as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__  # what a signal's handler raised; see `returning`
+            if cause is not error:
+                raise cause from None
+            if is_jitted(self.compiled) and not self.compiled.signatures:
+                raise cannot_compile(f"the kernel {self.compiled.__name__}") from error
+            raise
+        if returning.IS_QUICK:
+            self._when_safe()
+        return result
+
+
 def unchecked(compiled: Any) -> Any:
     """Return a kernel without Numba's look at the type of each argument, once it has been called.
 
     That look is a quarter of a small call. The caller must give the very same types.
     """
+    if not is_known_numba():
+        return compiled
     # Read as a plain dict, since an ordered one would hash all those types.
     copies = list(dict.values(getattr(compiled, "overloads", {})))
     return getattr(copies[0], "entry_point", compiled) if len(copies) == 1 else compiled
@@ -61,7 +98,7 @@ def is_cached_on_disk(compiled: Any) -> bool:
 
 def is_ready(compiled: Any) -> bool:
     """Say whether a kernel can run without compiling: it is loaded, cached or plain Python."""
-    if not is_jitted(compiled) or compiled.signatures:
+    if numba.config.DISABLE_JIT or compiled.signatures:
         return True
     return hasattr(compiled, "disk_cache") and compiled.disk_cache.is_filled()
 

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-from gsf.kernels import lanes
+from gsf.kernels import lanes, pointers
 from gsf.kernels.lanes import LANES, WIDE
 
 _DOUBLE, _LONG, _INT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
@@ -60,11 +60,11 @@ class _VectorModel(models.PrimitiveModel):
 
 
 @register_model(ViewType)
-class _ViewModel(models.StructModel):
+class _ViewModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(
-            manager, kind, [("data", types.CPointer(kind.entry)), ("stride", types.intp)]
-        )
+        data = pointers.pointer_to(manager.lookup(kind.entry).get_data_type())
+        stride = manager.lookup(types.intp).get_value_type()
+        super().__init__(manager, kind, ir.LiteralStructType([data, stride]))
 
 
 class _Code:
@@ -98,7 +98,13 @@ class _Code:
         data, stride = self.view()
         if isinstance(index, list):
             index = self.builder.add(self.builder.mul(index[0], stride), index[1])
-        return self.builder.gep(data, [index], inbounds=True)
+        return pointers.offset(self.builder, data, self.entry(), index)
+
+    def entry(self) -> Any:
+        return self.context.get_data_type(self.kinds[0].entry)
+
+    def load(self, index: Any) -> Any:
+        return pointers.load(self.builder, self.address(index), self.entry())
 
     def new_view(self, kind: Any, data: Any, stride: Any) -> Any:
         layout = self.context.get_value_type(kind)
@@ -356,7 +362,7 @@ _define(lanes.room, lambda shapes: types.intp)(lambda code: _starts(code, code.i
 def _tiles(code: _Code) -> Any:
     data, shapes = code.array().data, code.index(1)
     views = [
-        code.new_view(_TILE, code.builder.gep(data, [start]), shape[1])
+        code.new_view(_TILE, pointers.offset(code.builder, data, _DOUBLE, start), shape[1])
         for start, shape in zip(_starts(code, shapes), shapes, strict=False)
     ]
     return code.context.make_tuple(code.builder, code.result, views)
@@ -375,7 +381,7 @@ _INDICES = types.Integer, types.BaseTuple
 
 @_define(operator.getitem, _entry, *[(ViewType, index) for index in _INDICES])
 def _get(code: _Code) -> Any:
-    entry = code.builder.load(code.address(code.index(1)), align=8)
+    entry = code.load(code.index(1))
     if code.result == types.boolean:
         return code.builder.icmp_unsigned("!=", entry, entry.type(0))
     return entry
@@ -391,7 +397,7 @@ def _set(code: _Code) -> Any:
 def _gather(code: _Code) -> Any:
     value = code.context.get_value_type(code.result)(ir.Undefined)
     for i, row in enumerate(code.index(1)):
-        entry = code.builder.load(code.address([row, code.index(2)]))
+        entry = code.load([row, code.index(2)])
         value = code.builder.insert_element(value, entry, _INT(i))
     return value
 
@@ -410,6 +416,5 @@ def _call_model(code: _Code) -> Any:
     b = code.builder
     points, values = (b.extract_value(code.values[i], 0) for i in (1, 4))
     arguments = [points, code.index(2), code.argument(3, types.float64), values]
-    kind = ir.FunctionType(_INT, [each.type for each in arguments])
-    answered = b.call(b.inttoptr(code.index(0), kind.as_pointer()), arguments)
+    answered = pointers.call(b, code.index(0), _INT, arguments)
     return b.icmp_signed("!=", answered, _INT(0))

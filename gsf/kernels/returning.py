@@ -1,15 +1,19 @@
-"""Handing a kernel's arrays to Python quickly.
+"""Handing a kernel's arrays to Python without running any Python.
 
 For each array that it returns, Numba unpickles the class `numpy.ndarray` anew. That comes to a
-tenth of a splitting step. Arrays that pass through `returned` have it looked up once.
+tenth of a splitting step, and a Ctrl-C that lands there comes out as a `SystemError`. Arrays that
+pass through `returned` have the class looked up once. This takes private parts of Numba, so with
+a version that is not known `returned` does nothing, and `gsf.kernels.jit.Guarded` mends the error.
 """
 
 from typing import Any, TypeVar
 
-from llvmlite import ir
-from numba import types
-from numba.extending import box, lower_builtin, models, register_model, type_callable
+import numba
+from numba import extending, types
 
+from gsf.kernels.versions import is_known_numba
+
+IS_QUICK = is_known_numba() and not numba.config.DISABLE_JIT
 _Results = TypeVar("_Results")
 
 
@@ -26,36 +30,32 @@ class ReturnedType(types.Array):
         super().__init__(array.dtype, array.ndim, array.layout, name=f"returned({array})")
 
 
-register_model(ReturnedType)(models.ArrayModel)
-
-
 def _marked(results: Any) -> Any:
     if isinstance(results, types.BaseTuple):
         return types.BaseTuple.from_types([_marked(each) for each in results])
     return ReturnedType(results) if isinstance(results, types.Array) else results
 
 
-type_callable(returned)(lambda context: _marked)
-
-
-@lower_builtin(returned, types.Any)
 def _as_they_are(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     context.nrt.incref(builder, signature.args[0], values[0])
     return values[0]
 
 
-@box(ReturnedType)
 def _to_python(kind: ReturnedType, value: Any, boxer: Any) -> Any:
     """Let Numba do the work, with a memory for what it unpickles in this one place."""
+    from llvmlite import ir
+
+    from gsf.kernels.pointers import load
+
     api, builder, unpickle = boxer.pyapi, boxer.builder, boxer.pyapi.unserialize
 
     def unpickle_once(pickled: Any) -> Any:
         module, nothing = builder.module, api.pyobj(None)
         slot = ir.GlobalVariable(module, api.pyobj, module.get_unique_name("unpickled"))
         slot.linkage, slot.initializer = "internal", nothing
-        with builder.if_then(builder.icmp_unsigned("==", builder.load(slot), nothing)):
+        with builder.if_then(builder.icmp_unsigned("==", load(builder, slot, api.pyobj), nothing)):
             builder.store(unpickle(pickled), slot)
-        api.incref(known := builder.load(slot))
+        api.incref(known := load(builder, slot, api.pyobj))
         return known
 
     api.unserialize = unpickle_once  # `api` serves only the kernel that is being compiled.
@@ -63,3 +63,12 @@ def _to_python(kind: ReturnedType, value: Any, boxer: Any) -> Any:
         return boxer.box(kind.array, value)
     finally:
         api.unserialize = unpickle
+
+
+if IS_QUICK:
+    extending.register_model(ReturnedType)(extending.models.ArrayModel)
+    extending.type_callable(returned)(lambda context: _marked)
+    extending.lower_builtin(returned, types.Any)(_as_they_are)
+    extending.box(ReturnedType)(_to_python)
+else:
+    extending.register_jitable(returned)

@@ -7,12 +7,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
 import gsf
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels
+from gsf.kernels import jit
 from gsf.kernels.cache import source_files
+from gsf.kernels.pointers import ARE_OPAQUE
+from gsf.kernels.versions import is_known_numba
 
 PART = """
 from gsf.kernels.jit import helper
@@ -123,6 +127,109 @@ def test_a_damaged_cache_is_compiled_again_and_mended(install, suffix, kept):
 def test_a_numba_without_the_private_parts_compiles_each_time(install, change):
     code = f"from numba.core import caching, compiler, cpu; {change}" + USE
     assert python(code, install).endswith("21 True")
+
+
+# Every operation on pointers, and a tuple of arrays as the result.
+POINTING = """
+import numpy as np
+from gsf.kernels.jit import kernel
+from gsf.kernels.lanes import *
+from gsf.kernels.returning import returned
+@kernel
+def pointing(table, flags, address, rounds):
+    shapes = ((1, 1), (2, 1))
+    memory, out, total = np.zeros(room(shapes)), np.zeros((4, 2)), 0.0
+    tile = tiles(memory, shapes)[1]
+    tile[1, 0] = gather(view(table), (3, 2, 1, 0), 1)
+    scatter(view(out), (0, 1, 2, 3), 0, tile[1] + as_lanes(part(view(table), 4, 4))[0])
+    if view(flags)[1] and call_model(address, row(view(table), 1), 1, 0.5, part(view(out), 1, 1)):
+        for i in range(rounds):
+            total += np.sin(i)
+    keep((memory, table, flags))
+    return returned((out, np.full(1, total)))
+"""
+POINT = """
+import numba, numpy as np, signal
+from gsf import kernels
+from gsf.kernels.jit import unchecked
+kernels._MODULES["pointing"] = ("pointing",)
+@numba.cfunc("int32(CPointer(float64), intp, float64, CPointer(float64))")
+def model(points, count, dt, values):
+    values[0] = points[0] * dt
+    return 1
+given = np.arange(8.0).reshape(4, 2), np.array([False, True]), model.address
+assert kernels.pointing(*given, 0)[0].tolist() == [[11, 1], [10, 0], [9, 0], [8, 0]]
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+try:
+    signal.setitimer(signal.ITIMER_REAL, 0.005)
+    while True:
+        kernels.pointing(*given, 100_000)
+except KeyboardInterrupt:
+    code = kernels.pointing.inspect_llvm(kernels.pointing.signatures[0])
+    print("unpickled" in code, unchecked(kernels.pointing) is not kernels.pointing)
+"""
+# Numba itself still needs typed pointers, so they are taken from this library alone.
+NO_TYPED_POINTERS = """
+import sys
+from llvmlite import ir
+def refuse(owner, name, unless):
+    method = getattr(owner, name)
+    def checked(*args, **options):
+        assert unless in options or not sys._getframe(1).f_globals["__name__"].startswith("gsf")
+        return method(*args, **options)
+    setattr(owner, name, checked)
+refuse(ir.Type, "as_pointer", None)
+refuse(ir.IRBuilder, "load", "typ")
+refuse(ir.IRBuilder, "gep", "source_etype")
+"""
+# An unknown version, with an old LLVM, that has none of the undocumented options.
+UNKNOWN = """
+import numba, numba.core.cpu
+from gsf.kernels import pointers
+numba.__version__, pointers.ARE_OPAQUE = "9.0.0rc1", False
+options = numba.core.cpu.CPUTargetOptions
+del numba.core.cpu.CPUTargetOptions
+from gsf.kernels import jit
+assert "no_cfunc_wrapper" not in jit.kernel(lambda: 0).targetoptions
+numba.core.cpu.CPUTargetOptions = options
+"""
+needs_a_timer = pytest.mark.skipif(sys.platform == "win32", reason="needs a timer's signal")
+
+
+@needs_a_timer
+@pytest.mark.skipif(not ARE_OPAQUE, reason="this LLVM has typed pointers")
+def test_the_lowering_needs_no_typed_pointers(install):
+    (install / "gsf" / "kernels" / "pointing.py").write_text(POINTING)
+    shown = python(NO_TYPED_POINTERS + POINT, install, LLVMLITE_ENABLE_IR_LAYER_TYPED_POINTERS="0")
+    assert shown == f"{is_known_numba()} {is_known_numba()}"
+
+
+@needs_a_timer
+def test_an_unknown_numba_takes_no_shortcuts_and_still_hears_ctrl_c(install):
+    (install / "gsf" / "kernels" / "pointing.py").write_text(POINTING)
+    assert python(UNKNOWN + POINT, install) == "False False"
+
+
+def test_a_kernel_that_cannot_be_compiled_names_the_versions_that_work():
+    broken = jit.Guarded(numba.njit(lambda x: x.missing), lambda: pytest.fail("it is not safe"))
+    with pytest.raises(RuntimeError, match=rf"{numba.__version__}.*0\.60 to 0\.\d+ are known"):
+        broken(1.0)
+
+
+def test_a_lowering_that_cannot_load_names_them_too_and_is_not_needed_without_jit(install):
+    code = "import sys; sys.modules['gsf.kernels.lowering'] = None\n"
+    caught = "try: import gsf.kernels.whole\nexcept RuntimeError as error: print(error)"
+    assert re.search("known to work.*NUMBA_DISABLE_JIT=1", python(code + caught, install))
+    assert python(code + USE, install, NUMBA_DISABLE_JIT="1") == LOADED
+
+
+def test_a_users_model_whose_versions_cannot_be_told_is_called_from_python():
+    def h(x):
+        return 2 * x
+
+    h.py_func = None  # and no `overloads`
+    flt = GaussianSumFilter(GaussianMixture.gaussian(0, 1), Motion.linear(1, 0), Sensor(h, 1))
+    assert flt.run([5.0]).means == pytest.approx(2)
 
 
 def test_with_numba_switched_off_the_filter_gives_the_same(tmp_path):

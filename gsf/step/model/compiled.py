@@ -157,5 +157,5 @@ def _c_function(function: Any, vectorized: bool, dim: int, width: int, takes_dt:
     pointer = types.CPointer(types.float64)
     try:
         return numba.cfunc(types.int32(pointer, types.intp, types.float64, pointer))(answer)
-    except numba.core.errors.NumbaError:
+    except Exception:
         return None
