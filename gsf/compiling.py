@@ -14,6 +14,7 @@ from gsf.filter import GaussianSumFilter
 from gsf.mixture import GaussianMixture, stack_of
 from gsf.models import Motion, Sensor
 from gsf.propagation import propagate
+from gsf.step.doubt import silenced
 
 
 def warm_up() -> None:
@@ -45,8 +46,9 @@ def _filter(sensor: Sensor) -> GaussianSumFilter:
 def _use_splitting() -> None:
     _filter(Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)).run([1.0])
     prior = GaussianMixture.gaussian(np.ones(4), np.eye(4))
-    propagate(prior, np.square, 3, vectorized=True)
-    # Only an audit calls this one, and it takes a rare update to need that.
+    with silenced():
+        propagate(prior, np.square, 3, vectorized=True)
+    # It takes a rare update, or a forecast, to need this one.
     stack = stack_of(prior)
     kernels.log_densities(stack.table, stack.angles, np.ones((1, 4)), 1.0)
 

@@ -212,7 +212,7 @@ class GaussianSumFilter:
                 return taken[1]
             answers = lane.answers
         prior, doubt, motion = self._current_stack(), self._current_doubt(), stepper.spec
-        stack, splits, left, exhausted, pruned, _ = predict(
+        stack, splits, left, exhausted, pruned, *_ = predict(
             prior, motion, dt, inputs, stepper.settings, answers
         )
         if stepper.ignores_dt and dt != doubt.interval:

@@ -17,15 +17,16 @@ from gsf.step.model.binding import StepModel, step_model
 from gsf.step.model.calls import Call, call_where_defined
 from gsf.step.model.domain import survey
 from gsf.step.model.evaluation import Undefined, plain_values, values_with_care
-from gsf.step.predict import push
-from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings
-from gsf.step.split.linearise import linearise
+from gsf.step.predict import Prediction, push
+from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings, Tails
+from gsf.step.shortfall import or_else, warn_of
 from splitting import Splitter
 
 # Splitting beyond the cap and merging back gives narrow components in the core and wide ones in
 # the tails. That gains whole nats on a strongly curved function, but thins the far tails by about
 # 0.01 nats, so it is kept for when this much nonlinearity is left at the cap.
 _STRONGLY_CURVED = 4.0
+_NAME = "this density"
 
 
 def propagate(
@@ -52,11 +53,12 @@ def propagate(
     g : callable
         From (d,) to (m,), or from (points, d) to (points, m) if `vectorized`.
     max_components : int, default 27
-        The most components in the result. Where that many leave much nonlinearity, up to eight
-        times as many go through `g` and are then merged.
+        The most components in the result. If they suffice, densities and probabilities out to four
+        sds are within a factor of 1.25. Where they leave much nonlinearity, up to eight times as
+        many go through `g` and are then merged.
     vectorized : bool, default False
     splitter, rule, tolerance, criterion
-        As for `GaussianSumFilter`.
+        As for `GaussianSumFilter`. Each tenth of the default tolerance holds half an sd more.
     angles : sequence of int, optional
         The outputs that are angles in radians.
 
@@ -64,6 +66,11 @@ def propagate(
     -------
     GaussianMixture
         In m dimensions.
+
+    Warns
+    -----
+    FilterWarning
+        If `max_components` is far too few for the tails. It names a number that would do.
     """
     checks.check_kind(prior, GaussianMixture, "prior")
     if not callable(g):
@@ -90,13 +97,24 @@ def propagate(
         bound = call._replace(width=width, output_angles=mask, answers=answers.copy())
         return step_model(bound, None, None, settings, settings.floors[0])
 
-    # n components are at least 3/n wide, and the nonlinearity falls at best as the width⁴.
-    unsplit = linearise(stack, model(), settings, effort=0.0).nonlinearity if answers else 0.0
-    if unsplit * min(3 / settings.max_components, 1) ** 4 <= _STRONGLY_CURVED:
-        within_cap = push(stack, model(), replace(settings, headroom=1))
-        if within_cap.nonlinearity <= _STRONGLY_CURVED:
-            return mixture_of(within_cap.stack)
-    return mixture_of(push(stack, model(), settings).stack)
+    def for_bulk(may_fit: bool = True) -> Prediction:
+        if may_fit:
+            within_cap = push(stack, model(), settings.within_cap)
+            if within_cap.nonlinearity <= _STRONGLY_CURVED:
+                return within_cap
+        return push(stack, model(), settings)
+
+    def for_tails() -> Prediction:
+        tails, cap = Tails.of(settings.tolerance), settings.max_components
+        pushed = push(stack, model(), replace(settings, headroom=1, tails=tails))
+        shortfall = pushed.shortfall
+        if shortfall.is_lost and pushed.budget_exhausted:
+            pushed = for_bulk(pushed.nonlinearity <= 10 * _STRONGLY_CURVED)
+        warn_of(shortfall, _NAME, tails.reach, cap, settings.largest_cap)
+        return pushed
+
+    pushed = for_bulk() if splitter is None else or_else(for_tails, for_bulk, _NAME)
+    return mixture_of(pushed.stack)
 
 
 def _first_answer(call: Call, stack: Stack, settings: Settings) -> tuple[int, list[Any]]:

@@ -33,10 +33,9 @@ from gsf.kernels.lanes import (
 from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices
 from gsf.kernels.returning import returned
 
-# A plan counts on up to three later splits like the one nearest this width. Each narrows the
+# A plan counts on up to three later splits like the one nearest a given width. Each narrows the
 # larger of two remainders: along the first split's direction, or across it.
 _DEPTHS = 4
-_LATER_SIGMA = 0.6
 _CRUDE = 1.0  # the nonlinearity at which a linear model explains no more than the noise
 _PAST_CARING = -12.0  # the log weight of what lies beyond 4.4 sds
 
@@ -140,7 +139,14 @@ def _sink(rates: View, queue: View, count: int) -> None:
 
 @kernel
 def allocate(
-    shares: Array, aims: Array, menu: Array, least: float, excess: float, price: float, spare: int
+    shares: Array,
+    aims: Array,
+    menu: Array,
+    least: float,
+    excess: float,
+    price: float,
+    spare: int,
+    later_sigma: float,
 ) -> Indices:
     """Choose for each candidate an entry of the menu, or -1. `aims` end with the profiles.
 
@@ -151,7 +157,7 @@ def allocate(
     """
     count, offers, later, entries = len(shares), view(menu), 0, 0
     for entry in range(len(menu)):
-        if abs(offers[entry, SIGMA] - _LATER_SIGMA) < abs(offers[later, SIGMA] - _LATER_SIGMA):
+        if abs(offers[entry, SIGMA] - later_sigma) < abs(offers[later, SIGMA] - later_sigma):
             later = entry
         entries += offers[entry, COUNT] <= 1 + spare
     plans, later_gain = entries * _DEPTHS, offers[later, SIGMA] * offers[later, SIGMA]

@@ -58,6 +58,8 @@ _MESSAGES = {
 class FilterWarning(RuntimeWarning):
     """A filter is probably wrong by far more than it claims, or could not use an input.
 
+    It is also given where the tails of a propagated density cannot be trusted.
+
     The message gives the cause and a remedy. A filter warns of its doubt once; after that,
     `doubtful` in its reports tells when the doubt holds.
     """

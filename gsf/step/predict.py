@@ -14,13 +14,17 @@ from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for, plain
 from gsf.step.reduce import overflow, reduce
 from gsf.step.runaways import STRETCH, runaways
 from gsf.step.settings import Settings
+from gsf.step.shortfall import Shortfall
 from gsf.step.split.linearise import linearise
 from gsf.step.split.probe import Linearised
+from gsf.step.split.tails import after_merging
 from gsf.step.truncate import truncate
 
 # Switching doubles the components at every step, and most are near copies; so it merges at a loss
 # this many times the usual.
 _SWITCHING_LOSS = 4.0
+# Components that are left wide err at later steps too, while a merge errs once.
+_MERGING_GAIN = 3.0
 
 
 class Prediction(NamedTuple):
@@ -32,6 +36,7 @@ class Prediction(NamedTuple):
     budget_exhausted: bool
     pruned: float
     linear: Linearised | None = None  # unless the motion switches
+    shortfall: Shortfall = Shortfall()  # in the tails, if they were split for
 
 
 def predict(
@@ -65,15 +70,29 @@ def check_motion(motion: MotionSpec, settings: Settings) -> None:
 
 def push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     """Return the mixture of a model's outputs."""
+    merged = _push(stack, model, settings)
+    bends, merges, _ = merged.shortfall
+    if merges <= max(1, _MERGING_GAIN * bends):
+        return merged
+    # The merge has cost the tails more than the room beyond the cap may have gained.
+    unmerged = _push(stack, model, settings.within_cap)
+    return unmerged if _MERGING_GAIN * unmerged.shortfall.error < merges else merged
+
+
+def _push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     pushed, _, linear, lost = outputs_of(linearise(stack, model, settings), settings)
     # Merging what was just split would undo it, so a prediction reduces only when over the cap.
     # Then it is best to go on: noise makes near copies, and each would take room in the update.
+    whole, shortfall = pushed, linear.shortfall
     if len(pushed.table) > settings.max_components:
         if settings.is_final and settings.reducer is None and len(stack) == linear.splits == 1:
             pushed = merging.thinned(pushed, settings.max_components, settings.merge_hedge)
         pushed = reduce(pushed, settings, settings.max_components, settings.negligible_loss)
+        shortfall = after_merging(shortfall, whole, pushed, settings)
     left = linear.nonlinearity
-    return Prediction(pushed, linear.splits, left, left > settings.tolerance, lost, linear)
+    return Prediction(
+        pushed, linear.splits, left, left > settings.tolerance, lost, linear, shortfall
+    )
 
 
 def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Linearised, float]:
@@ -83,10 +102,14 @@ def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Li
     """
     model, lost = linear.model, 0.0
     table, contrast = kernels.predict(linear.table, model.plan)
-    is_suspect = not contrast <= STRETCH and model.is_probed and not settings.is_final
+    # One step may stretch a true tail that far, but over many it is a blow-up.
+    goes_on = not settings.is_final or (settings.tails is not None and settings.tails.steps > 1)
+    is_suspect = not contrast <= STRETCH and model.is_probed and goes_on
     if is_suspect and (away := runaways(linear)).any():
         kept, _, log_kept = kernels.prune(linear.table[~away], -math.inf)
         linear, lost = linear._replace(table=kept), -math.expm1(log_kept)
+        if settings.tails is not None and lost > settings.tails.negligible:
+            raise OverflowError(f"f carries a weight of {lost:.1g} far off")
         table, contrast = kernels.predict(kept, model.plan)
     if math.isnan(contrast):
         raise overflow("prediction")
@@ -100,7 +123,7 @@ def _switch(
     """Let every component switch to every motion, and move it by that one."""
     shared = inputs_for(switching.motions, inputs)
     entering = _within_cap(_arrivals(prior, switching, dt), settings)
-    branches, splits, left, pruned = [], 0, 0.0, 0.0
+    branches, splits, left, pruned, bends, needed = [], 0, 0.0, 0.0, 0.0, 0.0
     for number, log_probability, stack in entering:
         model = motion_model(switching.motions[number], dt, shared[number], settings)
         effort = max(math.exp(log_probability), 0.5 / len(entering))
@@ -110,8 +133,13 @@ def _switch(
         branches.append(Branch(number, log_probability + log_inside, pushed))
         splits += linear.splits
         left += math.exp(log_probability) * linear.nonlinearity
-    stack = join_branches(_within_cap(branches, settings), len(switching.motions))
-    return Prediction(stack, splits, left, left > len(entering) * settings.tolerance, pruned)
+        bends, needed = max(bends, linear.shortfall.bends), needed + linear.shortfall.needed
+    count, shortfall = len(switching.motions), Shortfall(bends=bends, needed=needed)
+    stack = join_branches(_within_cap(branches, settings), count)
+    if settings.tails is not None:
+        shortfall = after_merging(shortfall, join_branches(branches, count), stack, settings)
+    is_short = left > len(entering) * settings.tolerance
+    return Prediction(stack, splits, left, is_short, pruned, None, shortfall)
 
 
 def _arrivals(prior: Stack, switching: SwitchingSpec, dt: float) -> list[Branch]:

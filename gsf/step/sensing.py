@@ -16,12 +16,15 @@ from gsf.step.model.measurement import Measurement, read_measurement
 from gsf.step.model.noise import Noise, augment
 from gsf.step.model.spec import Spec
 from gsf.step.predict import outputs_of
-from gsf.step.settings import DEFAULT_SPLITTER, Settings
+from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings, Tails, most_components
+from gsf.step.shortfall import or_else, warn_of
 from gsf.step.split.linearise import linearise
+from gsf.step.split.probe import Linearised
 
 # No later step pays for these components, and a band's edge needs more of them than a mean does.
 _TOLERANCE, _LEAST_ROOM, _ROOM_EACH = 0.005, 1024, 32
 _MOST_CURVATURES = 2**22  # numbers in the components' Hessians, which set the time and the memory
+_TAILS, _NAME = Tails.of(DEFAULT_TOLERANCE), "the density of z"
 
 
 def predict_z(stack: Stack, sensor: SensorSpec, inputs: Mapping[str, Any]) -> Stack:
@@ -53,27 +56,43 @@ def _through(stack: Stack, spec: Spec, inputs: dict[str, Any]) -> Stack:
     R = None if spec.takes.take("R") else inputs.pop("R", None)
     noise, own = spec.noise_and_inputs((), inputs, R)
     width = noise.width if spec.additive else _width_of(spec, stack, noise, own)
-    settings = _settings_for(stack, stack.dim + (0 if spec.additive else noise.width))
-    measurement = read_measurement(np.zeros(width), spec, R, inputs, settings)
-    assert isinstance(measurement, Measurement)
-    # As in a prediction, curvature is judged against the spread of z, and not the noise alone.
-    call, inside, added, *_ = measurement.model
-    model = step_model(call, inside, added, settings, settings.floors[0])
-    return outputs_of(linearise(stack, model, settings), settings)[0]
+    size = stack.dim + (0 if spec.additive else noise.width)
+    largest = min(max(_MOST_CURVATURES // (width * size**2), 64), most_components(size))
+    cap = min(max(_ROOM_EACH * len(stack), _LEAST_ROOM), largest)
+
+    def split(settings: Settings) -> Linearised:
+        measurement = read_measurement(np.zeros(width), spec, R, inputs, settings)
+        assert isinstance(measurement, Measurement)
+        # As in a prediction, curvature is judged against the spread of z, and not the noise alone.
+        call, inside, added, *_ = measurement.model
+        model = step_model(call, inside, added, settings, settings.floors[0])
+        return linearise(stack, model, settings)
+
+    def for_bulk() -> Linearised:
+        return split(_settings_for(stack, cap, None))
+
+    def for_tails() -> Linearised:
+        linear = split(_settings_for(stack, cap, _TAILS))
+        # The user gives no cap here, so the one that would do is taken, and not named.
+        if linear.shortfall.is_far and (enough := linear.shortfall.enough(cap, largest)):
+            linear = split(_settings_for(stack, enough, _TAILS))
+        warn_of(linear.shortfall, _NAME, _TAILS.reach, largest, largest)
+        return for_bulk() if linear.shortfall.is_lost else linear
+
+    return outputs_of(or_else(for_tails, for_bulk, _NAME), _settings_for(stack, cap, None))[0]
 
 
-def _settings_for(stack: Stack, size: int) -> Settings:
-    """Return the settings for splitting a mixture, where h has `size` inputs."""
-    wanted = min(max(_ROOM_EACH * len(stack), _LEAST_ROOM), checks.MAX_COMPONENTS)
+def _settings_for(stack: Stack, cap: int, tails: Tails | None) -> Settings:
     return Settings(
         angles=stack.angles,
         splitter=DEFAULT_SPLITTER,
         rule="ckf",
-        max_components=min(wanted, max(_MOST_CURVATURES // size**3, 64)),
+        max_components=cap,
         tolerance=_TOLERANCE,
         criterion="curvature",
         headroom=1,
         is_final=True,
+        tails=tails,
     )
 
 

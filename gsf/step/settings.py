@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask
@@ -14,6 +14,7 @@ from gsf.step.bounds import Bounds
 from gsf.step.model.rules import Rule, check_rule, make_rule
 from gsf.step.split.menu import check_splitter, make_menu
 from splitting import L2Splitter, Splitter
+from splitting.reaching import ReachingSplitter
 
 DEFAULT_SPLITTER = L2Splitter()
 DEFAULT_TOLERANCE = 0.05
@@ -30,13 +31,48 @@ _MOST_BUDGETS = 32
 _FINER = 500
 
 
+def most_components(dim: int, headroom: int = 1) -> int:
+    """Return the highest `max_components` that memory allows in `dim` dimensions."""
+    return min(_LARGEST_PROBE // dim**3 // headroom, checks.MAX_COMPONENTS)
+
+
+def _with_reach(splitter: Any, reach: float) -> Any:
+    """Let the default splitter reach so many sds out. One that the user chose is left as it is."""
+    return ReachingSplitter(reach) if splitter == DEFAULT_SPLITTER else splitter
+
+
+class Tails(NamedTuple):
+    """How many sds out a result must hold, to within how many nats, and after how many steps."""
+
+    reach: float
+    allowed: float
+    steps: int = 1
+
+    @classmethod
+    def of(cls, tolerance: float, steps: int = 1) -> "Tails":
+        """Return what a tolerance asks for: four sds, and half an sd more for each tenth of it."""
+        further = min(max(math.log10(DEFAULT_TOLERANCE / tolerance) / 2, 0), 4)
+        return cls(4 + further, max(tolerance, DEFAULT_TOLERANCE), steps)
+
+    @property
+    def negligible(self) -> float:
+        """A weight that is a small part of all that lies beyond the reach."""
+        return self.allowed * math.erfc(self.reach / math.sqrt(2)) / 2
+
+    @property
+    def each_step(self) -> float:
+        """The nats that one step may leave."""
+        return self.allowed / self.steps
+
+
 @dataclass(frozen=True, eq=False)
 class Settings:
     """The arguments of `GaussianSumFilter` that shape a step.
 
     `headroom` is how many times `max_components` a step may hold before it reduces. A step
-    `is_final` if no measurement will follow to correct its result. A filter that has been
-    contradicted for a while `expects_surprise`; it would search at every step, and in vain.
+    `is_final` if no measurement will follow to correct its result, and may then be split for its
+    `tails` too. A filter that has been contradicted for a while `expects_surprise`; it would search
+    at every step, and in vain.
     """
 
     angles: Mask  # of the state
@@ -50,6 +86,7 @@ class Settings:
     bounds: Bounds | None = None
     headroom: int = 8
     is_final: bool = False
+    tails: Tails | None = None
     expects_surprise: bool = False
     _rules: dict[int, Rule] = field(default_factory=dict, init=False)
     # What steps have worked out for a model or for a size of z, since the next will need the same.
@@ -86,6 +123,11 @@ class Settings:
         return self.headroom * self.max_components
 
     @property
+    def largest_cap(self) -> int:
+        """The highest `max_components` that memory allows for this state."""
+        return most_components(self.dim, self.headroom)
+
+    @property
     def search_points(self) -> int:
         """The points at which a search may call h, before it cuts its work short."""
         return 4000 * max(self.max_components, 8)  # With fewer, it would miss half of a ring.
@@ -106,6 +148,8 @@ class Settings:
     @cached_property
     def merge_hedge(self) -> float:
         """The power of the weights in a merge's cost; at the end only the tails need a hedge."""
+        if self.tails is not None:
+            return 0.4
         return 0.8 if self.is_final else HEDGE
 
     @cached_property
@@ -139,6 +183,16 @@ class Settings:
         return replace(self, expects_surprise=True)
 
     @cached_property
+    def reaching(self) -> "Settings":
+        """The same, with splits that hold five sds out."""
+        return replace(self, splitter=_with_reach(self.splitter, 5.0))
+
+    @cached_property
+    def within_cap(self) -> "Settings":
+        """The same, with no headroom."""
+        return replace(self, headroom=1)
+
+    @cached_property
     def finer(self) -> "Settings":
         """The same, for reducing a product with a likelihood.
 
@@ -150,7 +204,10 @@ class Settings:
     def menu(self) -> Array:
         """What the splitter offers; it is asked at the first split."""
         assert self.splitter is not None
-        return make_menu(self.splitter, self.budget)
+        splitter = self.splitter
+        if self.tails is not None:
+            splitter = _with_reach(splitter, self.tails.reach)
+        return make_menu(splitter, self.budget)
 
     def rule_for(self, dim: int) -> Rule:
         """Return the rule for the state together with any noise inside the model."""

@@ -216,7 +216,7 @@ def test_allocation_respects_price_room_and_need():
     menu = np.column_stack([counts, sigmas, np.zeros((3, 18))])
 
     def choices(excess, room):
-        return kernels.allocate(shares, aims, menu, 0.1, excess, 5e-3, room).tolist()
+        return kernels.allocate(shares, aims, menu, 0.1, excess, 5e-3, room, 0.6).tolist()
 
     totals = shares[:, None] * np.log1p(np.r_[1, sigmas**4]) + 5e-3 * np.r_[1, counts]
     assert choices(np.inf, 100) == (totals.argmin(axis=1) - 1).tolist()

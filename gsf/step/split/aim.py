@@ -10,7 +10,7 @@ from gsf.base import checks
 from gsf.base.arrays import Array, Indices
 from gsf.criteria import Criterion, Probe
 from gsf.step.model.binding import StepModel
-from gsf.step.split.probe import Linearised
+from gsf.step.split.probe import Linearised, hessians_of
 
 _BEST = np.empty((0, 0))
 
@@ -38,10 +38,7 @@ def as_probe(linear: Linearised) -> Probe:
     stack, units, size = linear.stack, linear.units, linear.model.size
     # An output with no spread at all has a zero row and column, and stays zero.
     units = units + np.eye(units.shape[1]) * (np.diagonal(units, axis1=1, axis2=2) == 0)[:, None]
-    terms, (later, earlier) = np.linalg.solve(units, linear.terms), np.tril_indices(size, -1)
-    hessians = np.sqrt(2) * terms[..., : 3 * size : 3, None] * np.eye(size)
-    crossed = terms[..., 3 * size : 3 * size + len(later)]
-    hessians[..., later, earlier] = hessians[..., earlier, later] = crossed
+    hessians = hessians_of(np.linalg.solve(units, linear.terms), size)
     slopes = np.linalg.solve(units, linear.slopes)
     return Probe(
         stack.means.copy(), stack.factors.copy(), slopes, hessians, linear.nonlinearities.copy()

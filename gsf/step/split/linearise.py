@@ -16,6 +16,7 @@ from gsf.step.model.spec import LinearMap
 from gsf.step.settings import Settings
 from gsf.step.split.probe import Linearised, fit_and_probe, fit_by_rule
 from gsf.step.split.refine import refine
+from gsf.step.split.tails import split_for_tails
 
 # Under this share of the tolerance, it does not matter which component has the error.
 _SLIGHT = 1e-3
@@ -96,5 +97,9 @@ def _fit(
     if not model.is_probed:
         return fit_by_rule(model, components)
     tolerance = settings.tolerance / effort if effort else math.inf
+    if settings.tails is not None and effort:
+        # The tails feel a bend that the screen would pass over for the bulk.
+        table, worst = fit_and_probe(model, components, _SLIGHT * tolerance)
+        return split_for_tails(Linearised(table, model, worst), settings, settings.tails, effort)
     table, worst = fit_and_probe(model, components, tolerance)
     return split_as_needed(Linearised(table, model, worst), settings, zs, effort)

@@ -13,6 +13,7 @@ from gsf.kernels.records import NOT_FINITE, PLAN_HEAD, WIDE_ANGLE, Columns, colu
 from gsf.kernels.stencil import INHERITED, SCREEN, TERMS, Layout
 from gsf.step.model.binding import StepModel
 from gsf.step.model.evaluation import may_go_round, plain_values, unwrap_wide, values_with_care
+from gsf.step.shortfall import Shortfall
 
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
 SCREEN_MARGIN = 0.2
@@ -20,6 +21,7 @@ _UNLIKE = 0.2
 _LARGE_FAMILY, _STRIDE = 48, 7
 _NOTHING = np.empty((0, 0))
 _columns_of = functools.lru_cache(maxsize=64)(columns_of)
+_pairs_of = functools.lru_cache(maxsize=64)(functools.partial(np.tril_indices, k=-1))
 
 
 class Linearised(NamedTuple):
@@ -30,6 +32,7 @@ class Linearised(NamedTuple):
     nonlinearity: float = 0.0  # of the mixture as a whole
     splits: int = 0
     met_edge: bool = False  # whether the model was undefined at some point
+    shortfall: Shortfall = Shortfall()  # in the tails, if they were split for
 
     @property
     def columns(self) -> Columns:
@@ -91,6 +94,24 @@ def _stack_of(table: Array, model: StepModel) -> Stack:
     return Stack(np.ascontiguousarray(table[:, : 1 + len(angles) * (1 + len(angles))]), angles)
 
 
+def with_terms(linear: Linearised) -> Linearised:
+    """Give components that the screen has cleared terms of zero."""
+    table, model = linear[:2]
+    if table.shape[1] > linear.columns.terms:
+        return linear
+    zeros = np.zeros((len(table), model.width * int(model.rule.full.packed[TERMS])))
+    return linear._replace(table=np.hstack([table, zeros]))
+
+
+def hessians_of(terms: Array, size: int) -> Array:
+    """Read Hessians (..., d, d) from terms (..., t)."""
+    later, earlier = _pairs_of(size)
+    hessians = np.sqrt(2) * terms[..., : 3 * size : 3, None] * np.eye(size)
+    crossed = terms[..., 3 * size : 3 * size + len(later)]
+    hessians[..., later, earlier] = hessians[..., earlier, later] = crossed
+    return np.asarray(hessians)
+
+
 def probe(
     model: StepModel, components: Array, layout: Layout, inherited: Array = _NOTHING
 ) -> tuple[Array, float]:
@@ -138,8 +159,7 @@ def fit_and_probe(model: StepModel, components: Array, tolerance: float) -> tupl
     if layout.stencil != SCREEN or not worst > SCREEN_MARGIN * tolerance:
         return table, worst
     # The screen gives no terms, so the components that it clears can never be split.
-    terms = model.width * int(model.rule.full.packed[TERMS])
-    table, column = np.hstack([table, np.zeros((len(table), terms))]), _columns(model).nonlinearity
+    table, column = with_terms(Linearised(table, model)).table, _columns(model).nonlinearity
     _look_closer(model, table, table[:, column] > SCREEN_MARGIN * tolerance)
     return table, table[:, column].max()
 

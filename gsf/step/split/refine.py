@@ -11,19 +11,20 @@ from gsf.kernels.stencil import SCREEN
 from gsf.step.model.binding import StepModel
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
-from gsf.step.split.probe import Linearised, fit_and_probe, probe_children
+from gsf.step.split.correct import correct
+from gsf.step.split.probe import Linearised, fit_and_probe, probe_children, with_terms
+from gsf.step.split.worth import worth_in_prediction, worth_in_update
 
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
 # few steps need no split.
 MARGIN = 0.3
-# In many dimensions every further component is dear, so a split must act on a share of its parent's
-# nonlinearity. The more outputs there are, the more directions share the error.
-_WORTHWHILE = 0.25, 0.75
 # A component's own likelihood is only as good as its linear model, so the guess has heavy tails.
 _DEGREES_OF_FREEDOM = 6.0
 # Where f bends so much that a component's image is far from Gaussian, a whole mode may hide in it,
 # for the next measurements to favour. However light, it counts as having this weight.
 _LEAST_LOG_WEIGHT = math.log(0.03)
+_FEW = 4  # components; the tails of more were made by earlier splits and merges
+_FAR_OUT = 2.5**2, 5.5**2  # the surprise, less its mean; further out a search takes over
 
 
 def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: float) -> Linearised:
@@ -33,12 +34,24 @@ def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: flo
     room would mean lighter components, each too light to be worth a split, and a worse estimate.
     It is divided by `effort`; under 1, that is also the share of the budget.
     """
-    table, model, _, splits, met_edge = linear
+    refined = _in_rounds(linear, settings, zs, effort)
+    if zs is None or len(zs) > linear.model.width or len(linear.table) > _FEW:
+        return refined
+    # A split ends near three sds out. For a z beyond that it is made again, to reach further, and
+    # finer since the probe's error has grown too.
+    surprise = correct(refined, zs).surprise
+    if settings.expects_surprise or not _FAR_OUT[0] < surprise - len(zs) < _FAR_OUT[1]:
+        return refined
+    return _in_rounds(with_terms(linear), settings.reaching, zs, max(effort, surprise**2 / 4))
+
+
+def _in_rounds(
+    linear: Linearised, settings: Settings, zs: Array | None, effort: float
+) -> Linearised:
+    table, model, _, splits, met_edge, _ = linear
     tolerance, column = settings.tolerance / effort, linear.columns.nonlinearity
-    allowed, budget = math.log1p(tolerance), settings.budget
-    if model.inside is not None:
-        budget = settings.budget_for(len(model.inside.terms), model.size)
-    target, budget = MARGIN * allowed, math.ceil(budget * min(effort, 1))
+    allowed, budget = math.log1p(tolerance), room_for(model, settings, effort)
+    target, worth = MARGIN * allowed, 0.0
     least = _LEAST_LOG_WEIGHT if zs is None and not settings.is_final else -math.inf
     while True:
         log_shares = table
@@ -49,7 +62,13 @@ def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: flo
         if not error > allowed or budget - len(table) < settings.menu[0, COUNT] - 1:
             break
         menu, aims = settings.menu, aim(settings.criterion, table, model, due)
-        choices = choose_splits(shares, aims, error, allowed, budget, len(table), model, settings)
+        if zs is not None:
+            worth = worth_in_update(model)
+        elif not settings.is_final:
+            best = np.argmax(shares)
+            heaviest = Linearised(table[due[best], None], model)
+            worth = worth_in_prediction(heaviest, aims[best], budget)
+        choices = choose_splits(shares, aims, error, allowed, budget, len(table), worth, settings)
         children, parents, staying = kernels.split_components(table, due, aims, choices, menu)
         if not len(children):
             break
@@ -63,6 +82,14 @@ def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: flo
     return Linearised(table, model, math.expm1(error), splits, met_edge)
 
 
+def room_for(model: StepModel, settings: Settings, effort: float) -> int:
+    """Return the most components that a split may end with."""
+    budget = settings.budget
+    if model.inside is not None:
+        budget = settings.budget_for(len(model.inside.terms), model.size)
+    return math.ceil(budget * min(effort, 1))
+
+
 def choose_splits(
     shares: Array,
     aims: Array,
@@ -70,15 +97,18 @@ def choose_splits(
     allowed: float,
     budget: int,
     count: int,
-    model: StepModel,
+    least: float,
     settings: Settings,
+    later_sigma: float = 0.6,
 ) -> Indices:
-    """Choose an entry of the menu, or -1, for each candidate among `count` components."""
-    least = 0.0
-    if model.rule.first.stencil == SCREEN:
-        least = float(np.clip(model.width / 8, *_WORTHWHILE))
+    """Choose an entry of the menu, or -1, for each candidate among `count` components.
+
+    A split must act on the share `least` of its parent's nonlinearity. Room is kept for later
+    splits to the width `later_sigma`.
+    """
     excess, price = error - MARGIN * allowed, allowed / budget
-    return kernels.allocate(shares, aims, settings.menu, least, excess, price, budget - count)
+    spare = budget - count
+    return kernels.allocate(shares, aims, settings.menu, least, excess, price, spare, later_sigma)
 
 
 def guess_weights(linear: Linearised, zs: Array) -> Array:

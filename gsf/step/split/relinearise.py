@@ -20,6 +20,7 @@ from gsf.step.split.aim import aim
 from gsf.step.split.correct import Correction, correct
 from gsf.step.split.probe import Linearised, fit_and_probe
 from gsf.step.split.refine import MARGIN, choose_splits, refine
+from gsf.step.split.worth import worth_in_update
 
 _MOST_ROUNDS = 10
 _NEAR = 3.0  # squared sds, and one more for each dimension
@@ -70,7 +71,8 @@ def relinearised(
             continue
         aims = aim(settings.criterion, probed, model, due)
         kernels.rebase(table[due], probed, due, model.plan, aims)  # It turns the aims.
-        choices = choose_splits(shares, aims, error, allowed, budget, len(table), model, settings)
+        worth = worth_in_update(model)
+        choices = choose_splits(shares, aims, error, allowed, budget, len(table), worth, settings)
         if turn + 1 == _MOST_ROUNDS or choices.max() < 0:
             return result
         children, parents, staying = kernels.split_components(

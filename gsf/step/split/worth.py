@@ -1,0 +1,57 @@
+"""When a split is not worth its components: the least share of the bend that it must act on."""
+
+import math
+
+import numpy as np
+
+from gsf.base.arrays import Array
+from gsf.kernels.stencil import SCREEN
+from gsf.step.model.binding import StepModel
+from gsf.step.split.probe import Linearised, hessians_of
+
+# Where the bend is spread over many directions, the whole budget could remove little of it. The
+# more outputs there are, the more directions share it.
+_WORTHWHILE = 0.25, 0.75
+_FEW_DIRECTIONS = 8
+_FAINT = 1e-4  # of the strongest tie between two directions
+
+
+def worth_in_update(model: StepModel) -> float:
+    """Return the share for an update, which depends on the sizes of x and z."""
+    is_large = model.rule.first.stencil == SCREEN
+    return float(np.clip(model.width / 8, *_WORTHWHILE)) if is_large else 0.0
+
+
+def worth_in_prediction(component: Linearised, aim: Array, budget: int) -> float:
+    """Return the share for a prediction, judged on one component and its aim.
+
+    What counts is how many outputs bend, and how many directions they tie to that of the split.
+    So idle and independent coordinates change nothing, until there are so many that the `budget`,
+    at three pieces for each, would leave over half of the bend.
+    """
+    by_room = 0.5 / math.log(max(budget, 3), 3)
+    if component.model.width <= _FEW_DIRECTIONS:
+        return by_room
+    terms = component.terms[0]
+    sizes = np.sqrt(np.einsum("at,at->a", terms, terms))
+    if np.count_nonzero(sizes) <= _FEW_DIRECTIONS:
+        return by_room
+    hessians = hessians_of(terms[sizes > 0] / sizes[sizes > 0, None], component.model.size)
+    if (tied := _tied(hessians, aim[:-3])).shape[1] <= _FEW_DIRECTIONS:
+        return by_room
+    share = float(np.sum((hessians @ tied) ** 2) / np.sum(hessians**2))
+    return max(by_room, _WORTHWHILE[1] * share)
+
+
+def _tied(hessians: Array, direction: Array) -> Array:
+    """Return a basis (d, n) of the least subspace that holds `direction` and its images."""
+    basis, strongest = direction[:, None], 0.0
+    fresh = basis
+    while fresh.size and basis.shape[1] < len(direction):
+        images = (hessians @ fresh).transpose(1, 0, 2).reshape(len(direction), -1)
+        strongest = max(strongest, np.sum(images**2) / fresh.shape[1])
+        images -= basis @ (basis.T @ images)
+        strengths, vectors = np.linalg.eigh(images @ images.T)
+        fresh = vectors[:, strengths > _FAINT**2 * strongest]
+        basis = np.hstack([basis, fresh])
+    return basis
