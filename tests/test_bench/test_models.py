@@ -12,7 +12,7 @@ from scenarios.bench.models.cases import CONDITIONS, MODELS, generator, simulate
 from scenarios.bench.models.runs import Outcome
 from scenarios.bench.models.summary import error_ratio, summarise
 from scenarios.bench.models.textbook import first, linear
-from scenarios.bench.models.verdicts import targets, worst_rows
+from scenarios.bench.models.verdicts import middle_targets, targets, worst_rows
 
 CART = Textbook(
     mean=[0, 1],
@@ -61,6 +61,18 @@ def test_the_integrator_follows_its_equation():
     )
     moved = MODELS["van-der-pol-stiff"]().f(np.array([2.0, 1.0]), 0.3)
     assert_allclose(moved, exact.y[:, -1], atol=1e-4)
+
+
+def test_the_arm_keeps_its_energy_with_no_torque_and_no_friction():
+    def energy(x):
+        turns, rates = np.cumsum(x[:2]), np.cumsum(x[2:4])
+        speeds, heights = np.cumsum(rates * np.exp(1j * turns)), -np.cumsum(np.cos(turns))
+        return np.array([1, 2]) @ (np.abs(speeds) ** 2 / 2 + 9.81 * heights)
+
+    start = np.array([0.8, 0.3, 1, -2, np.log(2), -50, -50])
+    moved = MODELS["payload"]().f(start, 0.02, t=0.0)
+    assert np.abs(moved - start).max() > 0.05
+    assert_allclose(energy(moved), energy(start), atol=1e-4)
 
 
 def test_all_filters_agree_on_a_linear_model():
@@ -117,6 +129,20 @@ def test_each_target_can_be_missed(ours, missed):
     failed = [row.work for row in targets(rows, []) if row.met is False]
     assert len(failed) == len(missed)
     assert all(words in work for words, work in zip(missed, failed, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("ours", "met"),
+    [
+        (outcomes([1], seconds=[0.3]), [True, True, True]),
+        (outcomes([1], seconds=[0.5]), [True, True, False]),
+        (outcomes([0.8], seconds=[0.7]), [False, True, None]),
+        (outcomes([0.8], seconds=[7]), [False, False, None]),
+    ],
+)
+def test_each_target_of_the_middle_sizes_can_be_missed(ours, met):
+    rows = [[summarise("row", ours, outcomes([1], seconds=[step]))] for step in (1, 0.1)]
+    assert [row.met for row in middle_targets(*rows)] == met
 
 
 def test_the_worst_row_comes_first():

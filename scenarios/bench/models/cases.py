@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.arrays import Array, gaussian_noise, wrapped
-from scenarios.bench.models import life, navigation, oscillators, signals
+from scenarios.bench.models import learning, life, machines, navigation, oscillators, signals
 from scenarios.bench.models.textbook import Textbook
 
 MODELS = {
     define.__name__.replace("_", "-"): define
-    for field in (oscillators, life, signals, navigation)
+    for field in (oscillators, life, signals, navigation, machines, learning)
     for define in field.MODELS
 }
 # The factors on the sensor's standard deviations, and on the prior's.

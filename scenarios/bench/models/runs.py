@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.stats import truncnorm
@@ -18,6 +19,7 @@ from scenarios.problems import Observations
 
 PARTICLES = ParticleFilter(3000, bandwidth=0.6)
 MOST_PARTICLE_DIMENSIONS = 4
+MIDDLE_SIZES = range(6, 21)
 # An estimate that is off by this many times the state's whole range has failed as surely as NaN.
 RUNAWAY = 1000
 
@@ -50,9 +52,9 @@ class Outcome:
     components: float = 1.0
 
 
-def run_filter(book: Textbook, data: Data) -> Outcome:
+def run_filter(book: Textbook, data: Data, **options: Any) -> Outcome:
     """Run our filter in a loop of predict and update, as filterpy's runs."""
-    flt, means, covs, sizes = book.filter(), [], [], []
+    flt, means, covs, sizes = book.filter(**options), [], [], []
     with _attempt() as outcome:
         for dt, z, motion_inputs, sensor_inputs in _steps(book, data):
             start = clock()

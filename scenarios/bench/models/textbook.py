@@ -113,10 +113,10 @@ class Textbook:
         limit = _BLOWN_UP * np.max(np.abs(self.mean) + np.asarray(self.sd))
         return np.all((x >= np.maximum(low, -limit)) & (x <= np.minimum(high, limit)), axis=-1)
 
-    def filter(self) -> GaussianSumFilter:
-        """Return our filter at the prior, with its defaults."""
-        model = self.model
-        return GaussianSumFilter(model.prior, model.motion(), model.sensor(), bounds=self.bounds)
+    def filter(self, **options: Any) -> GaussianSumFilter:
+        """Return our filter at the prior, with its defaults but for any `options`."""
+        prior, motion, sensor = self.model.prior, self.model.motion(), self.model.sensor()
+        return GaussianSumFilter(prior, motion, sensor, bounds=self.bounds, **options)
 
 
 def columns(*entries: Any) -> Array:

@@ -41,11 +41,11 @@ def compare(books: Mapping[str, Textbook], runs: int = 20, seed: int = 0) -> Ite
     """
     if runs < 1 or not books:
         raise ValueError(f"give at least one model and one run, not {len(books)} and {runs}")
-    filters, smoothers = [], []
+    filters, smoothers, middle = [], [], []
     for name, book in books.items():
         step = np.nan
         for condition in CONDITIONS:
-            filtered, smoothed, particles = _measure(
+            filtered, smoothed, particles, over_unsplit = _measure(
                 f"{name}, {condition}", under(book, condition), runs, seed, step
             )
             step = filtered.ukf_step
@@ -55,15 +55,24 @@ def compare(books: Mapping[str, Textbook], runs: int = 20, seed: int = 0) -> Ite
             yield Row("  smoothed", _told(smoothed))
             if particles:
                 yield Row("  particles", _told(particles, warns=False))
+            if over_unsplit:
+                middle.append((filtered, over_unsplit))
+                result = f"error {over_unsplit.error}; time {over_unsplit.time:.3g}"
+                yield Row("  over splitter=None", result)
     yield from worst_rows(filters, smoothers)
     yield from targets(filters, smoothers)
+    if middle:
+        yield from middle_targets(*zip(*middle, strict=True))
 
 
 def _measure(
     label: str, book: Textbook, runs: int, seed: int, usual_step: float
-) -> tuple[Summary, Summary, Summary | None]:
-    """Return the rows of our filter, of our smoother and, where they can cope, of particles."""
-    filtered, smoothed, ukf, rts, particles, datasets = [], [], [], [], [], []
+) -> tuple[Summary, Summary, Summary | None, Summary | None]:
+    """Return the rows of our filter, of our smoother and, where they can cope, of particles.
+
+    In the middle sizes, a fourth holds our filter against itself with no splitter.
+    """
+    filtered, smoothed, ukf, rts, particles, unsplit, datasets = [], [], [], [], [], [], []
     # The rivals take turns, so that a slow spell of the machine hits all.
     for run in range(runs):
         rng = generator(label, seed, run)
@@ -75,11 +84,14 @@ def _measure(
         rts.append(backward)
         if book.model.dimension <= running.MOST_PARTICLE_DIMENSIONS:
             particles.append(running.run_particles(book, data, rng))
+        if book.model.dimension in running.MIDDLE_SIZES:
+            unsplit.append(running.run_filter(book, data, splitter=None))
     running.retime_slowest(filtered, lambda run: running.run_filter(book, datasets[run]))
     return (
         summarise(label, filtered, ukf, usual_step),
         summarise(f"{label}, smoothed", smoothed, rts),
         summarise(label, particles, ukf) if particles else None,
+        summarise(label, filtered, unsplit) if unsplit else None,
     )
 
 
@@ -113,21 +125,34 @@ def targets(filters: Sequence[Summary], smoothers: Sequence[Summary]) -> Iterato
     for kind, rows in ("Filter", filters), ("Smoother", smoothers):
         if rows:
             yield from _accuracy(kind, rows)
-    # Where the UKF finishes no run and we do, the time buys something.
-    no_gain = [row for row in filters if not row.error.value <= 0.9 and row.ukf_failed < row.runs]
-    times = [row.time for row in filters]
-    for work, values, pick, most in (
-        ("time over the UKF's, median of rows", times, np.median, 1),
-        ("time over the UKF's, worst row", times, np.max, 20),
-        ("the same where the error is not a tenth lower", [r.time for r in no_gain], np.max, 4),
-        ("slowest step, in the UKF's steps", [row.slowest for row in filters], np.max, 300),
-    ):
-        if known := [value for value in values if not np.isnan(value)]:
-            figure, over = float(pick(known)), sum(value > most for value in known)
-            result = f"{figure:.3g}; {over} of {len(known)} rows are over"
-            yield Row(f"Filter: {work}", result, f"≤ {most}", figure <= most)
-        else:
-            yield Row(f"Filter: {work}", "no such row", f"≤ {most}")
+    times, slowest = [row.time for row in filters], [row.slowest for row in filters]
+    yield _target("Filter: time over the UKF's, median of rows", times, np.median, 1)
+    yield _target("Filter: time over the UKF's, worst row", times, np.max, 20)
+    work = "Filter: the same where the error is not a tenth lower"
+    yield _target(work, _times_for_no_gain(filters), np.max, 4)
+    yield _target("Filter: slowest step, in the UKF's steps", slowest, np.max, 300)
+
+
+def middle_targets(over_ukf: Sequence[Summary], over_unsplit: Sequence[Summary]) -> Iterator[Row]:
+    """Yield a verdict on each target of time for the models of 6 to 20 states."""
+    times = [row.time for row in over_ukf]
+    yield _target("6 to 20 states: time over the UKF's, median of rows", times, np.median, 0.6)
+    yield _target("6 to 20 states: time over the UKF's, worst row", times, np.max, 6)
+    work = "6 to 20 states: time over splitter=None, median where the error is not a tenth lower"
+    yield _target(work, _times_for_no_gain(over_unsplit), np.median, 4)
+
+
+def _times_for_no_gain(rows: Sequence[Summary]) -> list[float]:
+    # Where the peer finishes no run and we do, the time buys something.
+    return [row.time for row in rows if not row.error.value <= 0.9 and row.ukf_failed < row.runs]
+
+
+def _target(work: str, values: list[float], pick: Callable[..., float], most: float) -> Row:
+    if not (known := [value for value in values if not np.isnan(value)]):
+        return Row(work, "no such row", f"≤ {most}")
+    figure, over = float(pick(known)), sum(value > most for value in known)
+    result = f"{figure:.3g}; {over} of {len(known)} rows are over"
+    return Row(work, result, f"≤ {most}", figure <= most)
 
 
 def _accuracy(kind: str, rows: Sequence[Summary]) -> Iterator[Row]:
