@@ -9,7 +9,7 @@ import numpy as np
 import gsf
 from scenarios.arrays import Array
 from scenarios.bench.timing import Row, duration, speed_row
-from scenarios.campaign.baselines import BANDWIDTHS
+from scenarios.campaign.baselines import PARTICLE_SETTINGS
 from scenarios.contenders import GaussianSum, ParticleFilter
 from scenarios.contenders.interface import Contender
 from scenarios.measures import Run
@@ -66,7 +66,7 @@ def _cold_start(quick: bool, data: Path | None) -> Iterator[Row]:
     if data is None:
         yield Row(name, "not run: give the folder of recorded logs as --data")
         return
-    peers = (ParticleFilter(count, width) for width in BANDWIDTHS.values())
+    peers = (ParticleFilter(count, *each) for each in PARTICLE_SETTINGS.values())
     contenders: list[Contender] = [GaussianSum(), *peers]
     fields = "squared_error", "nll", "seconds"
     errors, nlls, seconds = measure(

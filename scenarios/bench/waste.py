@@ -130,12 +130,13 @@ def _pendulum_row(runs: int) -> Row:
 
 
 def chaos(quick: bool) -> Iterator[Row]:
-    """Follow lorenz63 beside 800 regularised particles, at the best of their bandwidths."""
+    """Follow lorenz63 beside 800 particles, at the best of their bandwidths and jitters."""
     problem = load_scenario("lorenz63(cycles=10)" if quick else "lorenz63")
     assert isinstance(problem, Filtering)
     contenders: list[Contender] = [
         OURS,
         *(ParticleFilter(800, width) for width in (0.3, 0.45, 0.6, 1.0)),
+        *(ParticleFilter(800, jitter=jitter) for jitter in (0.2, 0.3)),
     ]
     results = np.empty((1 if quick else 10, len(contenders), 2))
     for number, column in np.ndindex(results.shape[:2]):

@@ -37,7 +37,13 @@ UKF_SETTINGS = {
     "alpha=0.1 beta=2 kappa=3-d": FilterpyUKF(0.1, 2.0, None),
     "alpha=0.001 beta=2 kappa=0": FilterpyUKF(1e-3, 2.0, 0.0),
 }
-BANDWIDTHS = {"plain": 0.0, "regularised, bandwidth 1": 1.0, "regularised, bandwidth 0.6": 0.6}
+# The bandwidth and the jitter.
+PARTICLE_SETTINGS = {
+    "plain": (0.0, 0.0),
+    "regularised, bandwidth 1": (1.0, 0.0),
+    "regularised, bandwidth 0.6": (0.6, 0.0),
+    "duplicates jittered by 0.2": (0.0, 0.2),
+}
 CENTRE_WEIGHTS = {"centre weight 0": 0.0, "centre weight 1/3": 1 / 3}
 
 
@@ -70,7 +76,7 @@ def as_baseline(contender: AnyContender, propagates: bool) -> Baseline | None:
         case ParticleFilter() if propagates:
             return "Monte Carlo", contender, ""
         case ParticleFilter():
-            return PARTICLES, contender, setting(contender.bandwidth, BANDWIDTHS)
+            return PARTICLES, contender, setting(astuple(contender)[1:], PARTICLE_SETTINGS)
         case UnscentedSmoother(passes=passes):
             weight = setting(contender.centre_weight, CENTRE_WEIGHTS)
             if passes == 1:
@@ -92,7 +98,7 @@ def _filters(problem: Filtering, particles: int) -> list[AnyContender]:
         found.append(PDAFilter())
     elif not (model.clutter or model.origins):
         found += [FilterpyIMM(*astuple(ukf)) for ukf in UKF_SETTINGS.values()]
-    found += [ParticleFilter(particles, bandwidth) for bandwidth in BANDWIDTHS.values()]
+    found += [ParticleFilter(particles, *each) for each in PARTICLE_SETTINGS.values()]
     return [*found, GridFilter(*problem.grid)] if problem.grid else found
 
 
@@ -101,5 +107,5 @@ def _smoothers(problem: Filtering, particles: int) -> list[AnyContender]:
     if problem.model.is_plain:
         found += [UnscentedSmoother(n, w) for w in CENTRE_WEIGHTS.values() for n in (1, 3, 10)]
     if not problem.model.switches:
-        found += [ParticleSmoother(particles, bandwidth) for bandwidth in BANDWIDTHS.values()]
+        found += [ParticleSmoother(particles, *each) for each in PARTICLE_SETTINGS.values()]
     return [*found, GridSmoother(*problem.grid)] if problem.grid else found

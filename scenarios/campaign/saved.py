@@ -18,7 +18,6 @@ from scenarios.campaign.plan import Entry, Heat, Settings, named_by_what_varies
 from scenarios.campaign.provenance import (
     Software,
     data_digest,
-    described,
     digest,
     user_code,
     versions,
@@ -114,7 +113,7 @@ def _by_data(journals: list[_Saved], results: dict[str, Any]) -> list[list[_Save
     ]
 
     def place(saved: _Saved) -> tuple[Any, ...]:
-        own = saved.identity["scenario"], described(saved.contender)
+        own = saved.identity["scenario"], saved.identity["contender"]
         is_default = getattr(saved.contender, "splitter", "") == Settings.splitters[0]
         return order.index(own) if own in order else len(order), not is_default, repr(own)
 

@@ -11,9 +11,9 @@ from scenarios.arrays import Array, gaussian_noise, unwrapped, weighted_moments,
 from scenarios.contenders.interface import Cloud, Estimate
 from scenarios.problems import Model, Observations, Propagation
 
-# Shares of the particle count: the effective size that triggers resampling, and the least
-# that one stage of a progressive correction may leave.
-RESAMPLE_BELOW = 0.5
+# Shares of the particle count: the effective size that triggers resampling, without and with a
+# jitter, and the least that one stage of a progressive correction may leave.
+RESAMPLE_BELOW, JITTER_BELOW = 0.5, 0.2
 STAGE_KEEPS = 0.2
 MAX_STAGES = 25
 
@@ -32,16 +32,23 @@ class ParticleFilter:
     and Le Gland 2001): a sharp likelihood is applied in stages, and each resampling draws from a
     Gaussian kernel, shrunk to keep the mean and covariance (Liu and West 2001).
 
+    With a `jitter` it disturbs its particles as little as it can, which suits a model with no
+    process noise: it resamples later, and of each particle's copies it leaves the first where it
+    is. DAPPER's filter is of this kind (Raanes, Chen and Grudzien, JOSS 9(94), 2024).
+
     Attributes
     ----------
     count : int
         The number of particles.
     bandwidth : float
         The kernel's width as a multiple of Silverman's. 0 is the plain bootstrap filter.
+    jitter : float
+        The sd of the noise that a duplicate gets, as a share of the cloud's.
     """
 
     count: int = 10_000
     bandwidth: float = 0.0
+    jitter: float = 0.0
 
     def filter(
         self, model: Model, observations: Observations, rng: np.random.Generator
@@ -56,7 +63,7 @@ class ParticleFilter:
         )
         cloud = _Particles(x, weights, motions)
         for dt, z, motion_inputs, sensor_inputs in observations:
-            if _effective_share(cloud.weights) < RESAMPLE_BELOW:
+            if _effective_share(cloud.weights) < (JITTER_BELOW if self.jitter else RESAMPLE_BELOW):
                 cloud = self._resample(cloud, rng)
             if dt > 0:
                 cloud = _moved(cloud, model, models, dt, motion_inputs, rng)
@@ -100,7 +107,10 @@ class ParticleFilter:
         count = len(x)
         parents = np.repeat(np.arange(count), systematic_counts(weights, count, rng.random()))
         chosen = x.T.take(parents, axis=1).T
-        if width := self.kernel_width(*x.shape):
+        if self.jitter:
+            duplicates, cov = np.diff(parents, prepend=-1) == 0, weighted_moments(x, weights)[1]
+            chosen[duplicates] += gaussian_noise(self.jitter**2 * cov, duplicates.sum(), rng)
+        elif width := self.kernel_width(*x.shape):
             mean, cov = weighted_moments(x, weights)
             chosen = mean + np.sqrt(1 - width**2) * (chosen - mean)
             chosen += gaussian_noise(width**2 * cov, count, rng)
@@ -111,7 +121,7 @@ class ParticleFilter:
     def kernel_width(self, count: int, dimension: int) -> float:
         """Return the kernel's width as a share of the cloud's."""
         silverman = (4 / (count * (dimension + 2))) ** (1 / (dimension + 4))
-        return float(min(self.bandwidth * silverman, 1.0))
+        return self.jitter or float(min(self.bandwidth * silverman, 1.0))
 
 
 def _moved(

@@ -78,7 +78,7 @@ def test_an_interrupted_campaign_resumes_to_the_same_numbers(settings):
     os.truncate(torn, torn.stat().st_size - 20)
 
     resumed = campaign_of(settings)
-    assert [(task.run, len(task.contenders)) for task in resumed.remaining()] == [(1, 1), (2, 13)]
+    assert [(task.run, len(task.contenders)) for task in resumed.remaining()] == [(1, 1), (2, 14)]
     assert numbers(resumed) == numbers(campaign_of(settings, "unbroken"))
     assert campaign_of(settings).remaining() == []
 

@@ -31,6 +31,7 @@ def estimates(contender, model, observations):
         *((ukf, 1e-8) for ukf in UKF_SETTINGS.values()),
         (ParticleFilter(40_000), 0.02),
         (ParticleFilter(40_000, bandwidth=1), 0.02),
+        (ParticleFilter(40_000, jitter=0.2), 0.05),
     ],
 )
 def test_every_contender_gives_the_kalman_filter(model, contender, tolerance):
