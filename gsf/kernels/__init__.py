@@ -25,6 +25,7 @@ _MODULES = {
     "product": ("frame_points", "multiply"),
     "merging": ("merge_groups", "prune"),
     "moments": ("mean_and_cov", "non_gaussianity"),
+    "drift": ("follow_drift",),
     "runnalls": ("merge_order",),
 }
 NAMES = tuple(name for names in _MODULES.values() for name in names)

@@ -27,7 +27,7 @@ def look_for_folds(values: Array, packed_layout: Array, packed_plan: Array) -> A
     size, width = plan.size, plan.width
     scratch = np.zeros((3 * width, max(width, 4 * size)))
     rises, unit, columns = view(scratch), row(view(scratch), width), row(view(scratch), 2 * width)
-    result = np.empty((len(values) // layout.total, 2))
+    result, steepest = np.empty((len(values) // layout.total, 2)), np.empty(width)
     for k in range(len(result)):
         first, worst, bend = k * layout.total, 0.0, 0.0
         centre, around = row(view(values), first), row(view(values), first + layout.start)
@@ -41,22 +41,26 @@ def look_for_folds(values: Array, packed_layout: Array, packed_plan: Array) -> A
                 columns[a, p] = 1e-6 * rises[a, p]
         absorb(unit, columns, width, 4 * size)
         whiten(unit, rises, width, 4 * size)
-        steepest = 0.0
+        steepest[:] = overall = 0.0  # For each output among the axes that move it, and for all.
         for p in range(0, 4 * size, 4):
             pace = 0.0
             for a in range(width):
                 pace += (rises[a, p] + rises[a, p + 1]) * (rises[a, p] + rises[a, p + 1]) / 4
-            steepest = max(steepest, pace)
+            overall = max(overall, pace)
+            for a in range(width):
+                if rises[a, p] != 0 or rises[a, p + 1] != 0:
+                    steepest[a] = max(steepest[a], pace)
         for p in range(4 * size):
-            middle, pace, along, off = p - p % 4, 0.0, 0.0, 0.0
+            middle, pace, along, off, rival = p - p % 4, 0.0, 0.0, 0.0, 0.0
             length = (OUTER - INNER) / INNER if p % 4 > 1 else 1.0
             for a in range(width):
                 usual = (rises[a, middle] + rises[a, middle + 1]) / 2
                 pace, along = pace + usual * usual, along + usual * rises[a, p]
                 off += (rises[a, p] - length * usual) * (rises[a, p] - length * usual)
+                rival = max(rival, steepest[a]) if usual != 0 or rises[a, p] != 0 else rival
             bend = max(bend, off) if off < np.inf else np.inf
             # An axis that h barely reads may bend as it likes: that makes a ridge, and no twin.
-            if pace >= 0.25 * steepest:
+            if pace >= 0.25 * (rival if rival > 0 else overall):
                 needed = min(_LEAST_PACE * sqrt(pace), _PLAIN_TO_SEE)
                 shortfall = needed / max(along / sqrt(pace), 1e-300)
                 worst = max(worst, shortfall) if shortfall < np.inf else np.inf

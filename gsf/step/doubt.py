@@ -11,6 +11,10 @@ from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gsf import kernels
+from gsf.base.stack import Stack
 from gsf.kernels.verdicts import ALARM, CEILING, CONTRADICTED, weigh_misfit
 from gsf.step.check.gate import radius
 
@@ -20,6 +24,7 @@ _REJECTED, _ACCEPTED = 1.54, -1.04
 # After posteriors far beyond the cap a mode may well be lost. For some dozens of updates, a
 # contradiction then counts up to four times, and a measurement outside this probability counts too.
 _SUSPECT, _MOST_CROWDED, _FORGETTING = 0.99, 3.0, 0.95
+_HELD = 4.2  # the sds out to which an approximate mixture holds its tails
 _JITTER = 0.25  # the share by which steps may differ and still count as even
 
 _MESSAGES = {
@@ -34,10 +39,16 @@ _MESSAGES = {
         "Q or R, or fit them with fit_parameters"
     ),
     "crowded": (
-        "update after update, the posterior has had far more parts than max_components can hold, "
-        "as in mapping by range alone. Modes have probably been lost for good, and later "
-        "measurements cannot show that. Estimate fewer unknowns at a time, each in a filter of its "
-        "own until it has one mode, or use splitter=None, which stays wide"
+        "the posterior has had far more parts than max_components can hold, as in mapping by "
+        "range alone. Modes have probably been lost for good, and later measurements cannot show "
+        "that. Estimate fewer unknowns at a time, each in a filter of its own until it has one "
+        "mode, or use splitter=None, which stays wide"
+    ),
+    "astray": (
+        "measurements have pulled the estimate far into the tail of an earlier one, which the "
+        "mixture held only roughly, so it may be off by more than its covariance claims. If the "
+        "state can change that fast, raise Q or give it as a mixture; for outliers, give the "
+        "sensor a heavy tail"
     ),
     "rejected": (
         "the gate has rejected most recent measurements, so the filter has probably lost its "
@@ -74,18 +85,20 @@ class Doubt(NamedTuple):
     unreached: float = 0.0
     missed: float = 0.0  # −log of the chance of the latest run of missed detections
     crowded: float = 0.0  # by posteriors far beyond the cap; past the alarm it never falls
+    astray: float = 0.0  # by a posterior that rests on a tail which was not held
     told: tuple[str, ...] = ()  # the topics of the warnings given so far
     interval: float | None = None  # of the first prediction by a matrix that ignores dt
+    drift: tuple[float, ...] = ()  # see `follow_drift`; empty unless the tails are approximate
 
     @property
     def doubtful(self) -> bool:
         """Whether any score is past its alarm."""
-        return max(self[:6]) > ALARM
+        return max(self[:7]) > ALARM
 
     @property
     def is_routine(self) -> bool:
         """Whether there is no doubt, and no score but those of `weigh_misfit`."""
-        return not (self.rejected or self.unreached or self.missed or self.crowded or self.doubtful)
+        return not (any(self[2:7]) or any(self.drift) or self.doubtful)
 
     @property
     def expects_surprise(self) -> bool:
@@ -101,7 +114,7 @@ class Doubt(NamedTuple):
         crowding: float = 0.0,
     ) -> "Doubt":
         """Weigh one measurement of `width` entries that was taken in."""
-        contradicted, strained, rejected, unreached, missed, crowded, told, interval = self
+        contradicted, strained, rejected, unreached, missed, crowded = self[:6]
         limit = radius(CONTRADICTING, width)
         scores = weigh_misfit(contradicted, strained, nis, width, limit)
         if reached and not (rejected or unreached or missed or crowded or absence or crowding):
@@ -113,16 +126,34 @@ class Doubt(NamedTuple):
             crowded = min(crowded + crowding, CEILING)
         else:
             crowded = _FORGETTING * crowded * (crowded > 0.1)
-        return Doubt(
+        return self._replace(
             contradicted=scores[0],
             strained=scores[1],
             rejected=max(rejected + _ACCEPTED, 0.0),
             unreached=max(unreached + _ACCEPTED * (nis < limit), 0.0) if reached else CEILING,
             missed=min(missed + min(absence, CONTRADICTED), CEILING) if absence else 0.0,
             crowded=crowded,
-            told=told,
-            interval=interval,
         )
+
+    def after_move(self, prior: Stack, posterior: Stack, is_shaped: bool) -> "Doubt":
+        """Weigh how far an update has gone into tails that are only approximate.
+
+        They are so once an update `is_shaped` by splits, merges or a likelihood. A lone Gaussian
+        that nothing shapes is left to its NIS, as in any Kalman filter.
+        """
+        is_followed = is_shaped or (bool(self.drift) and len(posterior.table) > 1)
+        if not (is_followed or self.astray or any(self.drift)):
+            return self
+        last = np.array(self.drift or 3 * prior.dim * (0.0,)).reshape(3, -1)
+        before = kernels.mean_and_cov(prior.table, prior.angles)
+        after = kernels.mean_and_cov(posterior.table, prior.angles)
+        drift, depth = kernels.follow_drift(prior.table, prior.angles, before, after, last)
+        if not self.drift:  # The prior was exact, and so were its tails.
+            drift[:2] = depth = 0.0
+        astray = CEILING if depth > _HELD else self.astray
+        if depth < _HELD / 2:  # The pull is being forgotten.
+            astray, drift = max(astray + _ACCEPTED, 0.0), drift * is_followed
+        return Doubt(*self[:6], astray, self.told, self.interval, tuple(drift.ravel().tolist()))
 
     def with_scores(self, scores: Sequence[float]) -> "Doubt":
         """Return the doubt with those scores that `weigh_misfit` gives."""

@@ -24,6 +24,7 @@ from gsf.step.truncate import truncate
 # The result; the posterior, or None if the gate rejected the measurement; the weight that was
 # pruned; and the log of the posterior's mass within the bounds.
 _Outcome = tuple[Conditioned, Stack | None, float, float]
+_MOST_UNSEEN = 0.1
 
 
 def update(
@@ -49,14 +50,16 @@ def update(
         crowding, nis = _crowding(result, settings), result.nis - 2 * log_inside
         nis = max(nis, result.surprise) if doubt.crowded else nis
         doubt = doubt.after(nis, width, result.reached, result.absence, crowding)
+        doubt = doubt.after_move(prior, posterior, _is_shaped(result, posterior))
     assert posterior is not None
+    lacks_room = result.is_cut_short or result.is_overfull
     fields = {
         "components_before": count,
         "components_after": len(posterior.table),
         "splits": result.splits,
         "pruned_weight": pruned,
         "nonlinearity": result.nonlinearity,
-        "budget_exhausted": result.nonlinearity > settings.tolerance or result.is_cut_short,
+        "budget_exhausted": result.nonlinearity > settings.tolerance or lacks_room,
         "log_likelihood": result.log_likelihood + log_inside,
         "innovation": result.innovation,
         "innovation_cov": result.innovation_cov,
@@ -71,12 +74,21 @@ def update(
 def _crowding(result: Conditioned, settings: Settings) -> float:
     """Say how far a posterior is beyond the cap: it is over it, and its components are crude.
 
-    That loses no mode unless z chooses among them, which a constraint does not.
+    That loses no mode unless z chooses among them, which a constraint does not. But a search
+    that missed many modes has lost them at once.
     """
+    if result.unseen > _MOST_UNSEEN:
+        return math.inf
     is_crude = result.nonlinearity > 1 and result.selects and not result.searched
     if not is_crude or len(result.posterior) <= settings.max_components:
         return 0.0
     return min(math.log(result.nonlinearity), 2.0)
+
+
+def _is_shaped(result: Conditioned, posterior: Stack) -> bool:
+    """Say whether splits, merges or a likelihood have had a hand in a posterior."""
+    is_merged = 1 < len(posterior.table) < len(result.posterior.table)
+    return bool(result.splits or result.searched or result.is_fine or is_merged)
 
 
 def _of_one_motion(prior: Stack, evidence: Evidence, width: int, settings: Settings) -> _Outcome:

@@ -236,6 +236,7 @@ def test_with_numba_switched_off_the_filter_gives_the_same(tmp_path):
     code = """
 import warnings, numpy as np, gsf
 warnings.simplefilter("error")
+warnings.filterwarnings("ignore", ".*far into the tail")  # So the reading of 60 is meant to be.
 gsf.warm_up()
 def build(h, R, variance, **options):
     prior = gsf.GaussianMixture.gaussian([1, 3, 0.5, 0], np.full(4, variance), angles=[1])

@@ -98,6 +98,7 @@ def condition_on_scan(prior: Stack, scan: Scan, settings: Settings) -> Condition
         log_likelihood=log_likelihood + (log_density * (count - 1) if count > 1 else 0.0),
         innovation=_innovation(result.innovation, scan, origins[scan.rows]),
         nis=result.nis * (1 - origins[-1]),
+        unseen=result.unseen * (1 - origins[-1]),
         searched=result.searched or bool(np.ptp(miss_chances) > 0) or len(missed) > len(prior),
         is_finite=bool(np.isfinite(posterior.table).all()),
         origins=read_only(origins),
@@ -217,4 +218,7 @@ def _audited(
         parts.append(_Hits(table, np.full(len(table), point), np.full(len(table), each.nis)))
     hits = end_to_end(parts)
     searched = any(each.searched for each in results)
-    return rows_of(hits, np.isfinite(hits.table[:, 0])), result._replace(searched=searched)
+    shares = shares_of(np.nan_to_num([each.log_likelihood for each in results], nan=-np.inf))
+    unseen = float(shares @ [each.unseen for each in results])
+    result = result._replace(searched=searched, unseen=unseen)
+    return rows_of(hits, np.isfinite(hits.table[:, 0])), result

@@ -131,6 +131,7 @@ def weigh(
         is_finite=all(results[i].is_finite for i in held),
         searched=best.searched,
         reached=best.reached,
+        unseen=sum(shares[i] * results[i].unseen for i in held),
         absence=best.absence,
         is_fine=best.is_fine,
         met_flat=any(result.met_flat for result in results),

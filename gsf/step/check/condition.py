@@ -10,8 +10,11 @@ import numpy as np
 
 from gsf.base.stack import Stack
 from gsf.kernels.stencil import SCREEN
-from gsf.step.check.audit import FEW, Attempt, causes_for, is_sound, is_startling
+from gsf.step.check.audit import FEW, Attempt, causes_for, is_sound, limits_of
+from gsf.step.check.gate import radius
+from gsf.step.check.groups import by_groups
 from gsf.step.check.result import Conditioned, as_it_stands
+from gsf.step.doubt import CONTRADICTING
 from gsf.step.model.evaluation import Undefined
 from gsf.step.model.measurement import Measurement
 from gsf.step.search.posterior import search
@@ -89,9 +92,15 @@ def _audited(
     is_futile = len(prior) > FEW and (
         settings.expects_surprise or _is_beyond_the_cap(prior, result, settings)
     )
-    if is_futile or is_sound(attempt, settings):
+    stands = is_futile or is_sound(attempt, settings)
+    # Among many outputs, the audit would not notice that one is a surprise.
+    may_hide = result.splits and result.surprise > limits_of(settings, 1, len(prior), 1).surprise
+    is_hard = not stands or may_hide or result.nonlinearity > settings.tolerance
+    if is_hard and (apart := by_groups(prior, z, attempt.linear, settings, condition)):
+        return apart._replace(innovation=result.innovation, innovation_cov=result.innovation_cov)
+    if stands:
         return result
-    is_needed = attempt.linear.met_edge or is_startling(result.surprise, len(z))
+    is_needed = attempt.linear.met_edge or not result.surprise < radius(CONTRADICTING, len(z))
     found = search(prior, measurement, settings, is_needed)
     if found is None or not np.isfinite(found.posterior.log_weights.max()):
         return result
@@ -105,6 +114,7 @@ def _audited(
         is_finite=bool(np.isfinite(posterior.table[:, 1:]).all()),
         searched=True,
         reached=found.reached,
+        unseen=found.unseen,
         is_cut_short=found.is_cut_short,
     )
 

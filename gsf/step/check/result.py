@@ -25,7 +25,9 @@ class Conditioned(NamedTuple):
     selects: bool = True  # false if z is known to favour no component over another
     searched: bool = False
     reached: bool = True  # false if the posterior could be neither confirmed nor found
+    unseen: float = 0.0  # the share of the posterior in modes that a search missed, as estimated
     is_cut_short: bool = False  # whether a search ran out of its budget
+    is_overfull: bool = False  # whether its groups had more components together than the cap
     origins: Array | None = None
     absence: float = 0.0  # if a scan lacks the target, −log of the chance of that
     is_fine: bool = False  # whether it is to be reduced by `Settings.finer`

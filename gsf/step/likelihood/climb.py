@@ -26,8 +26,8 @@ def peaks_from(
     costs: Costs, parents: Indices, starts: Array, widths: Array
 ) -> tuple[Indices, Stack]:
     """Return the distinct peaks that `starts` (k, r) lead to, heaviest first, and their parents."""
-    parents, peaks = _distinct(parents, _climbed(costs, parents, starts, widths))
-    return _distinct(parents, _shaped(costs, parents, peaks)) if len(peaks) else (parents, peaks)
+    parents, peaks = distinct(parents, _climbed(costs, parents, starts, widths))
+    return distinct(parents, _shaped(costs, parents, peaks)) if len(peaks) else (parents, peaks)
 
 
 @functools.lru_cache(maxsize=32)
@@ -112,7 +112,7 @@ def _shaped(costs: Costs, parents: Indices, peaks: Stack) -> Stack:
     return Stack(best, peaks.angles)
 
 
-def _distinct(parents: Indices, peaks: Stack) -> tuple[Indices, Stack]:
+def distinct(parents: Indices, peaks: Stack) -> tuple[Indices, Stack]:
     """Sort the peaks, and drop those that lie within a heavier one of their parent."""
     order = np.argsort(-peaks.log_weights)
     parents, peaks = parents[order], peaks.take(order)

@@ -18,6 +18,7 @@ from gsf.step.likelihood.product import Product, multiplied
 from gsf.step.likelihood.reading import as_conditioned
 from gsf.step.model.binding import step_model
 from gsf.step.model.calls import Call, call_where_defined, has_value
+from gsf.step.model.evaluation import of_outputs
 from gsf.step.model.measurement import Measurement, with_gaps
 from gsf.step.model.noise import augment, no_noise, states_alone
 from gsf.step.settings import Settings
@@ -141,10 +142,7 @@ def _product(
     product = multiplied(joint, Factor(call, to_logs, 1.0), settings, _HUNTS)
     if atoms.all() or not len(product.stack):
         return product
-    observed = np.ones(len(z), dtype=bool) if call.observed is None else call.observed.copy()
-    observed[observed.copy()] = ~atoms
-    rest = call._replace(observed=observed, output_angles=call.output_angles[~atoms])
-    inside = no_noise(joint.dim - settings.dim)
+    rest, inside = of_outputs(call, ~atoms), no_noise(joint.dim - settings.dim)
     exact = step_model(rest, inside, None, settings, settings.floors[1])
     soft, log_mass = product.stack.normalised()
     soft = soft.take(soft.log_weights > settings.log_negligible)

@@ -18,7 +18,7 @@ from gsf.step.likelihood.factor import Factor
 from gsf.step.likelihood.sample import Sample, first_sample, sampled
 from gsf.step.likelihood.search import Frames, search
 from gsf.step.search.target import seen_and_unseen
-from gsf.step.settings import Settings
+from gsf.step.settings import DEFAULT_TOLERANCE, Settings
 
 _NO_SPLIT = np.r_[np.ones(MENU_HEAD), 0.0, 0.0]
 # In units of the negligible loss: the divergence from which a product is split, which is less on a
@@ -38,6 +38,7 @@ class Product(NamedTuple):
     shift: float = 0.0  # how far the components moved, in squared sds for each coordinate read
     splits: int = 0
     reached: bool = True
+    unseen: float = 0.0  # the share of it in peaks that a search missed, as estimated
 
 
 class _Pieces(NamedTuple):
@@ -47,6 +48,8 @@ class _Pieces(NamedTuple):
     overall: tuple[
         float, ...
     ]  # the mean divergence left, error and shift, and the number of splits
+    reached: bool = True
+    unseen: float = 0.0
 
 
 def multiplied(stack: Stack, factor: Factor, settings: Settings, hunts: int = 0) -> Product:
@@ -58,12 +61,13 @@ def multiplied(stack: Stack, factor: Factor, settings: Settings, hunts: int = 0)
     if True in stack.angles.tolist() and (rings := in_rings(stack, np.array(sample.read))):
         arcs, parents = rings
         sample = sampled(arcs, factor, sample.read)
-        pieces, reached = _climbed(arcs, factor, sample, hunts, settings)
+        pieces = _climbed(arcs, factor, sample, hunts, settings)
         pieces = _of_rings(stack, arcs.log_weights, parents, pieces, settings)
     else:
-        pieces, reached = _climbed(stack, factor, sample, hunts, settings)
-    table, _, facts, (left, _, shift, splits) = pieces
-    return Product(Stack(table, stack.angles), facts[_LOG_MEAN], left, shift, int(splits), reached)
+        pieces = _climbed(stack, factor, sample, hunts, settings)
+    table, _, facts, (left, _, shift, splits), reached, unseen = pieces
+    product = Stack(table, stack.angles)
+    return Product(product, facts[_LOG_MEAN], left, shift, int(splits), reached, unseen)
 
 
 def _of_rings(
@@ -78,14 +82,15 @@ def _of_rings(
         parents = np.unique(parents)
     left, error, _, splits = pieces.overall
     # An unknown angle is no surprise anywhere, however far an arc has moved.
-    return _Pieces(whole.table, parents, facts - stack.log_weights, (left, error, 0.0, splits))
+    overall = left, error, 0.0, splits
+    return _Pieces(whole.table, parents, facts - stack.log_weights, overall, *pieces[4:])
 
 
 def _climbed(
     stack: Stack, factor: Factor, sample: Sample, hunts: int, settings: Settings
-) -> tuple[_Pieces, bool]:
-    """Take the rungs in turn; also say whether the product was reached."""
-    read, pieces, reached = sample.read, _by_rule(stack, factor, sample, -math.inf, settings), True
+) -> _Pieces:
+    """Take the rungs in turn."""
+    read, pieces = sample.read, _by_rule(stack, factor, sample, -math.inf, settings)
     # Beyond a grid's dimensions every rung has an error of its own, which grows with their number.
     loss = settings.negligible_loss * max(sum(read) / 3, 1)
 
@@ -93,10 +98,12 @@ def _climbed(
         some, log_rest = stack.take(needy), _log_rest(stack, pieces, needy)
         better = _by_rule(some, factor, sampled(some, factor, read, True), log_rest, settings)
         pieces = _with(stack, pieces, needy, better.table, better.parents, better.facts)
-        needy = _needy(pieces, _SEARCHED * loss, settings)
+        # A search has the noise of its draws, and could not meet a tighter tolerance than this.
+        least = max(DEFAULT_TOLERANCE / settings.tolerance, 1)
+        needy = _needy(pieces, _SEARCHED * least * loss, settings)
         if needy is not None and (hunts or len(pieces.table)):
-            pieces, reached = _by_search(stack, factor, read, pieces, needy, hunts, settings)
-    return pieces, reached
+            pieces = _by_search(stack, factor, read, pieces, needy, hunts, settings)
+    return pieces
 
 
 def _by_rule(
@@ -129,7 +136,7 @@ def _offer(count: int, rank: int, settings: Settings) -> Array:
 
 def _needy(pieces: _Pieces, loss: float, settings: Settings) -> Mask | None:
     """Return the components that need the next rung, if the whole does."""
-    table, _, facts, (left, error, _, _) = pieces
+    table, _, facts, (left, error, _, _) = pieces[:4]
     is_coarse = not (error**2 <= loss and len(table))
     is_crude = left > loss and settings.splitter is not None
     if not (is_coarse or is_crude):
@@ -166,12 +173,12 @@ def _by_search(
     needy: Mask,
     hunts: int,
     settings: Settings,
-) -> tuple[_Pieces, bool]:
+) -> _Pieces:
     """Search the needy components; one in which nothing is found keeps the pieces that it has."""
     some, facts = stack.take(needy), pieces.facts[:, needy]
     frames = Frames(some, *seen_and_unseen(some, np.flatnonzero(read)), factor)
     if not frames.rank:  # What is read is known exactly.
-        return pieces, True
+        return pieces
     is_resolved = (facts[_ERROR] ** 2 <= _SEARCHED * settings.negligible_loss) & (facts[_LEFT] > 0)
     # The fit of such a product starts from the prior, so it must not be far out in that.
     is_resolved &= (facts[_LEFT] < _MANY_PEAKS) & (facts[_SHIFT] < 1)
@@ -179,7 +186,7 @@ def _by_search(
     with np.errstate(all="ignore"):
         found = search(frames, log_means, _log_rest(stack, pieces, needy), hunts, settings)
     if not found:
-        return pieces, not len(pieces.table)
+        return pieces._replace(reached=not len(pieces.table))
     replaced = np.zeros(len(stack), dtype=bool)
     replaced[np.flatnonzero(needy)[[each.parent for each in found]]] = True
     pieces = _with(
@@ -190,5 +197,6 @@ def _by_search(
         np.repeat(np.arange(len(found)), [len(each.stack) for each in found]),
         np.array([[f.log_mean, f.divergence, 0.0, f.shift, len(f.stack) > 1] for f in found]).T,
     )
-    unsound = pieces.facts[_SHARE][replaced] @ [not each.is_sound for each in found]
-    return pieces, bool(unsound < 0.05)
+    faults = [[not each.is_sound, each.unseen] for each in found]
+    unsound, unseen = (pieces.facts[_SHARE][replaced] @ faults).tolist()
+    return pieces._replace(reached=unsound < 0.05, unseen=unseen)

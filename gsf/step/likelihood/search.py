@@ -11,8 +11,8 @@ from gsf import kernels
 from gsf.base import merging
 from gsf.base.arrays import Array, Indices, wrap_where
 from gsf.base.lattice import cached_normal_points, normal_points
-from gsf.base.stack import Stack
-from gsf.step.likelihood.climb import peaks_from
+from gsf.base.stack import Stack, joined
+from gsf.step.likelihood.climb import distinct, peaks_from
 from gsf.step.likelihood.factor import Factor
 from gsf.step.search.fit import Costs, Fitted, fit, polished
 from gsf.step.search.target import half_square, in_state_space
@@ -22,6 +22,8 @@ _SURVEY, _HUNT_GROWTH, _FARTHEST = 2048, 16, 3000.0
 _MOST_STARTS, _FEWEST_STARTS, _MOST_SEEDS = 64, 8, 32
 _CHECKED, _WIDER, _AS_THEY_ARE, _MOST_SHAPED = 256, 1.5, 0.4, 4
 _FEWEST_POINTS, _WORST_FIT, _MISSED = 25.0, 1.0, 5.0
+_MOST_SURVEYED, _MOST_ROUNDS, _ROUND, _START_WIDTH = 3, 4, 16, 0.3
+_LITTLE, _NOTHING_NEW = 0.03, 0.003  # of the mass
 
 
 class Frames(NamedTuple):
@@ -57,6 +59,7 @@ class Found(NamedTuple):
     divergence: float
     shift: float
     is_sound: bool
+    unseen: float = 0.0  # the share of it in peaks that were missed, as estimated
 
 
 def search(
@@ -71,9 +74,11 @@ def search(
         k: Stack.of(log_means[[k]], np.zeros((1, rank)), np.eye(rank), np.zeros(rank, bool))
         for k in np.flatnonzero(~np.isnan(log_means)).tolist()
     }
+    unseen = 0.0
     if len(lost := np.flatnonzero(np.isnan(log_means))):
         is_alone = log_rest == -np.inf and not peaks
-        peaks |= _peaks(frames, lost, hunts if is_alone else 0)
+        climbed, unseen = _peaks(frames, lost, hunts if is_alone else 0)
+        peaks |= climbed
     parents = sorted(peaks)
     guesses = np.array([log_weights[k] + peaks[k].log_mass() for k in parents])
     found = []
@@ -82,8 +87,9 @@ def search(
         others = np.logaddexp.reduce(np.delete(guesses, i), initial=log_rest)
         fitted = _fitted(costs, own.take(slice(_MOST_SEEDS)), others - log_weights[k], settings)
         is_sound = fitted.sample_size >= _FEWEST_POINTS and fitted.divergence < _WORST_FIT
-        is_sound = is_sound and (k not in lost or _covers(fitted, own, costs))
-        found.append(_found(frames, k, fitted, is_sound, settings))
+        left_out = _left_out(fitted, own, costs) if k in lost else 0.0
+        each = _found(frames, k, fitted, is_sound and left_out < _LITTLE, settings)
+        found.append(each._replace(unseen=left_out + unseen * (k in lost)))
     return found
 
 
@@ -126,24 +132,51 @@ def _found(
     return Found(parent, pieces, log_mean, min(max(fitted.divergence, 0.0), 10.0), shift, is_sound)
 
 
-def _covers(fitted: Fitted, peaks: Stack, costs: Costs) -> bool:
-    """Say whether a fit has left out no peak that matters."""
+def _left_out(fitted: Fitted, peaks: Stack, costs: Costs) -> float:
+    """Return the mass of the peaks that a fit has left out, over its own."""
     tops = np.ascontiguousarray(peaks.means)
     heights = -costs(tops) - 0.5 * peaks.dim * math.log(math.tau)
     missed = heights - kernels.log_densities(fitted.stack.table, peaks.angles, tops, 1.0) > _MISSED
-    return bool(np.exp(peaks.log_weights - fitted.stack.log_mass()) @ missed < 0.03)
+    return float(np.exp(peaks.log_weights - fitted.stack.log_mass()) @ missed)
 
 
-def _peaks(frames: Frames, lost: Indices, hunts: int) -> dict[int, Stack]:
-    """Return the distinct peaks of each `lost` parent that has any, the heaviest first."""
+def _peaks(frames: Frames, lost: Indices, hunts: int) -> tuple[dict[int, Stack], float]:
+    """Return the distinct peaks of each `lost` parent that has any, the heaviest first.
+
+    Also estimate the share of the mass that is in other peaks.
+    """
     parents, means, widths = _starts(frames, lost)
     for hunt in range(1, hunts):
         if not len(parents):
             parents, means, widths = _hunt(frames, lost, _SURVEY * _HUNT_GROWTH**hunt)
     if not len(parents):
-        return {}
+        return {}, 0.0
     parents, climbed = peaks_from(frames.costs, parents, means, widths)
-    return {k: climbed.take(parents == k) for k in set(parents.tolist())}
+    unseen = 0.0
+    # In many dimensions the survey is too sparse to tell the peaks apart.
+    if frames.rank > _MOST_SURVEYED and len(parents) > len(set(parents.tolist())):
+        parents, climbed, unseen = _more_peaks(frames, parents, climbed)
+    return {k: climbed.take(parents == k) for k in set(parents.tolist())}, unseen
+
+
+def _more_peaks(frames: Frames, parents: Indices, peaks: Stack) -> tuple[Indices, Stack, float]:
+    """Climb from draws of the prior, until a round adds nothing; also estimate what is left."""
+    log_weights = frames.stack.log_weights
+    for turn in range(_MOST_ROUNDS):
+        log_masses = log_weights[parents] + peaks.log_weights
+        before = np.logaddexp.reduce(log_masses)
+        levels = (np.arange(_ROUND) + 0.5) / _ROUND
+        own = parents[np.searchsorted(np.cumsum(np.exp(log_masses - before))[:-1], levels)]
+        starts = normal_points(_ROUND, frames.rank, _SURVEY + turn * _ROUND)
+        own, more = peaks_from(frames.costs, own, starts, np.full(_ROUND, _START_WIDTH))
+        known = len(peaks)
+        parents, peaks = distinct(np.r_[parents, own], joined([peaks, more]))
+        gain = -math.expm1(before - np.logaddexp.reduce(log_weights[parents] + peaks.log_weights))
+        if gain < _NOTHING_NEW:
+            return parents, peaks, 0.0
+    # While most climbs find a peak of their own, the last gain says little of what is left.
+    fresh = (len(peaks) - known) / _ROUND
+    return parents, peaks, fresh if fresh > 0.5 else _MOST_ROUNDS * gain
 
 
 @functools.lru_cache(maxsize=16)

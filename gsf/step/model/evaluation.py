@@ -29,6 +29,13 @@ def plain_values(call: Call, points: Array) -> Array | Exception | None:
     return None
 
 
+def of_outputs(call: Call, kept: Mask) -> Call:
+    """Return a call that gives only those of its outputs that are `kept`."""
+    observed = np.ones(len(kept), dtype=bool) if call.observed is None else call.observed.copy()
+    observed[observed.copy()] = kept
+    return call._replace(observed=observed, output_angles=call.output_angles[kept], answers=None)
+
+
 def values_with_care(call: Call, stack: Stack, layout: Layout, failure: object) -> Array:
     """Return values (k p, m) at each component's points, after `plain_values` gave `failure`."""
     points, size = (

@@ -14,8 +14,9 @@ _FEWEST_STARTS = 6
 _CHOICE = 4  # points looked at for each start
 _FINEST, _FARTHEST = 1e-7, 25.0  # in sds of the prior
 _DENSE_SCAN = 4096
+_ALONG = np.linspace(-4.5, 4.5, 48)  # in sds of the prior
 _ZOOMS, _ZOOM, _ZOOM_POINTS = 10, 4.0, 96
-_UNEXPLAINED = 4.0  # nats
+_UNEXPLAINED, _SAME_MODE = 4.0, 4.0  # nats
 
 
 def find_modes(target: Target) -> Modes:
@@ -40,14 +41,43 @@ def find_modes(target: Target) -> Modes:
 
 
 def more_modes(target: Target, found: Modes) -> Modes:
-    """Add descents from all over the prior, for a posterior that has many peaks."""
+    """Add descents from all over the prior, for a posterior that has many peaks.
+
+    Where several things are ambiguous, the heaviest rivals of the best mode differ from it in just
+    one, which few random starts do. So more start from the dips along its principal axes.
+    """
     count, _, rank = target.seen.shape
     starts = 2 * some_normal_points(2 * _STARTS // count, rank, 3000)
     parents = np.repeat(np.arange(count), len(starts))
-    found = end_to_end(
-        [found, descend(target, parents, np.tile(starts, (count, 1)), np.full(len(parents), 0.01))]
+    best = np.argmin(found.costs - target.prior.log_weights[found.parents])
+    axes = np.linalg.svd(found.roots[best])[0].T
+    lines = (
+        found.points[best]
+        + (_ALONG - axes @ found.points[best, :, None])[..., None] * axes[:, None]
     )
+    costs = target.costs(found.parents[best].repeat(rank), lines)
+    dips = lines[:, 1:-1][(costs[:, 1:-1] < costs[:, :-2]) & (costs[:, 1:-1] < costs[:, 2:])]
+    dips = dips[np.argsort(half_square(dips))[:_STARTS]]
+    parents = np.r_[parents, found.parents[best].repeat(len(dips))]
+    starts = np.vstack([np.tile(starts, (count, 1)), dips])
+    found = end_to_end([found, descend(target, parents, starts, np.full(len(parents), 0.01))])
     return rows_of(found, np.isfinite(found.costs))
+
+
+def share_unseen(target: Target, modes: Modes) -> float:
+    """Estimate the share of the posterior in modes that no descent has found.
+
+    It is about the share of those that just one has found (Good, Biometrika 40, 1953). The
+    heaviest of these does not count, since a needle is found once and has no fellows.
+    """
+    gaps = (modes.points - modes.points[:, None]) @ modes.roots
+    is_near = half_square(gaps) < _SAME_MODE + modes.points.shape[1] / 2
+    finds = np.sum(is_near & (modes.parents == modes.parents[:, None]), axis=1)
+    log_masses = target.prior.log_weights[modes.parents] - modes.costs
+    log_masses -= np.log(np.abs(modes.roots.diagonal(axis1=1, axis2=2))).sum(axis=1)
+    masses = np.exp(log_masses - log_masses.max()) / np.maximum(finds, 1)
+    once = masses[finds == 1]
+    return float((once.sum() - once.max(initial=0)) / masses.sum())
 
 
 def misfit_at_best(target: Target, modes: Modes) -> float:

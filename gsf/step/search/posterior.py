@@ -15,7 +15,7 @@ from gsf.step.model.noise import as_noise, augment, no_noise, states_alone
 from gsf.step.search.cover import Peaks, cover
 from gsf.step.search.descent import Modes, descend
 from gsf.step.search.fit import fit
-from gsf.step.search.modes import find_modes, misfit_at_best, more_modes
+from gsf.step.search.modes import find_modes, misfit_at_best, more_modes, share_unseen
 from gsf.step.search.target import Target, Work, coordinates_read, in_state_space, seen_and_unseen
 from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
@@ -39,6 +39,7 @@ class Found(NamedTuple):
     distance: float  # of the best mode: squared sds from its prior mean, and of z from h there
     reached: bool  # whether the fit could be checked, and held
     is_cut_short: bool = False  # whether it spent its budget
+    unseen: float = 0.0  # the share of the posterior in modes that it missed, as estimated
 
 
 def search(
@@ -77,9 +78,8 @@ def search(
         return None
     heaviest = max(results, key=lambda found: found.posterior.log_mass())
     posterior = joined([found.posterior for found in results])
-    return Found(
-        posterior, min(found.distance for found in results), heaviest.reached, work.is_spent
-    )
+    distance = min(found.distance for found in results)
+    return heaviest._replace(posterior=posterior, distance=distance, is_cut_short=work.is_spent)
 
 
 def _search_term(target: Target, cov: Array, singular: bool, settings: Settings) -> Found | None:
@@ -109,11 +109,25 @@ def _search_term(target: Target, cov: Array, singular: bool, settings: Settings)
         lengths = 1 / np.linalg.norm(modes.roots, axis=(1, 2)) + 1e-9
         modes = descend(target, modes.parents, modes.points, lengths)
 
+    # A softened peak stands for all those in its row.
+    unseen = 0.0 if softenings else _unseen(target, modes, peaks, posterior)
     log_peak = np.linalg.slogdet(target.whitener)[1] - 0.5 * len(cov) * np.log(2 * np.pi)
     posterior = posterior.scaled(log_peak)
     if softenings or singular:
         posterior = _finish(posterior, target, cov, soft_cov, settings)
-    return Found(states_alone(posterior, target.call.state_angles), distance, sound and not blind)
+    posterior = states_alone(posterior, target.call.state_angles)
+    return Found(posterior, distance, sound and not blind, unseen=unseen)
+
+
+def _unseen(target: Target, modes: Modes, peaks: Peaks, fitted: Stack) -> float:
+    """Estimate the share of the posterior that the `fitted` mixture lacks."""
+    if np.bincount(peaks.parents).max() <= 2:
+        return 0.0
+    seen, rank = 1 - share_unseen(target, modes), target.seen.shape[2]
+    if rank > len(target.z):  # Along a ridge, the fit has filled the gaps between the peaks.
+        log_masses = peaks.log_weights + target.prior.log_weights[peaks.parents]
+        seen *= np.exp(max(fitted.log_mass() - np.logaddexp.reduce(log_masses), 0.0))
+    return max(1 - seen, 0.0)
 
 
 def _floor(target: Target, cov: Array) -> Array:

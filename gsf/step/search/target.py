@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices, triangular, wrap_where
+from gsf.base.arrays import Array, Indices, Mask, triangular, wrap_where
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
 from gsf.step.model.calls import Call, call_where_defined
 from gsf.step.model.evaluation import plain_values
+
+_REACHES = np.array([1e-6, 1e-3, 0.3, 1, 1, 1, 3, 3, 10, 10])  # in sds
 
 
 @dataclass
@@ -109,27 +111,31 @@ def seen_and_unseen(prior: Stack, read: Indices) -> tuple[Array, Array]:
     return turned[:, :, :rank], turned[:, :, rank:]
 
 
-def coordinates_read(prior: Stack, call: Call) -> Indices:
-    """Find what h depends on, by changing one coordinate at a time, near and far."""
+def what_is_read(prior: Stack, call: Call) -> Mask:
+    """Find what each output reads (m, d), by changing one coordinate at a time, near and far."""
     sds = np.linalg.norm(prior.factors, axis=2)
     heaviest, dim = np.argmax(prior.log_weights), sds.shape[1]
-    scales = np.array([1e-6, 1e-3, 0.3, 1, 1, 1, 3, 3, 10, 10])[:, None] * sds.max(axis=0)
-    bases = prior.means[heaviest] + scales * cached_normal_points(len(scales), dim)
-    moved = bases[:, None] + scales[:, None] * np.vstack([np.zeros(dim), 0.61 * np.eye(dim)])
-    outputs = call_where_defined(call, moved.reshape(-1, dim)).outputs.reshape(
-        len(bases), dim + 1, -1
-    )
+    scales = _REACHES[:, None] * sds.max(axis=0)
+    unit = cached_normal_points(len(scales), dim)[:, None]
+    # The far ones are mirrored, which crosses a step where h is flat on both sides.
+    moves = np.where(_REACHES[:, None, None] > 1, -2 * unit, 0.61)
+    moved = prior.means[heaviest] + scales[:, None] * (unit + moves * np.eye(dim + 1, dim, -1))
+    outputs = call_where_defined(call, moved.reshape(-1, dim)).outputs
+    outputs = outputs.reshape(len(scales), dim + 1, -1)
     same = (outputs[:, 1:] == outputs[:, :1]) | (
         np.isnan(outputs[:, 1:]) & np.isnan(outputs[:, :1])
     )
-    changes = ~same.all(axis=2)
+    reads = ~same.all(axis=0).T
     # An output that never changed may do so elsewhere, with any coordinate.
-    if same.all(axis=(0, 1)).any():
-        return np.arange(dim)
-    bounded = np.zeros(dim, dtype=bool)
+    return np.asarray(reads | ~reads.any(axis=1, keepdims=True))
+
+
+def coordinates_read(prior: Stack, call: Call) -> Indices:
+    """Return the coordinates that h depends on, or that have bounds."""
+    bounded = np.zeros(prior.dim, dtype=bool)
     if call.bounds is not None:
         bounded[: len(call.state_angles)] = np.isfinite(call.bounds).any(axis=0)
-    return np.flatnonzero(changes.any(axis=0) | bounded)
+    return np.flatnonzero(what_is_read(prior, call).any(axis=0) | bounded)
 
 
 def in_state_space(prior: Stack, seen: Array, unseen: Array, parent: int, fitted: Stack) -> Stack:
