@@ -37,11 +37,13 @@ class Shortfall(NamedTuple):
     def then(self, later: "Shortfall", memory: float) -> "Shortfall":
         """Return the shortfall after a later step, which keeps the share `memory` of this one.
 
-        A function bends the same way from step to step, while each merge errs in a new place.
+        A function bends much the same way from step to step, but no path takes the worst direction
+        of every step. Each merge errs in a new place.
         """
         bends, merges = memory * self.bends, memory * self.merges
         needed = max(self.needed, later.needed)
-        return Shortfall(bends + later.bends, math.hypot(merges, later.merges), needed)
+        bends = max(bends, later.bends) + min(bends, later.bends) / 2
+        return Shortfall(bends, math.hypot(merges, later.merges), needed)
 
     def enough(self, cap: int, largest: int) -> int | None:
         """Return a round cap that would do in place of `cap`, or None if none up to `largest`."""
