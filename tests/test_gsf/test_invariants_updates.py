@@ -98,6 +98,11 @@ def test_nor_does_a_likelihood_with_many_peaks(seed, name, dim, is_turned):
     assert (doubtful | (ours < 2 * np.maximum(unsplit, 1))).all()
 
 
+def test_a_second_reading_of_modes_that_merges_have_blurred_is_doubted():
+    *_, doubtful = overconfidence(42764, np.square, 15, 0.3, 2, is_turned=False)
+    assert doubtful.tolist() == [False, True]
+
+
 def test_modes_that_a_search_has_missed_are_doubted_for_good():
     *_, doubtful = overconfidence(3, np.abs, 16, 0.05, 8, is_turned=True)
     assert doubtful.all()

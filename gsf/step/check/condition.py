@@ -12,7 +12,7 @@ from gsf.base.stack import Stack
 from gsf.kernels.stencil import SCREEN
 from gsf.step.check.audit import FEW, Attempt, causes_for, is_sound, limits_of
 from gsf.step.check.gate import radius
-from gsf.step.check.groups import by_groups
+from gsf.step.check.groups import are_blurred, by_groups
 from gsf.step.check.result import Conditioned, as_it_stands
 from gsf.step.doubt import CONTRADICTING
 from gsf.step.model.evaluation import Undefined
@@ -114,7 +114,7 @@ def _audited(
         is_finite=bool(np.isfinite(posterior.table[:, 1:]).all()),
         searched=True,
         reached=found.reached,
-        unseen=found.unseen,
+        unseen=1.0 if are_blurred(prior, attempt.linear, settings) else found.unseen,
         is_cut_short=found.is_cut_short,
     )
 

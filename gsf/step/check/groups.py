@@ -4,6 +4,7 @@ Taken together, they would share one split and one search, and each would be the
 others. So where an update is hard, it is made for each group alone.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -44,7 +45,7 @@ def by_groups(
     with np.errstate(all="ignore"):
         reads = what_is_read(prior, model.call) @ ties
     groups = np.unique(_closure(reads @ reads.T | _noise_ties(model.added)), axis=0)
-    bends = linear.residual_covs.diagonal(axis1=1, axis2=2).any(axis=0)
+    bends = _bends(linear)
     curved = groups[groups @ bends] if bends.any() else groups  # Some may bend further out.
     if len(prior) > 1 and len(curved):  # Each component would need a product of its own.
         curved = np.atleast_2d(curved.any(axis=0))
@@ -68,6 +69,26 @@ def by_groups(
         is_merged |= len(one) * len(other) > settings.max_components
         whole = _product(one, other, np.asarray(reads[outputs].any(axis=0)), settings)
     return _summed(results, whole, is_merged)
+
+
+def are_blurred(prior: Stack, linear: Linearised, settings: Settings) -> bool:
+    """Say whether a full mixture is still crude for more groups than a split could halve.
+
+    Each of its components then spans the modes of many groups. The merges that made it have lost
+    the light ones, and no search can bring them back.
+    """
+    cap, bends = settings.max_components, _bends(linear)
+    most = math.log2(settings.budget)
+    if not (len(prior) >= max(cap, 2) and linear.nonlinearity > 1 and bends.sum() > most):
+        return False
+    with np.errstate(all="ignore"):
+        reads = what_is_read(linear.stack, linear.model.call)[bends]
+    return len(np.unique(_closure(reads @ reads.T), axis=0)) > most
+
+
+def _bends(linear: Linearised) -> Mask:
+    """Say which outputs are curved in any component."""
+    return np.asarray(linear.residual_covs.diagonal(axis1=1, axis2=2).any(axis=0))
 
 
 def _closure(links: Mask) -> Mask:
