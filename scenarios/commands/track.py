@@ -113,6 +113,12 @@ def command(
         Path | None, _option("FILE", "True positions to score against: time, x, y.")
     ] = None,
     truth_offset: Annotated[float, _option("SECONDS", "Added to the times of --truth.")] = 0.0,
+    truth_column: Annotated[
+        list[str] | None, _option("ROLE=NAME", "As --column, for the time, x, y and z of --truth.")
+    ] = None,
+    truth_rows: Annotated[
+        list[str] | None, _option("COLUMN=VALUE", "As --rows, for --truth.")
+    ] = None,
     tag_height: Annotated[
         float | None,
         _option("Z", "With sensor heights, track in the plane at this one, not in 3-D."),
@@ -168,17 +174,19 @@ def command(
     log = read_log(
         paths,
         use=use,
-        columns=options.column_names(column or []),
+        columns=options.column_names(column or [], "--column"),
         sensor=options.sensors(sensor or []),
         sensors=sensors,
         truth=truth,
         truth_offset=truth_offset,
+        truth_columns=options.column_names(truth_column or [], "--truth-column"),
+        truth_rows=options.picked_rows(truth_rows or [], "--truth-rows"),
         bearing_unit=bearing_unit,
         bearing_convention=bearing_convention,
         time_unit=time_unit,
         decimal=decimal,
         encoding=encoding,
-        rows=options.picked_rows(rows or []),
+        rows=options.picked_rows(rows or [], "--rows"),
         skip_unknown=skip_unknown,
         missing=missing or (),
     )
@@ -217,7 +225,7 @@ def command(
         results.write_csv(sys.stdout, log, track)
     if mirror := job.mirror(noise):
         _tell([mirror.notice()])
-    _tell(results.doubts(log, track, last, noise))
+    _tell(results.doubts(log, track, last, noise, fit))
     outliers = int(misses.is_outlier.sum()) if noise.outlier_share else None
     for line in results.summary(log, track, first_scored, gate is not None, outliers):
         typer.echo(line, err=not out)

@@ -99,14 +99,14 @@ def numbered(name: str) -> list[int]:
     return columns
 
 
-def check_chosen(chosen: Mapping[str, str]) -> None:
+def check_chosen(chosen: Mapping[str, str], known: Names, flag: str) -> None:
     """Refuse a choice of columns that no header could meet."""
     for role, name in chosen.items():
-        if role not in NAMES:
-            raise ValueError(f"unknown column role {quoted(role)}; choose from {', '.join(NAMES)}")
+        if role not in known:
+            raise ValueError(f"unknown column role {quoted(role)}; choose from {', '.join(known)}")
         if not key(name):
             raise ValueError(f"the name of the {role} column needs a letter or a digit")
         if len(set(numbered(name))) < len(numbered(name)):
-            raise ValueError(f"--column {role}={name} gives a column twice")
+            raise ValueError(f"{flag} {role}={name} gives a column twice")
     if len(set(chosen.values())) < len(chosen):
         raise ValueError("one column is given two roles; give each role its own column")

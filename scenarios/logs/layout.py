@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from scenarios.logs.header import Names, candidates, key, numbered
@@ -36,7 +37,7 @@ def find_layout(lines: Sequence[str], chosen: Mapping[str, str], known: Names) -
         and len(header.titles) != len(bare.titles)
     ):
         header = None  # It is a remark that happens to hold a known word.
-    if header is None and bare is None:
+    if header is None and bare is None and (bare := _no_header(lines, share=0)) is None:
         raise unknown_header(lines, known)
     header = _fitted_to_rows(header, lines, chosen, known) if header else bare
     assert header is not None
@@ -101,13 +102,13 @@ def _named_header(lines: Sequence[str], chosen: Mapping[str, str], known: Names)
     return best
 
 
-def _no_header(lines: Sequence[str]) -> Header | None:
-    """Describe a table by its first line of data."""
+def _no_header(lines: Sequence[str], share: float = 0.5) -> Header | None:
+    """Describe a table by its first line of data, in which over a `share` of cells are numbers."""
     for start, line in enumerate(lines[:MAX_HEADER_LINE]):
         # A comma may be a decimal mark, so any other delimiter comes first.
-        blanks_first = re.search(r",\d+ +-?\d+,", line)
+        blanks_first = re.search(r",\d+ +-?\d+,", re.sub(r'"[^"]*"', "", line))
         for delimiter in ";\t|" + (" ," if blanks_first else ", "):
-            if _holds_data(line, delimiter):
+            if _holds_data(line, delimiter, share=share):
                 is_ragged = delimiter == "\t" and re.search(r"\d +-?\d+(?![\d:])", line)
                 delimiter = " " if is_ragged else delimiter
                 rows = list(itertools.islice(_rows(lines, start, delimiter), 1000))
@@ -121,8 +122,8 @@ def _no_header(lines: Sequence[str]) -> Header | None:
 def _is_delimited(lines: Sequence[str]) -> bool:
     """Whether the first line has as many cells as the data below it, without parting at blanks."""
     for delimiter in ",;\t|":
-        data = next((line for line in lines[1:] if _holds_data(line, delimiter)), None)
-        if data and data.count(delimiter) == lines[0].count(delimiter):
+        data = next((line for line in lines[1:] if _holds_data(line, delimiter, share=0)), None)
+        if data and len(_cells(data, delimiter)) == len(_cells(lines[0], delimiter)):
             return True
     return False
 
@@ -208,7 +209,15 @@ def with_numbers(header: Header, chosen: Mapping[str, str], strict: bool = True)
     return replace(header, roles=left | by_number)
 
 
-def _holds_data(line: str, delimiter: str, at_least: int = 2) -> bool:
-    cells = [cell.strip().strip('"') for cell in line.split(delimiter) if cell.strip()]
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Part a line at each delimiter that is not in quotes."""
+    if '"' in line:
+        with suppress(ValueError):
+            return next(records([line], delimiter, 0))[2]
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _holds_data(line: str, delimiter: str, at_least: int = 2, share: float = 0.5) -> bool:
+    cells = [cell for cell in _cells(line, delimiter) if cell]
     numeric = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
-    return numeric >= at_least and 2 * numeric > len(cells) and not NOT_A_ROW.match(line)
+    return numeric >= at_least and numeric > share * len(cells) and not NOT_A_ROW.match(line)

@@ -11,7 +11,8 @@ import numpy as np
 
 from scenarios.logs import picking
 from scenarios.logs.header import NAMES
-from scenarios.logs.layout import find_layout, unknown_header, with_numbers
+from scenarios.logs.headerless import with_evident_roles
+from scenarios.logs.layout import unknown_header
 from scenarios.logs.measurements import Measurements, by_column, by_row
 from scenarios.logs.numbers import MISSING, NumberFormat, with_failures_as_gaps
 from scenarios.logs.request import Request
@@ -65,16 +66,8 @@ class LogFile(NamedTuple):
 def read_layout(path: Path, request: Request, notices: list[str]) -> Layout:
     """Find the table in a file."""
     lines = read_lines(path, request.spelling, notices)
-    header = find_layout(lines, request.columns, NAMES)
-    picked: set[int] = set()
-    if request.rows:
-        lines, picked = picking.pick_rows(lines, header, request.rows, notices)
-        if not header.is_real:  # Each kind of row has a width of its own.
-            header = find_layout(lines, request.columns, NAMES)
     named = list(request.sensors) if isinstance(request.sensors, dict) else []
-    as_far_as_known = with_numbers(header, request.columns, strict=False)
-    picking.check_one_kind(lines, as_far_as_known, picked, named, notices)
-    return Layout(lines, replace(with_numbers(header, request.columns), picked=frozenset(picked)))
+    return Layout(*picking.picked_table(lines, request.choice, NAMES, named, notices))
 
 
 def read_file(layout: Layout, request: Request, notices: list[str]) -> LogFile:
@@ -99,13 +92,14 @@ def _table(
 ) -> tuple[dict[str, Column], list[Owner], NumberFormat]:
     """Return the columns by role, their sensors if each has its own, and how to read them."""
     (lines, header), sensors = layout, request.sensors
+    header = with_evident_roles(lines, header, request, notices)
     owners: list[Owner] = []
     if (
         isinstance(sensors, dict)
         and "sensor_x" not in header.roles
         and "bearing" not in request.use
     ):
-        header, owners = find_owners(lines, header, sensors, request.skip_unknown, notices)
+        header, owners = find_owners(header, sensors, request.skip_unknown, notices)
     if not header.roles:
         raise unknown_header(lines, NAMES)
     table = read_columns(lines, header, roles_to_read(header, request, owners, notices), notices)

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from scenarios.logs.header import NAMES, key, name_and_unit
 from scenarios.logs.text import plain, quoted
@@ -25,28 +26,47 @@ def sensor_called(label: str, sensors: Collection[str]) -> str | None:
     return next((names[each] for each in spellings if each in names), None)
 
 
-def by_name(labels: Sequence[str], sensors: Collection[str]) -> list[tuple[int, str]]:
-    """Return the labels, by their index, that hold a sensor's name, and that sensor.
+class Wording(NamedTuple):
+    """Labels that say the same but for a sensor's name."""
 
-    A sensor may have several columns, as in "A Distance (m), A RSSI". Labels that are worded alike
-    go together, and the wording that speaks most plainly of a length is taken.
+    words: frozenset[str]  # beside that name
+    sensors: list[tuple[int, str]]  # each label's index, and its sensor
+
+    @property
+    def says_range(self) -> bool:
+        """Whether it speaks of a range, or of nothing else."""
+        return self.words <= set(NAMES["sensor"]) or not self.words.isdisjoint(_LENGTH_WORDS)
+
+    def is_plainer_than(self, other: "Wording") -> bool:
+        """Whether the other adds a word, as "Distance Std" does, or has no more than a unit."""
+        return self.words < other.words or self.says_range > other.says_range
+
+
+def by_name(labels: Sequence[str], sensors: Collection[str]) -> list[Wording]:
+    """Return the wordings that hold a sensor's name and may be of ranges, the likeliest first.
+
+    A sensor may have several columns, as in "A Distance (m), A RSSI".
     """
-    wordings: dict[tuple[str, ...], list[tuple[int, str]]] = defaultdict(list)
+    found: dict[tuple[str, ...], list[tuple[int, str]]] = defaultdict(list)
     for index, label in enumerate(labels):
         if name := sensor_called(label, sensors):
-            wordings[()].append((index, name))
-        elif found := _name_within(label, sensors):
-            wordings[found[1]].append((index, found[0]))
+            found[()].append((index, name))
+        elif within := _name_within(label, sensors):
+            found[within[1]].append((index, within[0]))
+    wordings = [Wording(frozenset(words), named) for words, named in found.items()]
+    fitting = [
+        each
+        for each in wordings
+        if each.says_range
+        or any(unit_named(word) in LENGTHS for word in each.words)
+        or len(each.sensors) == len(labels)
+    ]
+    return sorted(fitting, key=lambda w: (-len(w.sensors), not w.says_range, len(w.words)))
 
-    def is_of_ranges(wording: tuple[str, ...]) -> bool:
-        return (
-            set(wording) <= set(NAMES["sensor"])
-            or any(word in _LENGTH_WORDS or unit_named(word) in LENGTHS for word in wording)
-            or len(wordings[wording]) == len(labels)
-        )
 
-    fitting = sorted(filter(is_of_ranges, wordings), key=lambda w: (-len(wordings[w]), len(w)))
-    return wordings[fitting[0]] if fitting else []
+def speaks_of_a_range(title: str) -> bool:
+    """Whether a word of the title is a name for a range."""
+    return not set(_words(title)).isdisjoint(NAMES["range"])
 
 
 def one_each(labels: Sequence[str], sensors: Collection[str], notices: list[str]) -> list[str]:

@@ -4,31 +4,60 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from scenarios.arrays import Array
-from scenarios.logs.header import candidates, key, numbered
+from scenarios.logs.header import Names, candidates, key, numbered
+from scenarios.logs.layout import find_layout, with_numbers
 from scenarios.logs.matching import listed
 from scenarios.logs.numbers import MISSING, is_number
 from scenarios.logs.quantities import sensor_key
+from scenarios.logs.request import Choice
 from scenarios.logs.table import NOT_A_ROW, Column, Header, is_units, on_lines, records
-from scenarios.logs.text import quoted
+from scenarios.logs.text import plain, quoted
 
 _MOST_KINDS = 20
+_SAMPLE = 200  # rows
+_TRUTH = re.compile(r"gt\d?|.*tru(e|th).*|po(s|int).*")
 _NO_RANGE = re.compile(
     r"odo.*|imu.*|gps|gnss|gt\d?|pos[e\d]?|vel(ocity)?|acc(el.*)?|gyro.*|wheel.*"
 )
 _SORTING_TITLES = re.compile(r"(msg|message|record|row)?(type|kind)|topic|(tag|target)(id|name)?")
 
 
-def pick_rows(
-    lines: Sequence[str], header: Header, wanted: Mapping[str, str], notices: list[str]
+def picked_table(
+    lines: list[str], choice: Choice, known: Names, sensors: Sequence[str], notices: list[str]
+) -> tuple[list[str], Header]:
+    """Return the lines less the rows that were not picked, and their header."""
+    header = find_layout(lines, choice.columns, known)
+    picked: set[int] = set()
+    if choice.rows:
+        lines, picked = _pick_rows(lines, header, choice, notices)
+        if not header.is_real:  # Each kind of row has a width of its own.
+            header = find_layout(lines, choice.columns, known)
+    header = replace(header, picked=frozenset(picked), column_flag=f"{choice.prefix}column")
+    as_far_as_known = with_numbers(header, choice.columns, strict=False)
+    _check_one_kind(lines, as_far_as_known, choice, sensors, notices)
+    return lines, with_numbers(header, choice.columns)
+
+
+def first_cells(lines: Sequence[str], header: Header) -> list[list[str]]:
+    """Return each column's cells in the first rows, less the empty ones."""
+    rows = [row for _, _, row in islice(_body(lines, header), _SAMPLE)]
+    return [
+        [plain(row[i]) for row in rows if any(row[i : i + 1])] for i in range(len(header.titles))
+    ]
+
+
+def _pick_rows(
+    lines: Sequence[str], header: Header, choice: Choice, notices: list[str]
 ) -> tuple[list[str], set[int]]:
     """Blank the rows that lack the wanted values; return too the columns that were looked at."""
-    kept, columns = list(lines), set()
-    for name, values in wanted.items():
+    kept, columns, flag = list(lines), set(), f"{choice.prefix}rows"
+    for name, values in choice.rows.items():
         found = candidates(header.titles, {"rows": name}, {}).get("rows") or numbered(name)
         if len(found) != 1:
-            raise header.missing(f"single column {quoted(name)}", "check --rows COLUMN=VALUE")
+            raise header.missing(f"single column {quoted(name)}", f"check {flag} COLUMN=VALUE")
         allowed = {sensor_key(value) for value in (values, *values.split(","))}
         seen: dict[str, None] = {}
         for first, last, row in list(_body(kept, header)):
@@ -39,7 +68,7 @@ def pick_rows(
         if not allowed & set(map(sensor_key, seen)):
             raise ValueError(
                 f"no row has {quoted(values)} in column {found[0] + 1}, which holds "
-                f"{listed(seen) or 'nothing'}; check --rows"
+                f"{listed(seen) or 'nothing'}; check {flag}"
             )
         if others := [cell for cell in seen if sensor_key(cell) not in allowed]:
             notices.append(f"rows with {listed(others)} in column {found[0] + 1} are left out")
@@ -47,15 +76,11 @@ def pick_rows(
     return kept, columns
 
 
-def check_one_kind(
-    lines: Sequence[str],
-    header: Header,
-    picked: set[int],
-    sensors: Sequence[str],
-    notices: list[str],
+def _check_one_kind(
+    lines: Sequence[str], header: Header, choice: Choice, sensors: Sequence[str], notices: list[str]
 ) -> None:
     """Refuse rows that a spare column shows to be of several kinds, or tell of a suspicion."""
-    used = picked.union(*header.roles.values())
+    used = header.picked.union(*header.roles.values())
     measured = [
         i for role in ("range", "bearing", "difference") for i in header.roles.get(role, [])
     ]
@@ -63,9 +88,14 @@ def check_one_kind(
     # For each spare column and each of its values, the first line and the sensors' places.
     kinds: dict[int, dict[str, int]] = {i: {} for i in range(len(header.titles)) if i not in used}
     places, width = defaultdict(set), 1 + max(used | set(kinds))
+    too_short = set()
     for line, _, row in _body(lines, header) if kinds else ():
+        is_short = len(row) <= max(used, default=0)
+        too_short.update(enumerate(row) if is_short else ())
         row = row + [""] * (width - len(row))
-        if measured and all(row[i].casefold() in MISSING for i in measured):
+        # Without a header, a row that ends before the measurement is of another kind, not a gap.
+        is_gap = measured and all(row[i].casefold() in MISSING for i in measured)
+        if is_gap and (header.is_real or not is_short):
             continue
         for i in [i for i in kinds if row[i]]:
             kinds[i].setdefault(row[i], line)
@@ -82,8 +112,14 @@ def check_one_kind(
         own = [places[i, value] for value in values]
         names_sensors = placing and all(len(each) == 1 and all(min(each)) for each in own)
         column = header.titles[i] if header.has_titles and header.titles[i] else str(i + 1)
-        example = next((value for value in values if value not in foreign), "VALUE")
-        remedy = f"pick those to read, as in --rows {quoted(f'{column}={example}')}"
+        example = min(
+            values,
+            key=lambda value: (
+                (i, value) in too_short,
+                not _TRUTH.fullmatch(key(value)) if choice.prefix != "--" else value in foreign,
+            ),
+        )
+        remedy = f"pick those to read, as in {choice.prefix}rows {f'{column}={example}'!r}"
         if foreign or (i == 0 and is_worded and not header.has_titles and not names_sensors):
             raise ValueError(
                 f"line {sorted(values.values())[1]}: the rows are of several kinds, "

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.logs import quantities
-from scenarios.logs.header import check_chosen
+from scenarios.logs.header import NAMES, Names, check_chosen
 from scenarios.logs.log import Log
 from scenarios.logs.log_file import Layout, LogFile, read_file, read_layout
 from scenarios.logs.matching import one_each, sensor_called
 from scenarios.logs.measurements import in_order, joined
 from scenarios.logs.numbers import MARKS
-from scenarios.logs.request import Request, Sensors, Spelling
+from scenarios.logs.request import Choice, Request, Sensors, Spelling
 from scenarios.logs.roles import MEASUREMENTS
-from scenarios.logs.side_files import naming, read_sensors, read_truth
+from scenarios.logs.side_files import TRUTH_NAMES, naming, read_sensors, read_truth
 from scenarios.logs.table import Column
 from scenarios.logs.text import quoted
 from scenarios.logs.units import RADIANS, SECONDS, unit_named
@@ -43,6 +43,8 @@ def read_log(
     rows: Mapping[str | int, str] | None = None,
     skip_unknown: bool = False,
     missing: Sequence[float] = (),
+    truth_columns: Mapping[str, str | int] | None = None,
+    truth_rows: Mapping[str | int, str] | None = None,
 ) -> Log:
     """Read a table of ranges, bearings or both, or of range differences.
 
@@ -84,6 +86,8 @@ def read_log(
     missing : sequence of float
         Numbers that stand for no measurement, such as 65535. Ranges of 0 and below need not be
         listed.
+    truth_columns, truth_rows : mapping, optional
+        As `columns` and `rows`, for the table `truth`. Its roles are time, date, x, y and z.
 
     Returns
     -------
@@ -96,8 +100,10 @@ def read_log(
     ValueError
         With the line and the cause, for whatever is ambiguous or wrong.
     """
-    chosen = {role: str(name) for role, name in (columns or {}).items()}
-    check_chosen(chosen)
+    choice = _chosen(columns, rows, NAMES, "--")
+    truth_choice = _chosen(truth_columns, truth_rows, TRUTH_NAMES, "--truth-")
+    if truth is None and (truth_columns or truth_rows):
+        raise ValueError("--truth-column and --truth-rows describe a file; give it with --truth")
     use = [use] if isinstance(use, str) else use
     for name in use or ():
         _choice("measurement", name, MEASUREMENTS)
@@ -108,8 +114,7 @@ def read_log(
     places, lengths = _sensors(sensor, sensors, spelling, notices)
     request = Request(
         use=use or (),
-        columns=chosen,
-        rows={str(column): str(value) for column, value in (rows or {}).items()},
+        choice=choice,
         sensors=places,
         skip_unknown=skip_unknown,
         missing=np.ravel(missing).astype(float).tolist(),
@@ -130,7 +135,7 @@ def read_log(
     true_lengths: list[Column] = []
     if truth is not None:
         true_places, true_lengths = read_truth(
-            truth, start - Decimal(str(truth_offset)), times, spelling, notices
+            truth, truth_choice, start - Decimal(str(truth_offset)), times, spelling, notices
         )
         found = found._replace(truth=true_places[found.rows])
     for each, file in zip(paths, files, strict=True):
@@ -195,6 +200,14 @@ def _sensors_by_file(
     except ValueError as error:
         raise ValueError(f"a file with no sensor column goes by its name, and {error}") from None
     return {path: sensors[name] for path, name in zip(nameless, names, strict=True)}
+
+
+def _chosen(columns: Mapping | None, rows: Mapping | None, known: Names, prefix: str) -> Choice:
+    def as_text(given: Mapping | None) -> dict[str, str]:
+        return {str(name): str(value) for name, value in (given or {}).items()}
+
+    check_chosen(as_text(columns), known, f"{prefix}column")
+    return Choice(as_text(columns), as_text(rows), prefix)
 
 
 def _choice(what: str, value: str | None, allowed: Collection[str]) -> str | None:

@@ -16,12 +16,19 @@ class Spelling(NamedTuple):
     encoding: str | None
 
 
+class Choice(NamedTuple):
+    """The columns and rows of a file that the user named."""
+
+    columns: Mapping[str, str]
+    rows: Mapping[str, str]
+    prefix: str = "--"  # of the flags that name them
+
+
 class Request(NamedTuple):
     """The arguments of `read_log` that hold for each file, checked."""
 
     use: Sequence[str]
-    columns: Mapping[str, str]
-    rows: Mapping[str, str]
+    choice: Choice
     sensors: Sensors
     skip_unknown: bool
     missing: Sequence[float]

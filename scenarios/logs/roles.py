@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from scenarios.logs.matching import listed
+from scenarios.logs.matching import listed, speaks_of_a_range
 from scenarios.logs.request import Request, Sensors
 from scenarios.logs.table import Header
 from scenarios.logs.text import quoted
@@ -16,7 +16,7 @@ def roles_to_read(
 ) -> list[str]:
     """Return the roles to read, having checked that the header has those that are needed."""
     use, sensors = request.use, request.sensors
-    for role, name in request.columns.items():
+    for role, name in request.choice.columns.items():
         if role not in header.roles and not (owners and role == "range"):
             remedy = "check --column, and --encoding if the names look garbled"
             raise header.missing(f"column {quoted(name)}", remedy)
@@ -51,6 +51,13 @@ def roles_to_read(
     used |= header.picked
     if unused := [title for i, title in enumerate(header.titles) if title and i not in used]:
         notices.append(f"columns not used: {listed(unused)}")
+    if "range" in roles and "range" not in request.choice.columns:
+        read = quoted(header.titles[header.index("range")])
+        notices += [
+            f"{read} and {quoted(title)} could both be the range; the first is read. For the "
+            f"second, give --column range={header.titles.index(title) + 1}"
+            for title in filter(speaks_of_a_range, unused)
+        ]
     return roles
 
 

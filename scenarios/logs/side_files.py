@@ -1,5 +1,6 @@
 """The files that go with a log: its sensors, and the truth at times of its own."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,14 +15,16 @@ from scenarios.logs.header import NAMES, Names, position_names
 from scenarios.logs.layout import find_layout, unknown_header
 from scenarios.logs.matching import Unnamed
 from scenarios.logs.numbers import NumberFormat, is_number, unit_of, with_failures_as_gaps
+from scenarios.logs.picking import first_cells, picked_table
 from scenarios.logs.quantities import sensor_key
-from scenarios.logs.request import Spelling
+from scenarios.logs.request import Choice, Spelling
 from scenarios.logs.table import Column, Header, read_columns
-from scenarios.logs.text import read_lines
+from scenarios.logs.text import quoted, read_lines
 from scenarios.logs.times import read_times
 
 _SENSOR_NAMES: Names = {"name": ("id", "label", *NAMES["sensor"]), **position_names("sensor")}
-_TRUTH_NAMES: Names = {"time": NAMES["time"], "date": NAMES["date"], **position_names("true")}
+TRUTH_NAMES: Names = {"time": NAMES["time"], "date": NAMES["date"], **position_names("true")}
+_WORD = re.compile(r"(?!nan$)[^\W\d][\w/-]*", re.IGNORECASE)
 _LONGEST_BRIDGE = 10  # usual intervals of the truth
 
 
@@ -47,6 +50,9 @@ def read_sensors(
         header = header if header.is_real else _guess_sensor_columns(lines, header)
         if "name" not in header.roles:
             header = _with_names(lines, header, notices)
+        for role in "xy":
+            if role not in header.roles:
+                raise header.missing(f"{role} column", f"call it {role}")
         table, axes, numbers = _read(lines, header, ("name",), spelling, notices)
         places = np.column_stack([numbers.values(column) for column in axes])
         for row, axis in np.argwhere(np.isnan(places))[:1]:
@@ -117,9 +123,6 @@ def _read(
     spelling: Spelling,
     notices: list[str],
 ) -> tuple[Mapping[str, Column], list[Column], NumberFormat]:
-    for axis in "xy":
-        if axis not in header.roles:
-            raise header.missing(f"{axis} column", f"call it {axis}")
     table = read_columns(
         lines, header, [role for role in (*others, *"xyz") if role in header.roles], notices
     )
@@ -135,19 +138,39 @@ def _read(
     return table, axes, NumberFormat.of([*axes, *counted], spelling.decimal, header.delimiter)
 
 
+def _truth_table(
+    path: Path, choice: Choice, spelling: Spelling, notices: list[str]
+) -> tuple[list[str], Header]:
+    """Find the truth's columns: by their names, by the user's choice, or by their order."""
+    lines = read_lines(path, spelling, notices)
+    lines, header = picked_table(lines, choice, TRUTH_NAMES, [], notices)
+    for role, name in choice.columns.items():
+        if role not in header.roles:
+            raise header.missing(f"column {quoted(name)}", "check --truth-column")
+    # A word, such as the kind of the row, is neither a time nor a place.
+    cells = first_cells(lines, header)
+    spare = [i for i in header.spare_columns() if not all(map(_WORD.fullmatch, cells[i] or [""]))]
+    if not header.is_real and not header.roles and len(spare) in (3, 4):
+        roles = {role: [i] for role, i in zip(("time", *"xyz"), spare, strict=False)}
+        return lines, replace(header, roles=roles)
+    if lacking := [role for role in ("time", "x", "y") if role not in header.roles]:
+        numbers = [*(i + 1 for i in spare), *["NUMBER"] * len(lacking)]
+        flags = " ".join(f"--truth-column {r}={n}" for r, n in zip(lacking, numbers, strict=False))
+        raise header.missing(f"{lacking[0]} column", f"say which column is which, as in {flags}")
+    return lines, header
+
+
 def read_truth(
-    path: str | PathLike[str], start: Decimal, times: Array, spelling: Spelling, notices: list[str]
+    path: str | PathLike[str],
+    choice: Choice,
+    start: Decimal,
+    times: Array,
+    spelling: Spelling,
+    notices: list[str],
 ) -> tuple[Array, list[Column]]:
     """Return the truth (n, 2) or (n, 3) at `times` after `start`, and its columns of lengths."""
     with naming(path, notices):
-        lines = read_lines(Path(path), spelling, notices)
-        header = find_layout(lines, {}, _TRUTH_NAMES)
-        if not header.is_real:
-            if len(header.titles) not in (3, 4):
-                raise unknown_header(lines, _TRUTH_NAMES)
-            header = _in_order(header, ["time", *"xyz"[: len(header.titles) - 1]])
-        if "time" not in header.roles:
-            raise header.missing("time column", "call it time")
+        lines, header = _truth_table(Path(path), choice, spelling, notices)
         table, axes, numbers = _read(lines, header, ("time", "date"), spelling, notices)
         unit = None if unit_of(table["time"]) else spelling.time_unit
         seconds, _ = read_times(table["time"], table.get("date"), numbers, unit)

@@ -44,6 +44,7 @@ class Header:
     is_real: bool = True  # If not, it has no known name, and `line` is the one before the data.
     has_titles: bool = True  # If not, they are made up.
     picked: frozenset[int] = frozenset()  # the columns by which rows were picked
+    column_flag: str | None = None  # what gives a column its role, if anything does
 
     def spare_columns(self) -> list[int]:
         """Return the columns that have a title and no use yet."""
@@ -62,10 +63,11 @@ class Header:
         """Return the one column that plays `role`."""
         first, *others = self.roles[role]
         if others:
+            flags = " or ".join(f"{self.column_flag} {role}={i + 1}" for i in (first, others[0]))
             raise ValueError(
                 f"line {self.line}: columns {first + 1} ({quoted(self.titles[first])}) and "
                 f"{others[0] + 1} ({quoted(self.titles[others[0]])}) could both be the {role}; "
-                f"rename one, or choose with --column {role}=NAME"
+                f"rename one{f', or choose with {flags}' * bool(self.column_flag)}"
             )
         return first
 

@@ -1,15 +1,13 @@
 """Logs with a column for each sensor: which column is whose."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from scenarios.arrays import Array
 from scenarios.logs.matching import Unnamed, by_name, listed, one_each, sensor_called
-from scenarios.logs.numbers import is_number
-from scenarios.logs.quantities import sensor_key
-from scenarios.logs.table import Header, read_columns
+from scenarios.logs.table import Header
 from scenarios.logs.text import plain, quoted
 
 
@@ -27,30 +25,16 @@ class Owner(NamedTuple):
 
 
 def find_owners(
-    lines: Sequence[str],
-    header: Header,
-    sensors: Mapping[str, Array],
-    skip_unknown: bool,
-    notices: list[str],
+    header: Header, sensors: Mapping[str, Array], skip_unknown: bool, notices: list[str]
 ) -> tuple[Header, list[Owner]]:
     """Return the header with a role for each sensor's column, and those columns' owners."""
     if "sensor" in header.roles:
         return header, []
-    if not header.is_real and "time" not in header.roles and header.spare_columns():
-        header = replace(header, roles={"time": header.spare_columns()[:1], **header.roles})
     stated, spare = header.roles.get("range", []), header.spare_columns()
-    if not header.is_real and len(header.roles) == 1 and _names_sensors(lines, header, sensors):
-        if len(spare) != 2:
-            raise header.missing(
-                "range column",
-                f"column {spare[0] + 1} names sensors; give --column sensor={spare[0] + 1} and "
-                "--column range=NAME",
-            )
-        notices.append("no header: the columns are taken as time, sensor and range")
-        return replace(header, roles=header.roles | {"sensor": spare[:1], "range": spare[1:]}), []
-
-    columns = stated if len(stated) > 1 else sorted(stated + spare)
+    is_chosen = len(stated) > 1 or by_title(header, stated, sensors)
+    columns = stated if is_chosen else sorted(stated + spare)
     owners = by_title(header, columns, sensors)
+    _check_rivals(header, columns, sensors, notices)
     if owners and not skip_unknown:
         _check_the_rest(header, columns, owners, sensors, all_are_ranges=len(stated) > 1)
     if not owners:
@@ -58,15 +42,7 @@ def find_owners(
         if len(columns) != len(sensors):
             if len(stated) == 1:
                 return header, []
-            remedy = (
-                "give --column range a column for each sensor"
-                if stated
-                else "give their numbers, as in --column range=2-9 or --column range=2,4,6"
-            )
-            raise ValueError(
-                f"line {max(header.line, 1)}: {len(columns)} columns could hold ranges, for "
-                f"{len(sensors)} sensors; name each after its sensor, or {remedy}"
-            )
+            raise _wrong_count(header, columns, len(sensors))
         labels = [
             header.titles[i] if header.has_titles else Unnamed(header.titles[i]) for i in columns
         ]
@@ -76,39 +52,78 @@ def find_owners(
     owners.sort(key=lambda owner: (order[owner.sensor], owner.reference or ""))
     is_mixed = len({owner.reference is None for owner in owners}) > 1
     if is_mixed or len({(owner.sensor, owner.reference) for owner in owners}) < len(owners):
+        firsts = {
+            owner[1:]: owner.column
+            for owner in reversed(owners)
+            if (owner.reference is None) == (owners[0].reference is None)
+        }
         raise header.missing(
             "single column for each sensor",
-            "keep either ranges or differences, once each, or choose with --column range=2,4,6",
+            f"choose either ranges or differences, once each, as in {_flag(firsts.values())}",
         )
     roles = {role: columns for role, columns in header.roles.items() if role != "range"}
     return replace(header, roles=roles | {owner.role: [owner.column] for owner in owners}), owners
 
 
-def _names_sensors(lines: Sequence[str], header: Header, sensors: Mapping[str, Array]) -> bool:
-    """Whether the column after the time holds sensors' names, if also those of others."""
-    if len(spare := header.spare_columns()) < 2:
-        return False
-    trial = replace(header, roles=header.roles | {"second": spare[:1]})
-    second = read_columns(lines[: header.line + 200], trial, ["time", "second"], [])["second"]
-    cells, known = (
-        [sensor_key(cell) for cell in second.cells if cell],
-        set(map(sensor_key, sensors)),
+def _flag(columns: Iterable[int]) -> str:
+    return f"--column range={','.join(str(i + 1) for i in sorted(columns))}"
+
+
+def _wrong_count(header: Header, columns: list[int], sensors: int) -> ValueError:
+    """Offer each shape that a log with so many columns can have."""
+    remedies = ["name each after its sensor"]
+    if len(columns) > sensors:
+        remedies.append(f"give one for each sensor, as in {_flag(columns[:sensors])}")
+    if len(columns) > 1 and "range" not in header.roles:
+        remedies.append(
+            "if each row has one range and its sensor's name, give their columns, as in "
+            f"--column sensor={columns[0] + 1} {_flag(columns[1:2])}"
+        )
+    return ValueError(
+        f"line {max(header.line, 1)}: {len(columns)} columns could hold ranges, for "
+        f"{sensors} sensors; {'; or '.join(remedies)}"
     )
-    are_ids = all(cell.isdigit() or not is_number(cell) for cell in set(cells) - known)
-    return are_ids and 4 * sum(cell in known for cell in cells) > len(cells)
+
+
+def _check_rivals(
+    header: Header, columns: list[int], sensors: Mapping[str, Array], notices: list[str]
+) -> None:
+    """Refuse two columns that could both be a sensor's range, or tell why one is preferred."""
+    singles = [i for i in columns if header.has_titles and not _pair(header.titles[i], sensors)]
+    titles = [header.titles[i] for i in singles]
+    wordings = by_name(titles, sensors)
+    for rival in wordings[1:]:
+        read = {name: index for index, name in wordings[0].sensors}
+        for index, name in [each for each in rival.sensors if each[1] in read][:1]:
+            ours, theirs = (_flag(singles[i] for i, _ in w.sensors) for w in (wordings[0], rival))
+            both = (
+                f"{quoted(titles[read[name]])} and {quoted(titles[index])} could both be the "
+                f"range of {quoted(name)}"
+            )
+            if not wordings[0].is_plainer_than(rival):
+                raise ValueError(
+                    f"line {header.line}: ambiguous: {both}; give {ours} for the first kind, or "
+                    f"{theirs} for the second"
+                )
+            notices.append(f"{both}; the first is read. For the second kind, give {theirs}")
+
+
+def _pair(title: str, sensors: Mapping[str, Array]) -> tuple[str, str] | None:
+    """Return the sensor and the reference of a title such as A1-A0."""
+    pair = [sensor_called(part, sensors) for part in plain(title).split("-")]
+    return (pair[0], pair[1]) if len(pair) == 2 and pair[0] and pair[1] else None
 
 
 def by_title(header: Header, columns: list[int], sensors: Mapping[str, Array]) -> list[Owner]:
     """Match titles such as A1, A1 RTT Distance (m) or, for a difference, A1-A0."""
     owners, singles = [], []
     for column in columns if header.has_titles else ():
-        pair = [sensor_called(part, sensors) for part in plain(header.titles[column]).split("-")]
-        if len(pair) == 2 and pair[0] and pair[1]:
-            owners.append(Owner(column, pair[0], pair[1]))
+        if pair := _pair(header.titles[column], sensors):
+            owners.append(Owner(column, *pair))
         else:
             singles.append(column)
-    named = by_name([header.titles[column] for column in singles], sensors)
-    return owners + [Owner(singles[index], name) for index, name in named]
+    wordings = by_name([header.titles[column] for column in singles], sensors)
+    return owners + [Owner(singles[i], name) for best in wordings[:1] for i, name in best.sensors]
 
 
 def _check_the_rest(

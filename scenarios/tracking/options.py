@@ -148,15 +148,15 @@ def check_outputs(
             raise ValueError(f"{option} {path}: no permission to write there")
 
 
-def column_names(texts: Sequence[str]) -> dict[str, str]:
-    """Read each --column ROLE=NAME."""
-    pairs = _pairs(texts, "--column", "ROLE=NAME, such as range=Distance")
+def column_names(texts: Sequence[str], option: str) -> dict[str, str]:
+    """Read each ROLE=NAME."""
+    pairs = _pairs(texts, option, "ROLE=NAME, such as time=Clock")
     return {role.lower().replace("-", "_"): name for role, name in pairs.items()}
 
 
-def picked_rows(texts: Sequence[str]) -> dict[str | int, str]:
-    """Read each --rows COLUMN=VALUE."""
-    pairs = _pairs(texts, "--rows", "COLUMN=VALUE, such as 1=range or tag=T1,T2")
+def picked_rows(texts: Sequence[str], option: str) -> dict[str | int, str]:
+    """Read each COLUMN=VALUE."""
+    pairs = _pairs(texts, option, "COLUMN=VALUE, such as 1=range or tag=T1,T2")
     return dict(pairs.items())
 
 

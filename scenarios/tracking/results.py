@@ -75,7 +75,9 @@ def summary(log: Log, track: Track, first: int, gated: bool, outliers: int | Non
             yield f"{name} RMSE: {_rms(each[ends[first - 1 :]]):.4g} {where}{overall}"
 
 
-def doubts(log: Log, track: Track, last: GaussianMixture, noise: Noise) -> Iterator[str]:
+def doubts(
+    log: Log, track: Track, last: GaussianMixture, noise: Noise, is_fitted: bool = False
+) -> Iterator[str]:
     """Yield the reasons not to take the track at face value."""
     if log.zs.shape[1] == 1 and baseline(log) == 0:
         has, lacks = ("bearings", "distance") if log.lengths is None else ("ranges", "direction")
@@ -100,10 +102,14 @@ def doubts(log: Log, track: Track, last: GaussianMixture, noise: Noise) -> Itera
         )
     ends = last_of_each_row(log)
     if len(doubted := ends[track.doubtful[ends]]):
+        causes = "the units, the sds, --accel-noise and the prior"
+        if log.lengths is not None and not is_fitted:
+            flag = "--sensor-bias" if log.ranges is None else "--range-bias"
+            causes += f". A bias of the ranges does this too: let --fit find it, or give {flag}"
         yield (
             f"the track is doubtful in {len(doubted)} rows, the first at time "
-            f"{log.stamps[doubted[0]]}: it is probably off by far more than its sds; check the "
-            f"units, the sds, --accel-noise and the prior{'' if len(misses) else f'. {remedy}'}"
+            f"{log.stamps[doubted[0]]}: it is probably off by far more than its sds; check "
+            f"{causes}{'' if len(misses) else f'. {remedy}'}"
         )
     if track.rejected.mean() > 0.2:
         has_lengths = log.lengths is not None
