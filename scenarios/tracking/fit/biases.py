@@ -14,12 +14,13 @@ from scipy import sparse
 from scipy.special import softmax
 
 from scenarios.arrays import Array
+from scenarios.tracking.fit.drift import Evidence
 from scenarios.tracking.noise import Noise, Place
 from scenarios.tracking.prior import sensor_places
 from scenarios.tracking.readings import Readings, labels
 
 _FEWEST_RANGES, _MOST_SENSORS = 10, 64  # of a sensor with a bias of its own, and such sensors
-_SCALE_SD = 0.05
+SCALE_SD = 0.05
 _BIAS_SDS = (0.003, 0.01, 0.03, 0.1)  # in typical distances; each is as likely as the others
 _PRIOR_ODDS = 0.02  # of each kind of error: it must stand out by about three standard errors
 _SUSPECTS = 3  # sensors that are each tried as the only one with a bias
@@ -57,10 +58,20 @@ class Terms(NamedTuple):
         """Hold these at zero."""
         return self._replace(free=self.free - set(names))
 
-    def design(self, readings: Readings, expected: Array) -> Any:
-        """Return what one unit of each term adds to each reading, as a sparse (m, p)."""
-        common = np.column_stack([readings.is_length, readings.is_length * expected])
-        return sparse.hstack([sparse.csc_array(common), self.of_sensors], format="csc")
+    @property
+    def drifting(self) -> slice:
+        """The terms that may drift: each sensor's bias, or if they move, the one of them all."""
+        return slice(2, None) if self.places else slice(1)
+
+    def design(self, readings: Readings, expected: Array) -> Array:
+        """Return what one unit of each term adds to each reading (m, p)."""
+        lengths = readings.is_length
+        return np.column_stack([lengths, lengths * expected, self.of_sensors.toarray()])
+
+    def kinds_in(self, values: Array) -> set[str]:
+        """Name the kinds of term that are not zero."""
+        kinds = {"range_bias": values[0], "range_scale": values[1], "sensor_bias": values[2:].any()}
+        return {name for name, value in kinds.items() if value}
 
     def added_to(self, given: Noise, values: Array) -> Noise:
         """Return the noise with those of the terms that are not zero."""
@@ -77,13 +88,14 @@ class Terms(NamedTuple):
         bias = _BIAS_SDS[-1] * distance
         sds = {
             "range_bias": [bias],
-            "range_scale": [_SCALE_SD],
+            "range_scale": [SCALE_SD],
             "sensor_bias": [bias] * len(self.places),
         }
         return np.concatenate([np.multiply(sd, name in self.free) for name, sd in sds.items()])
 
-    def averaged(self, information: Array, score: Array, distance: float) -> Array:
-        """Return the terms (p,), given the information (p, p) and the score (p,) at zero."""
+    def averaged(self, evidence: Evidence, distance: float) -> Array:
+        """Return the terms (p,), each explanation weighed by its chance."""
+        information, score = evidence
         widest, count = self.widest(distance), len(self.places)
         shares = np.divide(_BIAS_SDS, _BIAS_SDS[-1])
         # Each choice is a share of the widest sd for some terms, and its prior odds.
@@ -100,9 +112,8 @@ class Terms(NamedTuple):
             ]
         models = list(product(biases, scales, owns))
         sds = widest * np.array([[b[0], s[0], *own[0]] for b, s, own in models])
-        evidence = posterior(information, score, sds)[1]
-        evidence += np.log([b[1] * s[1] * own[1] for b, s, own in models])
-        chances = softmax(evidence)
+        odds = [b[1] * s[1] * own[1] for b, s, own in models]
+        chances = softmax(evidence.posterior(sds)[1] + np.log(odds))
         if chances[0] > _OPEN:  # The first model has no terms.
             return np.zeros(len(score))
         # If the log cannot tell whose the error is, sharing it out moves the track least.
@@ -110,15 +121,7 @@ class Terms(NamedTuple):
             chances = chances * is_shared / (chances @ is_shared)
         inclusions = chances @ (sds > 0)
         # Average again, so that no term that is kept relies on one that is not.
-        return chances @ posterior(information, score, sds * (inclusions > inclusions.max() / 4))[0]
-
-
-def posterior(information: Array, score: Array, sds: Array) -> tuple[Array, Array]:
-    """Return the means (k, p) and the log evidences (k,) under priors with the `sds` (k, p)."""
-    precisions = np.eye(len(score)) + sds[:, :, None] * information * sds[:, None, :]
-    whitened = np.linalg.solve(precisions, (sds * score)[:, :, None])[:, :, 0]
-    means = sds * whitened
-    return means, (means @ score - np.linalg.slogdet(precisions)[1]) / 2
+        return chances @ evidence.posterior(sds * (inclusions > inclusions.max() / 4))[0]
 
 
 def implausible(values: Array, distance: float) -> str | None:
@@ -127,12 +130,3 @@ def implausible(values: Array, distance: float) -> str | None:
         return "range_scale"
     is_large = np.abs(values) > distance / 2
     return "range_bias" if is_large[0] else "sensor_bias" if is_large[2:].any() else None
-
-
-def persistence(residuals: Array, sensors: Any) -> float:
-    """Return how many of a sensor's whitened residuals (m,) are worth one independent one."""
-    series = residuals[np.argsort(sensors, kind="stable")]
-    size = 2 ** int(np.ceil(np.log2(1.5 * len(series))))
-    products = np.fft.irfft(np.abs(np.fft.rfft(series, size)) ** 2)[: len(series) // 4]
-    lasting = products[1 : np.argmax(np.append(products, 0) <= 0)]
-    return 1 + 2 * float(lasting.sum() / products[0]) if len(lasting) else 1.0

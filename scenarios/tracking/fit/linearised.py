@@ -1,11 +1,11 @@
 """One Gauss–Newton step for the whole track and the biases, given the noise and the outliers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.tracking.fit import biases
+from scenarios.tracking.fit.drift import agreed
 from scenarios.tracking.fit.model import FINEST, Estimate, Problem
 from scenarios.tracking.fit.spline import Spline
 from scenarios.tracking.noise import Noise, log_normal
@@ -30,14 +30,20 @@ class _System(NamedTuple):
     """Readings (m,) that are linear in the spline's unknowns."""
 
     spline: Spline
-    expected: Array
     gradients: Array
     weights: Array
-    variances: Array
 
     def along(self, unknowns: Array) -> Array:
         """Return what the spline's unknowns add to each reading."""
         return np.einsum("ij,ij->i", self.gradients, self.spline.basis @ unknowns)
+
+    def unexplained(self, errors: Array) -> Array:
+        """Return, in sds, the part of each column of errors (m, k) that no track would follow."""
+        basis, slopes = self.spline.basis, self.gradients.T[:, :, None]
+        pulls = [basis.T @ (self.weights[:, None] * slope * errors) for slope in slopes]
+        moves = self.spline.solve(np.stack(pulls, axis=1))
+        followed = sum(slope * (basis @ moves[:, i]) for i, slope in enumerate(slopes))
+        return np.sqrt(self.weights)[:, None] * (errors - followed)
 
 
 def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
@@ -57,17 +63,24 @@ def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
     spline = Spline(readings.times, information, max(estimate.noise.q, least_q))
     covs = spline.covariances()
     variances = np.einsum("ni,nij,nj->n", gradients, covs, gradients)
-    system = _System(spline, expected, gradients, weights, variances)
+    system = _System(spline, gradients, weights)
 
     centre = estimate.positions.mean(axis=0)  # Map coordinates would cost digits.
     before = estimate.positions - centre
     targets = problem.residuals(estimate, expected) - shifts
     targets += np.einsum("ij,ij->i", gradients, before)
-    pulls = pulling * targets[:, None] + damping[:, None] * before
-    unknowns, terms = spline.solve(spline.basis.T @ pulls), estimate.terms
+
+    def following(targets: Array) -> Array:
+        pulls = pulling * targets[:, None] + damping[:, None] * before
+        return spline.solve(spline.basis.T @ pulls)
+
+    terms = estimate.terms
     if problem.terms.free:
-        step, move, explained = _step(problem, estimate, system, targets - system.along(unknowns))
-        unknowns, terms, targets = unknowns - move, terms + step, targets - explained
+        design = problem.terms.design(readings, expected)
+        left = targets - system.along(following(targets))
+        terms = _evident_terms(problem, estimate, system.unexplained(design), weights**0.5 * left)
+        targets -= design @ (terms - estimate.terms)
+    unknowns = following(targets)
     left, roughness = targets - system.along(unknowns), spline.roughness(unknowns)
     fit = float(log_normal(left, 1 / weights).sum())
     return Smoothed(
@@ -87,33 +100,13 @@ def smoothed_with(problem: Problem, estimate: Estimate, noise: Noise) -> Smoothe
     return smoothed(problem.unbiased(), estimate._replace(noise=noise))
 
 
-def _step(
-    problem: Problem, estimate: Estimate, system: _System, left: Array
-) -> tuple[Array, Array, Array]:
-    """Return the change in the terms, and what it takes from the track and from the readings."""
-    readings, spline, weights = problem.readings, system.spline, system.weights
-    design = problem.terms.design(readings, system.expected)
-    pulls = np.stack(
-        [(spline.basis.T @ _scaled(design, weights * g)).toarray() for g in system.gradients.T], 1
-    )
-    moves = spline.solve(pulls)  # how the track would mimic a unit of each term
-    information = (design.T @ _scaled(design, weights)).toarray()
-    information -= np.tensordot(pulls, moves, ([0, 1], [0, 1]))
-    score = design.T @ (weights * left) + information @ estimate.terms
-    # A shrunken track is smoother, but no likelier for that: there are fewer like it.
-    score[1] -= (weights * system.variances) @ readings.is_length / problem.scale(estimate)
+def _evident_terms(problem: Problem, estimate: Estimate, effects: Array, misses: Array) -> Array:
+    """Return the terms, from the `effects` (m, p) of theirs that the track cannot mimic.
 
-    widest = problem.terms.widest(readings.distance)
-    freest = biases.posterior(information, score, widest[None])[0][0] - estimate.terms
-    unexplained = (left - design @ freest + system.along(moves @ freest)) * np.sqrt(weights)
-    lasting = biases.persistence((1 - estimate.chances) * unexplained, readings.sensors)
-    terms = problem.terms.averaged(information / lasting, score / lasting, readings.distance)
-    step = terms - estimate.terms
-    return step, moves @ step, design @ step
-
-
-def _scaled(columns: Any, factors: Array) -> Any:
-    """Multiply each row of a sparse CSC array by its factor."""
-    scaled = columns.copy()
-    scaled.data *= factors[scaled.indices]
-    return scaled
+    The likelihood would also favour a term for making the track smoother, as shrinking it does.
+    Where the geometry is weak, that would be all that it goes by.
+    """
+    terms, distance, sd = problem.terms, problem.readings.distance, estimate.noise.range_sd or 0.0
+    unbiased = misses + effects @ estimate.terms
+    evidence = agreed(effects, unbiased, terms.drifting, sd, terms.widest(distance))
+    return terms.averaged(evidence, distance)

@@ -1,6 +1,7 @@
 """The starts from which a fit seeks the likelihood's highest maximum."""
 
 from dataclasses import replace
+from itertools import combinations
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.tracking.fit.ascent import settled
 from scenarios.tracking.fit.biases import implausible
+from scenarios.tracking.fit.geometry import shows_scale
 from scenarios.tracking.fit.model import Estimate, Problem
 from scenarios.tracking.fit.start import Guess, rough_track
 from scenarios.tracking.job import Job
@@ -35,25 +37,31 @@ class Found(NamedTuple):
 
 
 def maxima(job: Job, problem: Problem, first: Guess) -> list[Found]:
-    """Return the best maximum; then, if they are others, that without biases and the plain one."""
+    """Return the best maximum, and then that of each simpler model, by their merit."""
     plain = Found(_plain(job, problem, first), [])
+    if "range_scale" in problem.terms.free and not shows_scale(
+        problem.readings, plain.estimate.positions, first.noise.range_sd or 0.0
+    ):
+        problem = problem._replace(terms=problem.terms.without(["range_scale"]))
     best = _with_biases(problem, plain.estimate) if problem.terms.free else plain
     if problem.readings.log.lengths is not None and problem.given.outlier_share != 0:
         best = _with_outliers(job, problem, first, best)
-    if (estimate := best.estimate).noise.outlier_share == plain.estimate.noise.outlier_share:
-        simpler = [plain] if estimate.terms.any() else []
-    elif estimate.terms.any():
-        start = estimate._replace(terms=0 * estimate.terms)
-        simpler = [Found(settled(problem.unbiased(), start), []), plain]
-    else:
-        simpler = [plain]
-    # The biases were judged near one track, and without them another may do as well.
-    if (
-        estimate.terms.any()
-        and simpler[0].estimate.log_likelihood > estimate.log_likelihood - _MUCH
-    ):
-        return [simpler[0]._replace(notices=best.notices), *simpler[1:]]
-    return [best, *simpler]
+
+    # The terms were judged near one track, and without some of them another may do as well.
+    found, kinds = [best], problem.terms.kinds_in(best.estimate.terms)
+    for count in range(len(kinds)):
+        for kept in combinations(sorted(kinds), count):
+            if "sensor_bias" in kept and "range_bias" in kinds - set(kept):
+                continue  # The sensors' own biases would only take over the common one.
+            terms = problem.terms._replace(free=frozenset(kept))
+            start = best.estimate._replace(terms=best.estimate.terms * (terms.widest(1.0) > 0))
+            simpler = _with_biases(problem._replace(terms=terms), start)
+            found.append(simpler._replace(notices=best.notices))
+    found.sort(key=_MERIT, reverse=True)
+    kinds = problem.terms.kinds_in(found[0].estimate.terms)
+    found[1:] = [f for f in found[1:] if problem.terms.kinds_in(f.estimate.terms) < kinds]
+    has_outliers = best.estimate.noise.outlier_share != plain.estimate.noise.outlier_share
+    return found + [plain] * has_outliers
 
 
 def _plain(job: Job, problem: Problem, first: Guess) -> Estimate:
