@@ -88,7 +88,7 @@ def _check_one_kind(
     # For each spare column and each of its values, the first line and the sensors' places.
     kinds: dict[int, dict[str, int]] = {i: {} for i in range(len(header.titles)) if i not in used}
     places, width = defaultdict(set), 1 + max(used | set(kinds))
-    too_short = set()
+    too_short: set[tuple[int, str]] = set()
     for line, _, row in _body(lines, header) if kinds else ():
         is_short = len(row) <= max(used, default=0)
         too_short.update(enumerate(row) if is_short else ())

@@ -9,9 +9,9 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.tracking.fit import search
 from scenarios.tracking.fit.biases import Terms
-from scenarios.tracking.fit.levels import AS_GOOD, determined, smoothest_q
+from scenarios.tracking.fit.levels import AS_GOOD, determined, smoothest_q, with_drift
 from scenarios.tracking.fit.linearised import smoothed_with
-from scenarios.tracking.fit.model import Problem
+from scenarios.tracking.fit.model import Estimate, Problem
 from scenarios.tracking.fit.start import guess
 from scenarios.tracking.job import Job, Run
 from scenarios.tracking.noise import Noise
@@ -43,20 +43,19 @@ class Candidate(NamedTuple):
     # chance, and settings that are far off would make the filter slow.
     hope: float
     allowance: float = 0.0  # the log-likelihood that was given up on purpose
+    is_calmed: bool = False  # whether q was lowered for the smoother
 
 
 def fit_and_track(job: Job, given: Noise, smooth: bool) -> Fit:
     """Fit the noise, and track the log with it, or with simpler settings if they do better."""
     best: Fit | None = None
     bar = -np.inf
-    for its_job, noise, notices, hope, allowance in candidates(job, given, smooth):
+    for its_job, noise, notices, hope, allowance, is_calmed in candidates(job, given, smooth):
         if best is None or hope > bar:
             run = its_job.track(noise, smooth)
             score = its_job.score(noise, run.track) + allowance
-            if (
-                allowance and run.track.doubtful.mean() > _MOST_DOUBT
-            ):  # The filter cannot keep up with so low a q.
-                score = -np.inf
+            if is_calmed and run.track.doubtful.mean() > _MOST_DOUBT:
+                score = -np.inf  # The filter cannot keep up with so low a q.
             if best is None or score > bar + AS_GOOD:
                 best, bar = Fit(its_job, noise, run, notices), score
     assert best is not None
@@ -67,27 +66,34 @@ def candidates(job: Job, given: Noise, smooth: bool = False) -> Iterator[Candida
     """Yield the best settings, remedies in case they mislead the filter, and ever simpler ones."""
     problem = _problem(job, given)
     first = guess(problem.readings, given)
+
+    def candidate(estimate: Estimate, noise: Noise, notices: list[str], hope: float) -> Candidate:
+        """Offer `noise`, which was moved from the estimate's on purpose."""
+        likeliest, moved = (smoothed_with(problem, estimate, n) for n in (estimate.noise, noise))
+        flags = _rounded(problem.terms.added_to(noise, estimate.terms), given)
+        allowance = likeliest.log_likelihood - moved.log_likelihood
+        return Candidate(job, flags, notices, estimate.log_likelihood + hope, allowance)
+
     for rank, (estimate, notices) in enumerate(search.maxima(job, problem, first)):
         noise, doubts = determined(problem, estimate, first.noise)
         estimate, notices = estimate._replace(noise=noise), notices + doubts
-        noise = _rounded(problem.terms.added_to(noise, estimate.terms), given)
+        noise = with_drift(problem, estimate)
         if rank:
-            yield Candidate(job, noise, [_SIMPLER, *notices], estimate.log_likelihood + _LEEWAY)
+            yield candidate(estimate, noise, [_SIMPLER, *notices], _LEEWAY)
             continue
-        best = Candidate(job, noise, notices, estimate.log_likelihood - _LEEWAY)
-        if smooth and given.accel_noise is None and not doubts:
-            q, loss = smoothest_q(problem, estimate)
-            if q < estimate.noise.q:
-                calmer = _rounded(replace(noise, accel_noise=q), given)
-                yield best._replace(noise=calmer, allowance=loss)
-        yield best
+        may_calm = smooth and given.accel_noise is None and not doubts
+        if may_calm and (q := smoothest_q(problem, estimate)) < noise.q:
+            calmed = candidate(estimate, replace(noise, accel_noise=q), notices, -_LEEWAY)
+            yield calmed._replace(is_calmed=True)
+        yield (best := candidate(estimate, noise, notices, -_LEEWAY))
         if noise.outlier_share and job.prior is None and job.prior_sd is None:
             started = _started_at(job, estimate.positions[0], 3 * (noise.range_sd or 0))
             yield best._replace(job=started, notices=[_PRIOR, *notices])
     if given.accel_noise is None and noise.q != Noise().q:
-        default = replace(noise, accel_noise=Noise().q)
+        default = replace(estimate.noise, accel_noise=Noise().q)
         likelihood = smoothed_with(problem, estimate, default).log_likelihood
-        yield Candidate(job, default, [_SIMPLER], likelihood + _LEEWAY)
+        estimate = estimate._replace(noise=default, log_likelihood=likelihood)
+        yield candidate(estimate, with_drift(problem, estimate), [_SIMPLER], _LEEWAY)
 
 
 def _problem(job: Job, given: Noise) -> Problem:

@@ -54,7 +54,9 @@ def _improved(problem: Problem, estimate: Estimate) -> Estimate:
     # Two readings that contradict each other would otherwise swap their roles in each round.
     chances = np.maximum(judged, (judged + estimate.chances) / 2)
     log_likelihood = fit.log_likelihood + float(correction.sum())
-    return Estimate(replace(noise, **free), fit.terms, fit.positions, chances, log_likelihood)
+    return Estimate(
+        replace(noise, **free), fit.terms, fit.positions, chances, log_likelihood, fit.drift
+    )
 
 
 def _levels(

@@ -39,8 +39,10 @@ class Evidence(NamedTuple):
         return Evidence(*(each.sum(axis=0) for each in self))
 
 
-def agreed(effects: Array, misses: Array, drifting: slice, sd: float, widest: Array) -> Evidence:
-    """Return the evidence that is left once the drift is allowed for.
+def agreed(
+    effects: Array, misses: Array, drifting: slice, sd: float, widest: Array
+) -> tuple[Evidence, float]:
+    """Return the evidence that is left once drift is allowed for, and its likely size in `sd`s.
 
     Parameters
     ----------
@@ -66,7 +68,7 @@ def agreed(effects: Array, misses: Array, drifting: slice, sd: float, widest: Ar
     while len(evidence.score) > _FEWEST_PARTS:
         # A pair's mean of two such errors has half their variance.
         evidence = _Parts.of(evidence.paired(), drifting).despite(variance / 2)
-    return evidence.summed()
+    return evidence.summed(), float(np.exp(softmax(logs) @ np.log(_DRIFTS)))
 
 
 class _Parts(NamedTuple):

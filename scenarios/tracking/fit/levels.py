@@ -45,8 +45,19 @@ def determined(problem: Problem, estimate: Estimate, guessed: Noise) -> tuple[No
     return noise, notices
 
 
-def smoothest_q(problem: Problem, estimate: Estimate) -> tuple[float, float]:
-    """Return the q that smooths best by Mallows's Cp, and the log-likelihood that it gives up.
+def with_drift(problem: Problem, estimate: Estimate) -> Noise:
+    """Return the noise with a range sd that includes the drift.
+
+    The likeliest sd leaves much of it out, since the track follows what changes slowly.
+    """
+    noise = estimate.noise
+    if not noise.range_sd or problem.given.range_sd:
+        return noise
+    return replace(noise, range_sd=noise.range_sd * float(np.hypot(1, estimate.drift)))
+
+
+def smoothest_q(problem: Problem, estimate: Estimate) -> float:
+    """Return the q that smooths best by Mallows's Cp.
 
     The likeliest q lets the filter keep up in a steady turn. A smoother does not lag there, so it
     does better with less. More is never tried: Cp would ask for it wherever noise lasts.
@@ -58,5 +69,5 @@ def smoothest_q(problem: Problem, estimate: Estimate) -> tuple[float, float]:
         gain = best.misfit - trial.misfit + 2 * (best.freedom - trial.freedom)
         lag = (likeliest.log_likelihood - trial.log_likelihood) / len(estimate.chances)
         if not (gain > AS_GOOD and lag < _MOST_LAG):
-            return q, likeliest.log_likelihood - best.log_likelihood
+            return q
         q, best = q / 2, trial

@@ -18,6 +18,7 @@ class Smoothed(NamedTuple):
 
     positions: Array  # (m, d)
     terms: Array  # (p,)
+    drift: float
     residuals: Array  # (m,)
     variances: Array  # (m,), of what the track expects of each reading
     misfit: float  # the sum of the squared residuals, in sds
@@ -74,11 +75,12 @@ def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
         pulls = pulling * targets[:, None] + damping[:, None] * before
         return spline.solve(spline.basis.T @ pulls)
 
-    terms = estimate.terms
+    terms, drift = estimate.terms, estimate.drift
     if problem.terms.free:
         design = problem.terms.design(readings, expected)
         left = targets - system.along(following(targets))
-        terms = _evident_terms(problem, estimate, system.unexplained(design), weights**0.5 * left)
+        effects, misses = system.unexplained(design), np.sqrt(weights) * left
+        terms, drift = _evident_terms(problem, estimate, effects, misses)
         targets -= design @ (terms - estimate.terms)
     unknowns = following(targets)
     left, roughness = targets - system.along(unknowns), spline.roughness(unknowns)
@@ -86,6 +88,7 @@ def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
     return Smoothed(
         positions=centre + spline.basis @ unknowns,
         terms=terms,
+        drift=drift,
         residuals=left + shifts,
         variances=variances,
         misfit=float(weights @ left**2),
@@ -100,13 +103,15 @@ def smoothed_with(problem: Problem, estimate: Estimate, noise: Noise) -> Smoothe
     return smoothed(problem.unbiased(), estimate._replace(noise=noise))
 
 
-def _evident_terms(problem: Problem, estimate: Estimate, effects: Array, misses: Array) -> Array:
-    """Return the terms, from the `effects` (m, p) of theirs that the track cannot mimic.
+def _evident_terms(
+    problem: Problem, estimate: Estimate, effects: Array, misses: Array
+) -> tuple[Array, float]:
+    """Return the terms and the drift, from those `effects` (m, p) that the track cannot mimic.
 
     The likelihood would also favour a term for making the track smoother, as shrinking it does.
     Where the geometry is weak, that would be all that it goes by.
     """
     terms, distance, sd = problem.terms, problem.readings.distance, estimate.noise.range_sd or 0.0
     unbiased = misses + effects @ estimate.terms
-    evidence = agreed(effects, unbiased, terms.drifting, sd, terms.widest(distance))
-    return terms.averaged(evidence, distance)
+    evidence, drift = agreed(effects, unbiased, terms.drifting, sd, terms.widest(distance))
+    return terms.averaged(evidence, distance), drift

@@ -21,6 +21,7 @@ class Estimate(NamedTuple):
     positions: Array  # (m, d), at each reading
     chances: Array  # (m,), that each reading is an outlier
     log_likelihood: float = -np.inf
+    drift: float = 0.0  # the sd of the ranges' slow errors, in range sds
 
 
 class Errors(NamedTuple):
