@@ -1,6 +1,7 @@
 """`gsf track --fit` on logs with outliers, biases, and values that they do not determine."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,15 +10,18 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 from typer.testing import CliRunner
 
+from scenarios.bench.logs.made_up import drift, made_up
 from scenarios.cli import app
 from scenarios.logs import read_log
-from scenarios.tracking import fit
+from scenarios.tracking import fit, options
+from scenarios.tracking.fit.drift import agreed
 from scenarios.tracking.fit.spline import Spline
 from scenarios.tracking.job import Job
 from scenarios.tracking.misses import misses_of
 from scenarios.tracking.noise import Noise
 
 YARD = np.array([[0, 0], [30, 0], [30, 25], [0, 25]])
+CEILING = np.array([[0, 0, 2.5], [7, 0, 2.5], [7, 6, 2.5], [0, 6, 2.5]])
 
 
 def circle(times, radius=8, speed=1, centre=(15, 12)):
@@ -29,6 +33,10 @@ def standing(times):
     return np.tile([10.0, 8.0], (len(times), 1))
 
 
+def loops(times, height=1.0):
+    return np.column_stack([circle(times, 2.2, 0.7, (3.5, 3)), height + 0.5 * np.sin(times / 2)])
+
+
 @pytest.fixture
 def site(tmp_path):
     """Write a log whose ranges (epochs, anchors) are too long by `errors`, and name its files."""
@@ -38,9 +46,10 @@ def site(tmp_path):
         truth, names = path(times), [f"A{i}" for i in range(len(anchors))]
         ranges = scale * np.linalg.norm(truth[:, None] - anchors, axis=2) + errors
         ranges += np.random.default_rng(0).normal(0, sd, ranges.shape)
-        table, header = np.column_stack([times, ranges, truth]), ["t", *names, "true_x", "true_y"]
+        table = np.column_stack([times, ranges, truth[:, :2]])
+        header = ["t", *names, "true_x", "true_y"]
         np.savetxt(tmp_path / "log.csv", table, "%.5f", ",", header=",".join(header))
-        rows = "".join(f"{name},{x},{y}\n" for name, (x, y) in zip(names, anchors, strict=True))
+        rows = "".join(f"A{i},{','.join(map(str, at))}\n" for i, at in enumerate(anchors))
         (tmp_path / "anchors.csv").write_text(rows)
         return tmp_path / "log.csv", tmp_path / "anchors.csv"
 
@@ -59,7 +68,7 @@ def number(result, name):
 
 
 def fitted(files, **given):
-    log = read_log(files[0], sensors=files[1])
+    log = options.fit_to_log(read_log(files[0], sensors=files[1]), Noise(), None)
     best = next(fit.candidates(Job(log), Noise(**given)))
     return best.noise, best.notices
 
@@ -186,6 +195,56 @@ def test_noise_that_lasts_is_no_bias(site):
     assert (noise.range_bias, noise.range_scale, noise.sensor_bias) == (None, None, {})
 
 
+def test_drift_under_level_anchors_is_neither_a_scale_nor_a_bias(site):
+    errors = 0.05 * drift(150, 4, 15, np.random.default_rng(4))
+    files = site(errors, anchors=CEILING, path=loops, epochs=150, sd=0.04)
+    result, plain = track(files, "--fit --smooth"), track(files, "--range-sd 0.064 --smooth")
+    assert number(result, "position RMSE") < number(plain, "position RMSE")
+    assert not re.search("fitted: .*(scale|bias)", result.stderr)
+    assert number(result, "--range-sd") == pytest.approx(np.hypot(0.04, 0.05), rel=0.2)
+    assert "so none is fitted; if you know it, give --range-scale" in result.stderr
+
+
+def test_a_scale_is_found_under_level_anchors_that_are_not_on_a_circle(site):
+    anchors = np.vstack([CEILING, [3.5, 3, 2.5]])
+    noise, notices = fitted(site(anchors=anchors, path=loops, epochs=100, sd=0.02, scale=1.05))
+    assert noise.range_scale == pytest.approx(1.05, abs=0.01)
+    assert not notices
+
+
+def test_a_tiny_change_of_a_log_that_crosses_the_anchors_plane_leaves_the_fit(site):
+    errors = 0.05 * drift(100, 4, 15, np.random.default_rng(0))
+    files = site(errors, anchors=CEILING, path=lambda t: loops(t, 2.3), epochs=100, sd=0.04)
+    log = read_log(files[0], sensors=files[1]).in_space()
+    first, second = (
+        next(fit.candidates(Job(replace(log, ranges=log.ranges.round(digits))), Noise())).noise
+        for digits in (5, 4)
+    )
+    values = [np.array(list(each.numbers().values()), float) for each in (first, second)]
+    assert_allclose(*values, rtol=0.01)
+    assert first.sensor_bias.keys() == second.sensor_bias.keys()
+
+
+def test_landmarks_that_are_seen_in_turn_get_no_bias_from_their_drift():
+    case = made_up(80)
+    assert "one or two at a time, circle, clear, bias: none, drift" in case.description
+    noise = next(fit.candidates(Job(case.log), Noise())).noise
+    assert (noise.range_bias, noise.range_scale, noise.sensor_bias) == (None, None, {})
+
+
+def test_what_the_parts_agree_on_is_the_least_squares_of_their_whole_covariance():
+    rng, parts = np.random.default_rng(0), np.arange(1536) // 6
+    effects = rng.uniform(0.5, 1.5, (1536, 1))
+    misses = effects[:, 0] * (2 + 0.8 * rng.normal(size=256)[parts]) + rng.normal(size=1536)
+    evidence, size = agreed(effects, misses, slice(1), 1.0, np.array([10.0]))
+    assert size == pytest.approx(0.8, rel=0.15)
+    together = [np.equal.outer(parts >> level, parts >> level) for level in range(7)]
+    cov = np.eye(1536) + size**2 * (together[0] + sum(together[1:]) / 2) * effects * effects.T
+    weighted = np.linalg.solve(cov, effects[:, 0])
+    assert evidence.information.item() == pytest.approx(weighted @ effects[:, 0], rel=0.05)
+    assert evidence.score.item() == pytest.approx(weighted @ misses, rel=0.05)
+
+
 def test_an_absurd_scale_is_told_of_and_not_used(site):
     noise, notices = fitted(site(scale=1.3, epochs=300), outlier_share=0)
     assert noise.range_scale is None
@@ -228,3 +287,18 @@ def test_the_fit_finds_the_biases_of_the_recorded_uwb_log(recorded_logs, tmp_pat
     errors = log.ranges - np.linalg.norm(log.truth - log.sensor_positions, axis=1)
     noise = fitted(files)[0]
     assert np.nanmedian(np.abs(errors - noise.offsets(log))) < 0.3 * np.nanmedian(np.abs(errors))
+
+
+def test_the_recorded_loops_among_level_anchors_get_a_bias_and_no_scale(recorded_logs):
+    folder = recorded_logs / "starloc"
+    result = track((folder / "ranges.csv", folder / "anchors.csv"), "--fit --smooth")
+    assert number(result, "position RMSE") < 0.08
+    assert not re.search("fitted: .*scale", result.stderr)
+    # Against the truth, the median error of the ranges is -0.09 m.
+    assert number(result, "--range-bias") == pytest.approx(-0.09, abs=0.02)
+
+
+def test_the_notice_of_doubt_names_a_bias_and_the_fit(site):
+    result = track(site(0.4, epochs=40), "--range-sd 0.1")
+    assert re.search(r"doubtful.*A bias .* --fit .* --range-bias", result.stderr)
+    assert "doubtful" not in track(site(0.4, epochs=40), "--range-sd 0.1 --range-bias 0.4").stderr

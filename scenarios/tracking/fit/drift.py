@@ -14,7 +14,7 @@ from scipy.special import softmax
 from scenarios.arrays import Array
 
 _FEWEST_PARTS, _MOST_PARTS = 4, 256
-_READINGS = 6  # of each sensor in a short part, or more; with fewer, drift looks like noise
+READINGS = 6  # of each sensor in a short part, or more; with fewer, drift looks like noise
 _DRIFTS = 2.0 ** np.arange(-5, 2, 0.5)  # the sds that are tried, in range sds
 
 
@@ -55,7 +55,7 @@ def agreed(
     widest : ndarray, shape (p,)
         The terms' prior sds.
     """
-    room = len(misses) / (_READINGS * len(widest[drifting]))
+    room = len(misses) / (READINGS * len(widest[drifting]))
     count = 2 ** int(np.log2(np.clip(room, _FEWEST_PARTS, _MOST_PARTS)))
     cut = list(zip(np.array_split(effects, count), np.array_split(misses, count), strict=True))
     evidence = Evidence(np.array([e.T @ e for e, _ in cut]), np.array([m @ e for e, m in cut]))

@@ -12,7 +12,7 @@ from scenarios.tracking.noise import Noise, flag
 AS_GOOD = 2.0  # nats below the maximum: about two standard errors
 # The factor by which each level is moved.
 _STEPS = {"range_sd": 2**0.5, "bearing_sd": 2**0.5, "accel_noise": 2.0}
-_MOST_LAG = 0.1  # nats a reading: more, and the filter would take its own lag for outliers
+_MOST_LAG = 0.2  # nats a reading: more, and the filter would take its own lag for outliers
 
 
 def determined(problem: Problem, estimate: Estimate, guessed: Noise) -> tuple[Noise, list[str]]:

@@ -3,14 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from scenarios.arrays import Array
 from scenarios.tracking.fit.drift import agreed
 from scenarios.tracking.fit.model import FINEST, Estimate, Problem
 from scenarios.tracking.fit.spline import Spline
 from scenarios.tracking.noise import Noise, log_normal
+from scenarios.tracking.readings import Readings
 
-_DAMPING = 0.03
+_LEAST_MISS = 0.03  # sds
+_NEIGHBOURS = 32  # readings
 
 
 class Smoothed(NamedTuple):
@@ -53,10 +56,8 @@ def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
     weights, shifts = errors.as_gaussians(estimate.chances)
     expected, gradients = readings.expected(estimate.positions)
     gradients *= np.where(readings.is_length, problem.scale(estimate), 1)[:, None]
-    # A weak pull toward the last track holds what no reading shows, such as a mirrored height.
-    # It grows with a reading's curvature: 1 / distance for a range, and its square for a bearing.
-    bends = np.where(readings.is_length, 1 / readings.distance, np.square(gradients).sum(axis=1))
-    damping = _DAMPING * bends / np.sqrt(errors.variances)
+    targets = problem.residuals(estimate, expected) - shifts
+    damping = _damping(readings, gradients, targets * weights, np.sqrt(errors.variances))
     pulling = weights[:, None] * gradients
     information = np.einsum("ni,nj->nij", pulling, gradients)
     np.einsum("nii->ni", information)[:] += damping[:, None]
@@ -68,7 +69,6 @@ def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
 
     centre = estimate.positions.mean(axis=0)  # Map coordinates would cost digits.
     before = estimate.positions - centre
-    targets = problem.residuals(estimate, expected) - shifts
     targets += np.einsum("ij,ij->i", gradients, before)
 
     def following(targets: Array) -> Array:
@@ -96,6 +96,20 @@ def smoothed(problem: Problem, estimate: Estimate) -> Smoothed:
         freedom=float(np.einsum("nij,nij->", information, covs)),
         log_likelihood=fit - (roughness + spline.log_determinant) / 2,
     )
+
+
+def _damping(readings: Readings, gradients: Array, pulls: Array, sds: Array) -> Array:
+    """Return the weight (m,) of a pull toward the last track: Newton's term for the curvature.
+
+    Ranges that are too short to meet hold the track in their sensors' plane, where they have no
+    slope, and without that term each step would overshoot it. A little is always kept, to hold
+    what no reading shows.
+    """
+    shortfalls = -uniform_filter1d(pulls * readings.is_length, _NEIGHBOURS)
+    misses = np.maximum(shortfalls * (readings.log.ranges is not None), _LEAST_MISS / sds)
+    # A range bends by 1 / distance, and a bearing by its square.
+    of_bearings = _LEAST_MISS / sds * np.square(gradients).sum(axis=1)
+    return np.where(readings.is_length, misses / readings.distance, of_bearings)
 
 
 def smoothed_with(problem: Problem, estimate: Estimate, noise: Noise) -> Smoothed:

@@ -10,6 +10,7 @@ import numpy as np
 from scenarios.arrays import Array
 from scenarios.tracking.fit.ascent import settled
 from scenarios.tracking.fit.biases import implausible
+from scenarios.tracking.fit.drift import READINGS
 from scenarios.tracking.fit.geometry import shows_scale
 from scenarios.tracking.fit.model import Estimate, Problem
 from scenarios.tracking.fit.start import Guess, rough_track
@@ -18,8 +19,13 @@ from scenarios.tracking.noise import Noise, flag
 from scenarios.tracking.prior import baseline
 
 _MOST_REPEATS = 2
+_OUTLIER_VALUES = 3  # their share, sd and bias
 _MUCH = 5.0  # nats
 _MERIT = attrgetter("merit")
+_NO_SCALE = (
+    "from these sensors a scale of the ranges looks like another track, so none is fitted; if you "
+    "know it, give --range-scale"
+)
 
 
 class Found(NamedTuple):
@@ -32,36 +38,46 @@ class Found(NamedTuple):
     def merit(self) -> float:
         """The log-likelihood, less Schwarz's price for each value beyond the noise levels."""
         noise, terms = self.estimate.noise, self.estimate.terms
-        count = np.count_nonzero(terms) + 3 * bool(noise.outlier_share)
+        count = np.count_nonzero(terms) + _OUTLIER_VALUES * bool(noise.outlier_share)
         return self.estimate.log_likelihood - count * np.log(len(self.estimate.chances)) / 2
 
 
 def maxima(job: Job, problem: Problem, first: Guess) -> list[Found]:
-    """Return the best maximum, and then that of each simpler model, by their merit."""
+    """Return the best maximum, and then those of the simpler models."""
     plain = Found(_plain(job, problem, first), [])
-    if "range_scale" in problem.terms.free and not shows_scale(
+    is_blind = "range_scale" in problem.terms.free and not shows_scale(
         problem.readings, plain.estimate.positions, first.noise.range_sd or 0.0
-    ):
+    )
+    if is_blind:
         problem = problem._replace(terms=problem.terms.without(["range_scale"]))
     best = _with_biases(problem, plain.estimate) if problem.terms.free else plain
     if problem.readings.log.lengths is not None and problem.given.outlier_share != 0:
         best = _with_outliers(job, problem, first, best)
+    found = _with_simpler(problem, best)
+    if best.estimate.noise.outlier_share != plain.estimate.noise.outlier_share:
+        found.append(plain)
+    return [each._replace(notices=[_NO_SCALE] * is_blind + each.notices) for each in found]
 
-    # The terms were judged near one track, and without some of them another may do as well.
-    found, kinds = [best], problem.terms.kinds_in(best.estimate.terms)
+
+def _with_simpler(problem: Problem, fullest: Found) -> list[Found]:
+    """Fit each subset of its kinds of terms anew; return the best, and those simpler still.
+
+    The terms were judged near one track, and without some of them another may do as well.
+    """
+    found, kinds = [fullest], problem.terms.kinds_in(fullest.estimate.terms)
     for count in range(len(kinds)):
-        for kept in combinations(sorted(kinds), count):
-            if "sensor_bias" in kept and "range_bias" in kinds - set(kept):
+        for kept in map(frozenset, combinations(sorted(kinds), count)):
+            if "sensor_bias" in kept and "range_bias" in kinds - kept:
                 continue  # The sensors' own biases would only take over the common one.
-            terms = problem.terms._replace(free=frozenset(kept))
-            start = best.estimate._replace(terms=best.estimate.terms * (terms.widest(1.0) > 0))
-            simpler = _with_biases(problem._replace(terms=terms), start)
-            found.append(simpler._replace(notices=best.notices))
-    found.sort(key=_MERIT, reverse=True)
-    kinds = problem.terms.kinds_in(found[0].estimate.terms)
-    found[1:] = [f for f in found[1:] if problem.terms.kinds_in(f.estimate.terms) < kinds]
-    has_outliers = best.estimate.noise.outlier_share != plain.estimate.noise.outlier_share
-    return found + [plain] * has_outliers
+            terms = problem.terms._replace(free=kept)
+            values = fullest.estimate.terms * (terms.widest(1.0) > 0)
+            simpler = _with_biases(
+                problem._replace(terms=terms), fullest.estimate._replace(terms=values)
+            )
+            found.append(simpler._replace(notices=fullest.notices))
+    best, *others = sorted(found, key=_MERIT, reverse=True)
+    kinds = problem.terms.kinds_in(best.estimate.terms)
+    return [best, *(each for each in others if problem.terms.kinds_in(each.estimate.terms) < kinds)]
 
 
 def _plain(job: Job, problem: Problem, first: Guess) -> Estimate:
@@ -119,7 +135,7 @@ def _with_outliers(job: Job, problem: Problem, first: Guess, gaussian: Found) ->
     is_calm = (gaussian.estimate.noise.range_sd or 0) < 3 * scatter
     are_mild = np.hypot(noise.outlier_bias or 0, noise.outlier_sd or 0) < 6 * scatter
     if is_calm and (are_mild or best.merit <= gaussian.merit):
-        return best if is_asked_for else max(gaussian, best, key=_MERIT)
+        return best if is_asked_for else _worthier(gaussian, best)
 
     def after_pass(noise: Noise, terms: Array, backward: bool) -> Found:
         # Jumps between right and wrong places would pass for acceleration.
@@ -140,7 +156,15 @@ def _with_outliers(job: Job, problem: Problem, first: Guess, gaussian: Found) ->
         gain, best = found.merit - best.merit, max(best, found, key=_MERIT)
         if gain < _MUCH:
             break
-    return best if is_asked_for else max(gaussian, best, key=_MERIT)
+    return best if is_asked_for else _worthier(gaussian, best)
+
+
+def _worthier(gaussian: Found, with_outliers: Found) -> Found:
+    """Choose between them. The far swings of a drift pass for outliers, but are far fewer."""
+    estimate = with_outliers.estimate
+    repeats = READINGS * estimate.drift**2  # further readings that each one stands for
+    dearer = repeats * _OUTLIER_VALUES * np.log(len(estimate.chances)) / 2
+    return with_outliers if with_outliers.merit - dearer > gaussian.merit else gaussian
 
 
 def _afresh(problem: Problem, first: Guess) -> Noise:
