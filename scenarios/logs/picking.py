@@ -35,9 +35,11 @@ def picked_table(
         lines, picked = _pick_rows(lines, header, choice, notices)
         if not header.is_real:  # Each kind of row has a width of its own.
             header = find_layout(lines, choice.columns, known)
-    header = replace(header, picked=frozenset(picked), column_flag=f"{choice.prefix}column")
+    header = replace(header, picked=frozenset(picked), column_flag=choice.flag("column"))
     as_far_as_known = with_numbers(header, choice.columns, strict=False)
-    _check_one_kind(lines, as_far_as_known, choice, sensors, notices)
+    # A truth's rows are all positions if its header says so, wherever each came from.
+    if not (choice.is_of_truth and header.is_real):
+        _check_one_kind(lines, as_far_as_known, choice, sensors, notices)
     return lines, with_numbers(header, choice.columns)
 
 
@@ -53,7 +55,7 @@ def _pick_rows(
     lines: Sequence[str], header: Header, choice: Choice, notices: list[str]
 ) -> tuple[list[str], set[int]]:
     """Blank the rows that lack the wanted values; return too the columns that were looked at."""
-    kept, columns, flag = list(lines), set(), f"{choice.prefix}rows"
+    kept, columns, flag = list(lines), set(), choice.flag("rows")
     for name, values in choice.rows.items():
         found = candidates(header.titles, {"rows": name}, {}).get("rows") or numbered(name)
         if len(found) != 1:
@@ -116,10 +118,10 @@ def _check_one_kind(
             values,
             key=lambda value: (
                 (i, value) in too_short,
-                not _TRUTH.fullmatch(key(value)) if choice.prefix != "--" else value in foreign,
+                not _TRUTH.fullmatch(key(value)) if choice.is_of_truth else value in foreign,
             ),
         )
-        remedy = f"pick those to read, as in {choice.prefix}rows {f'{column}={example}'!r}"
+        remedy = f"pick those to read, as in {choice.flag('rows')} {f'{column}={example}'!r}"
         if foreign or (i == 0 and is_worded and not header.has_titles and not names_sensors):
             raise ValueError(
                 f"line {sorted(values.values())[1]}: the rows are of several kinds, "

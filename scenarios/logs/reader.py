@@ -100,8 +100,8 @@ def read_log(
     ValueError
         With the line and the cause, for whatever is ambiguous or wrong.
     """
-    choice = _chosen(columns, rows, NAMES, "--")
-    truth_choice = _chosen(truth_columns, truth_rows, TRUTH_NAMES, "--truth-")
+    choice = _chosen(columns, rows, NAMES, is_of_truth=False)
+    truth_choice = _chosen(truth_columns, truth_rows, TRUTH_NAMES, is_of_truth=True)
     if truth is None and (truth_columns or truth_rows):
         raise ValueError("--truth-column and --truth-rows describe a file; give it with --truth")
     use = [use] if isinstance(use, str) else use
@@ -202,12 +202,15 @@ def _sensors_by_file(
     return {path: sensors[name] for path, name in zip(nameless, names, strict=True)}
 
 
-def _chosen(columns: Mapping | None, rows: Mapping | None, known: Names, prefix: str) -> Choice:
+def _chosen(
+    columns: Mapping | None, rows: Mapping | None, known: Names, is_of_truth: bool
+) -> Choice:
     def as_text(given: Mapping | None) -> dict[str, str]:
         return {str(name): str(value) for name, value in (given or {}).items()}
 
-    check_chosen(as_text(columns), known, f"{prefix}column")
-    return Choice(as_text(columns), as_text(rows), prefix)
+    choice = Choice(as_text(columns), as_text(rows), is_of_truth)
+    check_chosen(choice.columns, known, choice.flag("column"))
+    return choice
 
 
 def _choice(what: str, value: str | None, allowed: Collection[str]) -> str | None:

@@ -21,7 +21,11 @@ class Choice(NamedTuple):
 
     columns: Mapping[str, str]
     rows: Mapping[str, str]
-    prefix: str = "--"  # of the flags that name them
+    is_of_truth: bool
+
+    def flag(self, name: str) -> str:
+        """Return the option "column" or "rows" of this file."""
+        return f"--{'truth-' * self.is_of_truth}{name}"
 
 
 class Request(NamedTuple):

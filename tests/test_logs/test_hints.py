@@ -152,6 +152,8 @@ def test_following_a_refusal_of_the_truth_gives_the_clean_files_score(track, tru
 def test_a_truth_whose_rows_start_with_one_word_needs_no_flags(track):
     clean = track(CLEAN, truth="time,x,y\n0,3,4\n1,4,4\n")
     assert track(CLEAN, truth="gt2 0 3 4\ngt2 1 4 4\n").stderr == clean.stderr
+    mixed = track(CLEAN, truth="time,x,y,source\n0,3,4,gps\n1,4,4,odometry\n")
+    assert mixed.stderr == clean.stderr
     assert "give it with --truth" in track(CLEAN, "--truth-column x=2").stderr
     assert "check --truth-column" in track(CLEAN, "--truth-column x=e", truth="0,3,4\n").stderr
 
