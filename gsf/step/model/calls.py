@@ -26,7 +26,7 @@ _BUGS = (
     SystemError,
     TypeError,
 )
-_UNMASKED = frozenset({float, int, np.float64, np.ndarray})
+_NUMBERS = frozenset({float, int, np.float64})
 
 
 class Call(NamedTuple):
@@ -67,15 +67,22 @@ def _each_point(call: Call, parts: tuple[Array, ...]) -> Any:
     return [y.copy() if type(y := function(x)) is plain else own(y) for x in parts[0]]
 
 
-def _own(answer: Any) -> Array:
-    return np.array(answer if type(answer) in _UNMASKED else unmasked(answer))
+def _own(answer: Any) -> Any:
+    """Return a copy of one point's answer; numbers can wait to become an array with the rest."""
+    kind = type(answer)
+    if kind in _NUMBERS:
+        return answer
+    if (kind is list or kind is tuple) and _NUMBERS.issuperset(map(type, answer)):
+        return answer[:]
+    return np.array(unmasked(answer))
 
 
 def unmasked(answer: Any) -> Any:
     """Return a function's answer with NaN for what is masked; `np.array` would drop the mask."""
+    if type(answer) is np.ndarray:
+        return answer
     if isinstance(answer, list | tuple):
-        is_plain = _UNMASKED.issuperset(map(type, answer))
-        return answer if is_plain else [unmasked(each) for each in answer]
+        return [unmasked(each) for each in answer]
     if isinstance(answer, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(answer), np.nan, answer.data)
     return answer
@@ -152,7 +159,7 @@ def has_value(outputs: Array) -> Mask:
 
 
 def _checked(call: Call, result: Any, count: int) -> Array:
-    name, result = f"what {call.name} returns", unmasked(result)
+    name, result = f"what {call.name} returns", unmasked(result) if call.vectorized else result
     try:
         values = checks.as_floats(result, name)
     except ValueError:
@@ -177,6 +184,7 @@ def _checked(call: Call, result: Any, count: int) -> Array:
 def _with_holes(result: Any, vectorized: bool, name: str) -> Array:
     """Read two more ways to say "undefined": a complex root, and one NaN in place of a vector."""
     if not vectorized:
+        result = [np.asarray(row) for row in result]
         shape = max((row.shape for row in result), key=lambda s: (np.prod(s), len(s)))
         holes = [row.size == 1 and row.dtype.kind == "f" and np.isnan(row).all() for row in result]
         blank = np.full(shape, np.nan)
