@@ -11,6 +11,7 @@ LARGEST_ERRORS = {
     "attitude": 5,
     "battery": 0.02,
     "clutter": 30,
+    "collision": 0.1,
     "fit_and_smooth": 0.6,
     "forecast": 0.15,
     "mapping": 2,

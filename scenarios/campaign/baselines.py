@@ -1,7 +1,7 @@
 """The baselines that suit a problem, each with the settings of which the best is shown."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 
 from scenarios.contenders import (
     FilterpyIMM,
@@ -13,10 +13,10 @@ from scenarios.contenders import (
     ParticleFilter,
     ParticleSmoother,
     PDAFilter,
+    StraightFlight,
     UnscentedSmoother,
 )
 from scenarios.problems import Filtering, Propagation
-from scenarios.problems.kinds import Problem
 
 AnyContender = (
     GaussianSum
@@ -26,6 +26,7 @@ AnyContender = (
     | ParticleFilter
     | GridFilter
     | UnscentedSmoother
+    | StraightFlight
 )
 Baseline = tuple[str, AnyContender, str]  # its name, itself and its setting
 
@@ -47,7 +48,17 @@ PARTICLE_SETTINGS = {
 CENTRE_WEIGHTS = {"centre weight 0": 0.0, "centre weight 1/3": 1 / 3}
 
 
-def baselines(problem: Problem, particles: int, smooth: bool) -> list[Baseline]:
+@dataclass(frozen=True)
+class Entry:
+    """A contender in a heat. Of the entries that share a `name`, the best `setting` is shown."""
+
+    name: str
+    contender: AnyContender
+    setting: str = ""
+    baseline: bool = False
+
+
+def baselines(problem: Filtering | Propagation, particles: int, smooth: bool) -> list[Baseline]:
     """Return the rivals on `problem`, as filters or as smoothers."""
     found: list[AnyContender] = _unsplit(GaussianSumSmoother if smooth else GaussianSum)
     if isinstance(problem, Propagation):

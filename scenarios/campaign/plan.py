@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 import gsf
-from scenarios.campaign.baselines import AnyContender, baselines
+from scenarios.campaign.baselines import Entry, baselines
+from scenarios.campaign.rivals import entries_for, rivals_of
 from scenarios.contenders import GaussianSum, GaussianSumSmoother
 from scenarios.problems import SCENARIOS, Filtering, Propagation, load_scenario
 from scenarios.problems.catalog import describe, find, needs_data
-from scenarios.problems.kinds import Problem
+from scenarios.problems.kinds import Conjunctions, Problem, recordings_of
 
 LIMITS = {"runs": (1, 100_000), "seed": (0, 2**53), "particles": (100, 10_000_000)}
 
@@ -40,16 +41,6 @@ class Settings:
                 raise ValueError(f"{name} must be from {low} to {high:,}; got {value}")
 
 
-@dataclass(frozen=True)
-class Entry:
-    """A contender in a heat. Of the entries that share a `name`, the best `setting` is shown."""
-
-    name: str
-    contender: AnyContender
-    setting: str = ""
-    baseline: bool = False
-
-
 @dataclass(frozen=True, eq=False)
 class Heat:
     """One scenario with its contenders. The first is the one that the others are compared with."""
@@ -65,7 +56,7 @@ class Heat:
     @property
     def recorded(self) -> bool:
         """Whether the runs are recordings."""
-        return isinstance(self.problem, Filtering) and bool(self.problem.recordings)
+        return bool(recordings_of(self.problem))
 
 
 def plan(settings: Settings, data: Path | None = None) -> list[Heat]:
@@ -76,20 +67,24 @@ def plan(settings: Settings, data: Path | None = None) -> list[Heat]:
     ours = _crossed(settings)
     heats = []
     for spec, problem in problems.items():
-        if settings.smooth and isinstance(problem, Propagation):
+        if settings.smooth and not isinstance(problem, Filtering):
             if spec in settings.scenarios:
                 raise ValueError(f"{spec!r} is a propagation, so it has nothing to --smooth")
             continue
         for entry in ours:
             _check(entry, problem)
-        recordings = len(problem.recordings) if isinstance(problem, Filtering) else 0
-        rivals = (
-            baselines(problem, settings.particles, settings.smooth) if settings.baselines else []
-        )
-        entries = ours + [Entry(*rival, baseline=True) for rival in rivals]
-        runs = recordings or settings.runs
+        entries = _with_baselines(ours, problem, settings) if settings.baselines else ours
+        runs = len(recordings_of(problem)) or settings.runs
         heats.append(Heat(spec, describe(spec), problem, data, settings.seed, runs, entries))
     return heats
+
+
+def _with_baselines(ours: list[Entry], problem: Problem, settings: Settings) -> list[Entry]:
+    if isinstance(problem, Conjunctions):
+        assert isinstance(ours[0].contender, GaussianSum)
+        return entries_for(rivals_of(ours[0].contender, settings.particles), ours)
+    rivals = baselines(problem, settings.particles, settings.smooth)
+    return ours + [Entry(*rival, baseline=True) for rival in rivals]
 
 
 def _expanded(spec: str, data: Path | None) -> list[str]:
@@ -125,7 +120,10 @@ def named_by_what_varies(ours: Sequence[Any]) -> list[Entry]:
 def _check(entry: Entry, problem: Problem) -> None:
     """Let the filter's constructor refuse what it would refuse in every run."""
     assert isinstance(entry.contender, GaussianSum)
-    prior = problem.prior if isinstance(problem, Propagation) else problem.model.prior
+    if isinstance(problem, Conjunctions):
+        prior = gsf.GaussianMixture.gaussian(np.zeros(12), np.eye(12))
+    else:
+        prior = problem.prior if isinstance(problem, Propagation) else problem.model.prior
     identity = np.eye(prior.means.shape[1])
     try:
         options = entry.contender.options()

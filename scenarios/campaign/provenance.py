@@ -22,7 +22,7 @@ from scenarios.campaign.plan import Heat
 from scenarios.contenders import GaussianSum
 from scenarios.plugins import load_object, module_of
 from scenarios.problems import Propagation
-from scenarios.problems.kinds import Problem
+from scenarios.problems.kinds import Conjunctions, Problem
 
 DISTRIBUTIONS = ("numpy", "scipy", "numba", "filterpy")
 
@@ -112,6 +112,10 @@ def data_digest(problem: Problem, seed: int) -> str:
     """Hash every recording, or the first simulated run, which shows up a changed model."""
     if isinstance(problem, Propagation):
         return digest([problem.held_out(seed, 0)[0].tobytes()])
+    if isinstance(problem, Conjunctions):
+        cases = problem.recordings or [problem.case(seed, 0)]
+        parts = [(e.states, e.covs, [e.radius, *truth]) for e, *truth in cases]
+        return digest(np.asarray(part).tobytes() for own in parts for part in own)
     pieces = []
     for trial in problem.recordings or [problem.trial(seed, 0)]:
         seen = trial.observations

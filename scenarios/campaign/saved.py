@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from scenarios import contenders
-from scenarios.campaign.baselines import AnyContender, as_baseline
+from scenarios.campaign.baselines import AnyContender, Entry, as_baseline
 from scenarios.campaign.journal import read_identity, read_scores
-from scenarios.campaign.plan import Entry, Heat, Settings, named_by_what_varies
+from scenarios.campaign.plan import Heat, Settings, named_by_what_varies
 from scenarios.campaign.provenance import (
     Software,
     data_digest,
@@ -22,12 +22,13 @@ from scenarios.campaign.provenance import (
     user_code,
     versions,
 )
-from scenarios.contenders import GaussianSum, GaussianSumSmoother
+from scenarios.campaign.rivals import entries_for, is_a_setting
+from scenarios.contenders import GaussianSum, GaussianSumSmoother, StraightFlight
 from scenarios.measures import Score
 from scenarios.plugins import module_of
-from scenarios.problems import Filtering, load_scenario
+from scenarios.problems import load_scenario
 from scenarios.problems.catalog import describe
-from scenarios.problems.kinds import Problem
+from scenarios.problems.kinds import Problem, recordings_of
 
 
 class SavedCampaign(NamedTuple):
@@ -137,7 +138,7 @@ def _heats(
     spec, problem = identity["scenario"], _problem(identity, data, notices)
     for runs in sorted({len(saved.scores) for saved in journals}):
         present = [saved for saved in journals if len(saved.scores) >= runs]
-        pairs = sorted(zip(_entries(present), present, strict=True), key=lambda p: p[0].baseline)
+        pairs = sorted(_named(present), key=lambda pair: pair[0].baseline)
         description = "" if problem is None else describe(spec)
         heat = Heat(spec, description, problem, data, identity["seed"], runs, [e for e, _ in pairs])
         yield heat, [saved.scores[:runs] for _, saved in pairs]
@@ -166,9 +167,21 @@ def _is_unchanged(problem: Problem, identity: dict[str, Any]) -> bool:
     """
     if data_digest(problem, identity["seed"]) == identity["data"]:
         return True
-    is_recorded = isinstance(problem, Filtering) and bool(problem.recordings)
+    is_recorded = bool(recordings_of(problem))
     code = user_code(identity["scenario"], [])
     return not is_recorded and code.items() <= identity["user_code"].items()
+
+
+def _named(journals: list[_Saved]) -> list[tuple[Entry, _Saved]]:
+    """Return each row of a heat, with its journal."""
+    is_conjunction = any(score.truth for saved in journals for score in saved.scores)
+    by_contender = {saved.contender: saved for saved in journals}
+    if not (is_conjunction and StraightFlight() in by_contender):
+        return list(zip(_entries(journals), journals, strict=True))
+    first, *others = by_contender
+    ours = [first, *(each for each in others if not is_a_setting(each))]
+    entries = entries_for(list(by_contender), named_by_what_varies(ours))
+    return [(entry, by_contender[entry.contender]) for entry in entries]
 
 
 def _entries(journals: list[_Saved]) -> list[Entry]:
@@ -193,7 +206,8 @@ def _entries(journals: list[_Saved]) -> list[Entry]:
 def _settings(heats: list[Heat]) -> Settings:
     """Return the settings that cover all the heats."""
     entries = [entry for heat in heats for entry in heat.entries]
-    ours = [e.contender for e in entries if not e.baseline and isinstance(e.contender, GaussianSum)]
+    ours = [e.contender for e in entries if not (e.baseline or e.setting)]
+    ours = [each for each in ours if isinstance(each, GaussianSum)]
 
     def each(option: str) -> list[Any]:
         return list(dict.fromkeys(getattr(contender, option) for contender in ours))

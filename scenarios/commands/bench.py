@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import platform
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -71,7 +72,13 @@ def command(
         measure = getattr(importlib.import_module(f"scenarios.bench.{PARTS[part]}"), part)
         takes, rows = inspect.signature(measure).parameters, []
         options = {name: each for name, each in (("seed", seed), ("data", data)) if name in takes}
-        with status.status(f"Measuring {part}", refresh_per_second=1) as line, threadpool_limits(1):
+        with (
+            status.status(f"Measuring {part}", refresh_per_second=1) as line,
+            threadpool_limits(1),
+            warnings.catch_warnings(),
+        ):
+            # The propagations are held to small caps on purpose, and scored on their bulk.
+            warnings.filterwarnings("ignore", "the tails of", gsf.FilterWarning)
             for row in measure(quick, **options):
                 rows.append(row)
                 line.update(f"Measuring {part}; finished: {row.work}")

@@ -14,7 +14,11 @@ def command() -> None:
 
     def with_options(name: str) -> str:
         parameters = inspect.signature(find(name)).parameters.values()
-        options = ",".join(f"{p.name}={p.default}" for p in parameters if p.default is not p.empty)
+        options = ",".join(
+            f"{p.name}={p.default}"
+            for p in parameters
+            if p.default is not p.empty and p.name != "data"
+        )
         return describe(name) + (f" Default: {name}({options})." if options else "")
 
     sections = {

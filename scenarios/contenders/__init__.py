@@ -7,6 +7,7 @@ from scenarios.contenders.grid import GridFilter, GridSmoother
 from scenarios.contenders.particle_smoother import ParticleSmoother
 from scenarios.contenders.particles import ParticleFilter
 from scenarios.contenders.pda import PDAFilter
+from scenarios.contenders.straight import StraightFlight
 from scenarios.contenders.unscented_smoother import UnscentedSmoother
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "PDAFilter",
     "ParticleFilter",
     "ParticleSmoother",
+    "StraightFlight",
     "UnscentedSmoother",
 ]

@@ -1,5 +1,6 @@
 """Run one contender on one seeded run, and score it."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,15 +13,16 @@ from scipy.stats import chi2
 from gsf import GaussianMixture
 from scenarios.arrays import Array, wrapped
 from scenarios.contenders import GridFilter, GridSmoother
-from scenarios.contenders.interface import Contender, Estimate, GridDensity
+from scenarios.contenders.interface import Cloud, Contender, Estimate, GridDensity
 from scenarios.measures.densities import SAMPLE_FIT, STEP_FIT, density_of
 from scenarios.measures.snapshots import Snapshot, snapshot, snapshot_steps
 from scenarios.problems import Filtering, Model, Propagation
-from scenarios.problems.kinds import Problem
+from scenarios.problems.kinds import Conjunctions, Miss, Problem
 
 WARM_UP_STEPS = 3
 CURVE_POINTS = 100
 LOST_GATE = 0.999
+MOST_LOG_ERROR = math.log(1000)  # An estimate of zero would otherwise decide every mean.
 
 # Processor time is blind to other work on the machine, but on Windows it ticks too slowly.
 clock = time.perf_counter if sys.platform == "win32" else time.thread_time
@@ -56,6 +58,12 @@ class Score:
         averaged into at most 100 blocks.
     snapshots : list
         The density of the position at a few steps, if it was asked for.
+    probability, truth : float
+        Of a collision: the estimate, and the true one.
+    log_error : float
+        The size of the log of their ratio, up to that of a thousand.
+    tenth_off, twice_off : bool
+        Whether the estimate is beyond the truth's interval by a tenth, and by a factor of two.
     """
 
     failure: str | None = None
@@ -71,6 +79,11 @@ class Score:
     seconds: float | None = None
     curves: dict[str, list[float]] = field(default_factory=dict, repr=False)
     snapshots: list[Snapshot] = field(default_factory=list, repr=False)
+    probability: float | None = None
+    truth: float | None = None
+    log_error: float | None = None
+    tenth_off: bool | None = None
+    twice_off: bool | None = None
 
 
 class Run:
@@ -81,6 +94,9 @@ class Run:
         self._exact: dict[bool, list[GridDensity]] = {}
         if isinstance(problem, Propagation):
             self._samples, self._exact_logpdf = problem.held_out(seed, number)
+            return
+        if isinstance(problem, Conjunctions):
+            self._case = problem.case(seed, number)
             return
         self._trial = problem.trial(seed, number)
         self._exact_steps(problem, smoothed=False)
@@ -100,6 +116,8 @@ class Run:
             with np.errstate(all="ignore"):
                 if isinstance(self.problem, Propagation):
                     return self._score_propagation(self.problem, contender, snapshots)
+                if isinstance(self.problem, Conjunctions):
+                    return self._score_conjunction(contender)
                 return self._score_filtering(self.problem, contender, snapshots)
         except Exception as error:
             lost = True if isinstance(self.problem, Filtering) else None
@@ -166,15 +184,42 @@ class Run:
             snapshots=pictures,
         )
 
-    def _score_propagation(
-        self, problem: Propagation, contender: Contender, snapshots: bool
-    ) -> Score:
-        contender.propagate(problem, self._rng())
+    def _propagated(self, problem: Propagation, contender: Contender) -> tuple[Estimate, "_Meter"]:
         meter = _Meter()
         counted, rng = replace(problem, g=meter.counting(problem.g)), self._rng()
         (estimate,) = meter.timing(contender.propagate(each, rng) for each in [counted])
         _require_finite(estimate)
+        return estimate, meter
 
+    def _score_conjunction(self, contender: Contender) -> Score:
+        encounter, truth, low, high = self._case
+        problem = Miss(prior=encounter.prior, g=encounter.miss, encounter=encounter)
+        # With so many settings, the warm-up is a small problem and not the whole one again.
+        contender.propagate(replace(problem, g=lambda x: np.exp(x[:, 1:3])), self._rng())
+        estimate, meter = self._propagated(problem, contender)
+        if isinstance(density := estimate.density, Cloud):
+            found = float(density.weights @ (np.hypot(*density.points.T) < encounter.radius))
+        else:
+            whole = GaussianMixture.gaussian(estimate.mean, estimate.cov)
+            found = encounter.probability(
+                density if isinstance(density, GaussianMixture) else whole
+            )
+        return Score(
+            components=_size(estimate),
+            evaluations=meter.evaluations,
+            seconds=meter.seconds,
+            probability=found,
+            truth=truth,
+            log_error=min(abs(math.log(max(found, 1e-300) / truth)), MOST_LOG_ERROR),
+            tenth_off=not low / 1.1 <= found <= 1.1 * high,
+            twice_off=not low / 2 <= found <= 2 * high,
+        )
+
+    def _score_propagation(
+        self, problem: Propagation, contender: Contender, snapshots: bool
+    ) -> Score:
+        contender.propagate(problem, self._rng())
+        estimate, meter = self._propagated(problem, contender)
         size = len(estimate.mean)
         density = density_of(estimate, range(size), problem.angles, SAMPLE_FIT)
         assert isinstance(density, GaussianMixture)

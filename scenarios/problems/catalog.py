@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scenarios.plugins import load_object
-from scenarios.problems.kinds import Filtering, Problem, Propagation
+from scenarios.problems.kinds import Problem
 
 # Each is the module of that name here, with a function `scenario`.
 SCENARIOS = (
@@ -26,6 +26,7 @@ SCENARIOS = (
     "polar",
     "orbit",
     "halo",
+    "conjunction",
     "plaza2-cold-start",
     "plaza1",
     "plaza2",
@@ -47,7 +48,7 @@ def load_scenario(spec: str, data: str | Path | None = None) -> Problem:
     """
     name, arguments = _parse(spec)
     found = find(name)
-    if isinstance(found, Filtering | Propagation) and not arguments:
+    if isinstance(found, Problem) and not arguments:
         return found
     if not callable(found):
         raise ValueError(
@@ -104,7 +105,7 @@ def build(
     except Exception as error:
         cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
         raise ValueError(f"cannot build {title}: {cause}") from error
-    if not isinstance(problem, Filtering | Propagation):
+    if not isinstance(problem, Problem):
         raise ValueError(
             f"{title} returned a {type(problem).__name__}, not a Filtering or a Propagation"
         )

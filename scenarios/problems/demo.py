@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 import gsf
 from scenarios.problems.catalog import build
-from scenarios.problems.kinds import Filtering, Problem, Propagation
+from scenarios.problems.kinds import Conjunctions, Filtering, Problem, Propagation
 from scenarios.problems.running import as_samples
 from splitting import L2Splitter, Splitter
 
@@ -31,6 +32,8 @@ def demonstrate(scenario: Callable[..., Problem]) -> None:
     for name, splitter in [("L2 splitter", L2Splitter()), ("no splitter", None)]:
         if isinstance(problem, Filtering):
             print(f"{name}: {_track(problem, splitter, arguments.seed)}")
+        elif isinstance(problem, Conjunctions):
+            print(f"{name}: {_collide(problem, splitter, arguments.seed)}")
         else:
             print(f"{name}: {_push(problem, splitter, arguments.seed)}")
 
@@ -50,10 +53,17 @@ def _track(problem: Filtering, splitter: Splitter | None, seed: int) -> str:
 
 
 def _push(problem: Propagation, splitter: Splitter | None, seed: int) -> str:
-    pushed = gsf.propagate(
-        problem.prior, problem.g, splitter=splitter, angles=problem.angles, vectorized=True
-    )
+    with warnings.catch_warnings(action="ignore", category=gsf.FilterWarning):  # of the tails
+        pushed = gsf.propagate(
+            problem.prior, problem.g, splitter=splitter, angles=problem.angles, vectorized=True
+        )
     samples, exact = problem.held_out(seed, run=0)
     nll = -pushed.logpdf(samples).mean()
     divergence = "" if exact is None else f", KL {exact.mean() + nll:.3g}"
     return f"NLL {nll:.4g}{divergence}, {len(pushed)} components"
+
+
+def _collide(problem: Conjunctions, splitter: Splitter | None, seed: int) -> str:
+    encounter, truth, *_ = problem.case(seed, run=0)
+    miss = gsf.propagate(encounter.prior, encounter.miss, 500, vectorized=True, splitter=splitter)
+    return f"{encounter.probability(miss):.3g} where {truth:.3g} is true, {len(miss)} components"

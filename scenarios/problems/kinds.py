@@ -1,4 +1,4 @@
-"""The two kinds of problem, filtering and propagation, and the data of one run."""
+"""The kinds of problem (filtering, propagation and conjunctions), and the data of one run."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from gsf import GaussianMixture
 from scenarios.arrays import Array, gaussian_noise, wrapped
+from scenarios.conjunction.cases import Case, made_up_case
+from scenarios.conjunction.encounter import Encounter
 from scenarios.problems.model import MatrixOfTime, Model, require_mixture
 
 Inputs = Sequence[Mapping[str, Any]]
@@ -240,7 +242,32 @@ class Propagation:
         return np.asarray(self.g(x), dtype=float), exact
 
 
-Problem = Filtering | Propagation
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Miss(Propagation):
+    """All that a contender sees of a conjunction: the problem of finding the miss's density."""
+
+    encounter: Encounter
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Conjunctions:
+    """The problem of finding probabilities of collision. Each run is one encounter."""
+
+    recordings: Sequence[Case] = ()
+
+    def case(self, seed: int, run: int) -> Case:
+        """Return run number `run`: a recording, or one that `seed` and `run` make up."""
+        if self.recordings:
+            return self.recordings[run]
+        return made_up_case(np.random.default_rng([seed, run]))
+
+
+Problem = Filtering | Propagation | Conjunctions
+
+
+def recordings_of(problem: Problem | None) -> Sequence[Trial | Case]:
+    """Return a problem's recorded runs, if it has any."""
+    return problem.recordings if isinstance(problem, Filtering | Conjunctions) else ()
 
 
 def _simulate(model: Model, x: Array, inputs: Mapping[str, Any], rng: np.random.Generator) -> Array:

@@ -10,12 +10,14 @@ from scenarios.campaign.plan import Settings
 from scenarios.campaign.provenance import Software
 from scenarios.files import replacing
 from scenarios.report import exports, page
+from scenarios.report.estimates import estimates_against_truth
 from scenarios.report.plots import accuracy_against_cost, error_against_time
 from scenarios.report.posteriors import posterior_snapshots
 from scenarios.report.summary import Summary
 
 FIGURES = {
     "error": ("error against time", error_against_time),
+    "truth": ("each estimate against the truth", estimates_against_truth),
     "cost": ("accuracy against cost", accuracy_against_cost),
     "posterior": ("posterior snapshots beside the reference", posterior_snapshots),
 }

@@ -38,6 +38,10 @@ GLOSSARY = {
     "RMSE": "Root mean squared error of the position, over all scored steps or at the final one.",
     "NLL": "Mean negative log density of the true position, or of held-out samples.",
     "KL": "Kullback–Leibler divergence from the exact density, where that is known.",
+    "log error": "The mean size of the log of an estimated probability over the true one, counted "
+    "up to a factor of 1,000.",
+    "tenth off": "Cases whose estimate is over a tenth beyond the truth's 95% interval; likewise "
+    "twice off.",
     "ANEES": "Squared error in the filter's own covariance, per dimension. Above 1 is "
     "overconfident; red italics are outside the 95% bounds.",
     "lost": "Runs that failed, or whose truth lay outside the filter's 99.9% ellipse or beyond "
@@ -101,7 +105,7 @@ def _section(place: int, summary: Summary, pictures: Mapping[str, bytes]) -> str
         parts.append(f'<img alt="{escape(heat.scenario)}: {description}" src="{source}">')
     if tuned := [row for row in summary.rows if row.entry.setting]:
         table = _measures(summary, tuned, "", with_setting=True)
-        parts.append(f"<details><summary>Every setting of the baselines</summary>{table}</details>")
+        parts.append(f"<details><summary>Every setting that was tried</summary>{table}</details>")
     return "\n".join(parts)
 
 

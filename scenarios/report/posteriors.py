@@ -13,6 +13,7 @@ from scenarios.arrays import Array
 from scenarios.campaign.baselines import EXACT, FILTERPY, PARTICLES
 from scenarios.measures.snapshots import POINTS, Snapshot
 from scenarios.problems import Propagation
+from scenarios.problems.kinds import Conjunctions
 from scenarios.report.plots import WIDTH, label
 from scenarios.report.summary import Summary
 
@@ -32,7 +33,7 @@ def posterior_snapshots(summary: Summary) -> Figure | None:
     """Draw run 0 at a few steps, a row for each. The first column is the reference, if any."""
     columns, has_reference = _columns(summary)
     heat = summary.heat
-    if not columns or heat.problem is None:
+    if not columns or heat.problem is None or isinstance(heat.problem, Conjunctions):
         return None
     problem, steps = heat.problem, [each["step"] for each in columns[0][1]]
     entries = list(problem.position[:2])

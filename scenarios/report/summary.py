@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.arrays import Array
-from scenarios.campaign.baselines import PARTICLES
-from scenarios.campaign.plan import Entry, Heat
+from scenarios.campaign.baselines import PARTICLES, Entry
+from scenarios.campaign.plan import Heat
 from scenarios.measures.scoring import CURVE_POINTS, Score
 from scenarios.problems import Filtering, Propagation
-from scenarios.problems.kinds import Problem
+from scenarios.problems.kinds import Conjunctions
 from scenarios.report.intervals import Difference, anees_bounds, paired_difference
 
 STRETCHES = 20
+# On a conjunction, the best setting is picked among those within this many times the first row's
+# time, or else it is the fastest.
+EQUAL_TIME = 1.5
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,9 @@ MEASURES = {
     "final_rmse": Measure("final RMSE", "final_squared_error", np.sqrt),
     "nll": Measure("NLL", "nll"),
     "kl": Measure("KL", "kl"),
+    "log_error": Measure("log error", "log_error"),
+    "tenth_off": Measure("tenth off", "tenth_off"),
+    "twice_off": Measure("twice off", "twice_off"),
     "anees": Measure("ANEES", "nees", compared=False),
     "final_anees": Measure("final ANEES", "final_nees", compared=False),
     "lost": Measure("lost", "lost"),
@@ -82,6 +88,8 @@ class Summary:
     @property
     def headline(self) -> list[str]:
         """The measures of accuracy that stand for the rest: one of error and one of density."""
+        if "log_error" in self.measures:
+            return ["log_error"]
         density = "kl" if "kl" in self.measures else "nll"
         return [name for name in ("rmse", density) if name in self.measures]
 
@@ -104,15 +112,18 @@ def summarise(heat: Heat, scores: Sequence[Sequence[Score]]) -> Summary:
         for place, (entry, own) in enumerate(zip(heat.entries, scores, strict=True))
     ]
     best: dict[str, Row] = {}
-    for row in sorted(rows, key=_badness):
+    for row in sorted(rows, key=lambda row: _badness(row, rows[0])):
         best.setdefault(row.entry.name, row)
     rows = [replace(row, shown=row is best[row.entry.name]) for row in rows]
-    if heat.problem is None:
+    if heat.problem is None or isinstance(heat.problem, Conjunctions):
         return Summary(heat, rows, (np.nan, np.nan))
     return Summary(heat, rows, anees_bounds(heat.runs * _degrees_of_freedom(heat.problem)))
 
 
-def _badness(row: Row) -> tuple[int, float]:
+def _badness(row: Row, first: Row) -> tuple[float, ...]:
+    if "log_error" in row.measures:
+        allowed = EQUAL_TIME * first.measures.get("milliseconds", np.inf)
+        return row.failures, max(row.measures["milliseconds"], allowed), row.measures["log_error"]
     # Particles that have collapsed onto a few points can still have a lucky RMSE.
     measure = "nll" if row.entry.name == PARTICLES or "rmse" not in row.measures else "rmse"
     return row.failures, float(np.nan_to_num(row.measures.get(measure, np.inf), nan=np.inf))
@@ -155,7 +166,7 @@ def _differences(
     return found
 
 
-def _degrees_of_freedom(problem: Problem) -> int:
+def _degrees_of_freedom(problem: Filtering | Propagation) -> int:
     """Count what one run adds to an ANEES at one step."""
     if isinstance(problem, Propagation):
         return problem.samples * problem.g(problem.prior.means.copy()).shape[1]

@@ -6,8 +6,9 @@ import numpy as np
 
 from scenarios.contenders import GaussianSum
 from scenarios.problems import Propagation
+from scenarios.problems.kinds import Conjunctions
 from scenarios.report.intervals import FEWEST_PAIRS, Difference
-from scenarios.report.summary import Row, Summary
+from scenarios.report.summary import EQUAL_TIME, Row, Summary
 from scenarios.terminal import printable
 
 LONGEST_ERROR = 200
@@ -30,7 +31,7 @@ def cell(row: Row, measure: str) -> str:
     if measure not in row.measures:
         return "-"
     value = row.measures[measure]
-    if measure == "lost":
+    if measure in ("lost", "tenth_off", "twice_off"):
         return "<1%" if 0 < value < 0.01 else f"{value:.0%}"
     if measure in ("components", "evaluations") and value == round(value) < 1e5:
         return f"{value:.0f}"
@@ -53,10 +54,12 @@ def conditions(summary: Summary) -> str:
     runs = f"{heat.runs} {'recorded ' * heat.recorded}run{'s' * (heat.runs > 1)}"
     if isinstance(heat.problem, Propagation):
         runs += f" of {heat.problem.samples} held-out samples"
+    if isinstance(heat.problem, Conjunctions):
+        runs = runs if heat.recorded else runs.replace("run", "made-up run")
     parts = [runs, f"seed {heat.seed}"]
     if getattr(heat.entries[0].contender, "smooths", False):
         parts.append("smoothed")
-    ours = [e.contender for e in heat.entries if not e.baseline]
+    ours = [e.contender for e in heat.entries if not (e.baseline or e.setting)]
     for option in ("criterion", "rule", "max_components", "tolerance"):
         values = {getattr(each, option) for each in ours if isinstance(each, GaussianSum)}
         if len(values) == 1:
@@ -70,6 +73,14 @@ def notes(summary: Summary) -> list[str]:
     unit = f"RMSE in {summary.unit}. " if summary.unit else ""
     lines = [f"{unit}95% bounds on the ANEES of a consistent Gaussian: {low} to {high}."]
     lines = [] if summary.heat.problem is None else lines
+    is_timed = "log_error" in summary.measures
+    if is_timed:
+        lines = ["Off means beyond the truth's 95% interval, by a tenth or by a factor of two."]
+    if is_timed and any(row.entry.setting for row in summary.rows):
+        lines.append(
+            f"A best setting takes at most {EQUAL_TIME} times the time of "
+            f"{summary.rows[0].entry.name}, or else is the fastest."
+        )
     settings = Counter(row.entry.name for row in summary.rows)
     for row in summary.shown:
         if row.entry.setting:
