@@ -302,7 +302,13 @@ def smooth_tracks(
     """
     count, samples, dim, angles = len(tracks), len(dts), len(angle_flags), view(angle_flags)
     length, link_length = dim + dim * dim, link_columns(dim).end
-    shapes = (2, length), (1, link_length), (dim, 1 + dim), (dim, 1 + 2 * dim), (2 * dim, 2 * dim)
+    shapes = (
+        (2, length),
+        (1, link_length),
+        (dim, 1 + dim),
+        (dim, 1 + 2 * dim),
+        (2 * dim + 1, 2 * dim),
+    )
     memory = np.empty(room(shapes))
     state, link, white, linear, scratch = tiles(memory, shapes)
     filtered, fit = row(state, 1), fit_in(linear, dim, dim)
