@@ -1,7 +1,7 @@
 """Components times a function of the state, by quadrature. Here the lanes are points.
 
-A *frame* is a component whose factor is turned so that its first r columns alone move the
-coordinates that the function reads. A point ξ (r,) stands for the mean plus those columns times ξ.
+A *frame* is a component whose factor is turned so that its first r columns alone move along the
+directions that the function reads. A point ξ (r,) stands for the mean plus those columns times ξ.
 A *rule* (blocks, r + 3, WIDE) holds for each point ξ, its log weight, ±1 for the half of the rule
 that it is in, and whether it is on the rim.
 """
@@ -44,27 +44,45 @@ _ALIASED = -0.01  # a divergence so negative shows that the points are too far a
 _TWO_ROWS = 0.52
 
 
+@helper
+def _turn(rows: View, rank: int, dim: int) -> None:
+    """Reflect the columns of `rows` (r + d, d) until its first r rows are lower-triangular."""
+    for a in range(rank):
+        own, tail = row(rows, a), 0.0
+        for j in range(a + 1, dim):
+            tail += own[j] * own[j]
+        norm = sqrt(own[a] * own[a] + tail)
+        own[a] = -tail / (own[a] + norm) if own[a] > 0 else own[a] - norm
+        length = own[a] * own[a] + tail
+        for i in range(a + 1, rank + dim if length > 1e-300 else 0):
+            overlap = 0.0
+            for j in range(a, dim):
+                overlap += rows[i, j] * own[j]
+            for j in range(a, dim):
+                rows[i, j] -= 2 * overlap / length * own[j]
+
+
 @kernel
-def frame_points(
-    components: Array, angles: Mask, order: Indices, rule: Array
-) -> tuple[Array, Array]:
+def frame_points(components: Array, directions: Array, rule: Array) -> tuple[Array, Array]:
     """Return the frames, and the states (k n, d) at the rule's n points in each.
 
-    `order` lists the coordinates, with those that are read first. There follow d + 1 more states,
-    which show what is read: the first mean, and that with each coordinate moved in turn.
+    There follow d + 1 more states, which show which coordinates are read: the first mean, and that
+    with each coordinate moved in turn.
     """
-    count, dim, rank, size = len(components), len(angles), rule.shape[1] - 3, len(rule) * WIDE
+    count, (rank, dim), size = len(components), directions.shape, len(rule) * WIDE
     frames, states = components.copy(), np.empty((count * size + dim + 1, dim))
-    scratch, column = np.empty((2 * dim, dim)), np.empty((1, WIDE))
-    rows, turned, unit = view(scratch), row(view(scratch), dim), as_wide(view(rule))
+    scratch, column = np.empty((rank + dim, dim)), np.empty((1, WIDE))
+    rows, unit = view(scratch), as_wide(view(rule))
     for k in range(count):
         mean, factor = part(row(view(frames), k), 1, 1), part(row(view(frames), k), 1 + dim, dim)
-        for i in range(dim):
-            copy(row(factor, order[i]), row(rows, i), dim)
-        clear(turned, dim * dim)
-        absorb(turned, rows, dim, dim)
-        for i in range(dim):
-            copy(row(turned, i), row(factor, order[i]), dim)
+        clear(rows, rank * dim)
+        for a in range(rank):
+            for i in range(dim):
+                for j in range(i + 1):
+                    rows[a, j] += directions[a, i] * factor[i, j]
+        copy(factor, row(rows, rank), dim * dim)
+        _turn(rows, rank, dim)
+        copy(row(rows, rank), factor, dim * dim)
         for b in range(len(rule)):
             block = row(view(states), k * size + b * WIDE)
             for i in range(dim):

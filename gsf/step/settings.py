@@ -127,11 +127,6 @@ class Settings:
         """The highest `max_components` that memory allows for this state."""
         return most_components(self.dim, self.headroom)
 
-    @property
-    def search_points(self) -> int:
-        """The points at which a search may call h, before it cuts its work short."""
-        return 4000 * max(self.max_components, 8)  # With fewer, it would miss half of a ring.
-
     def budget_for(self, terms: int, dim: int) -> int:
         """Return the room for noise inside the model: a budget for each term, as memory allows."""
         return min(self.budget * min(terms, _MOST_BUDGETS), _LARGEST_PROBE // dim**3)

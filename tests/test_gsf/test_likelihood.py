@@ -159,7 +159,7 @@ def test_a_sharp_likelihood_under_many_components_raises_no_doubt():
 
 
 def test_more_peaks_than_can_be_held_are_doubtful():
-    with pytest.warns(FilterWarning, match="far more parts"):
+    with pytest.warns(FilterWarning, match="far more parts|too intricate"):
         assert still(of_state(lambda x: bell(np.sin(200 * x[:, 0]), 0.05))).update(0).doubtful
 
 

@@ -16,7 +16,7 @@ from gsf.step.check.result import Conditioned, as_it_stands
 from gsf.step.model.binding import StepModel
 from gsf.step.model.measurement import Measurement
 from gsf.step.model.spec import LinearMap
-from gsf.step.search.target import coordinates_read
+from gsf.step.search.sensor import directions_of
 from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.linearise import linearise
@@ -91,12 +91,12 @@ def condition_each(
 
 
 def _leaves_a_curve(prior: Stack, measurement: Measurement) -> bool:
-    """Say whether z has fewer entries than h has arguments, so that it cannot fix a point."""
+    """Say whether z has fewer entries than h reads directions, so that it cannot fix a point."""
     call, inside = measurement.model[:2]
     if inside is not None or isinstance(call.function, LinearMap):
         return inside is not None
     with np.errstate(all="ignore"):
-        return len(measurement.z) < len(coordinates_read(prior, call))
+        return len(measurement.z) < len(directions_of(prior, call))
 
 
 def weigh(

@@ -17,7 +17,7 @@ from gsf.step.check.result import Conditioned, as_it_stands
 from gsf.step.doubt import CONTRADICTING
 from gsf.step.model.evaluation import Undefined
 from gsf.step.model.measurement import Measurement
-from gsf.step.search.posterior import search
+from gsf.step.search.sensor import search
 from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.linearise import linearise, probe_whole, split_as_needed

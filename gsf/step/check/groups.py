@@ -20,7 +20,7 @@ from gsf.step.model.evaluation import of_outputs
 from gsf.step.model.measurement import Measurement
 from gsf.step.model.noise import Noise, observed_noise
 from gsf.step.reduce import prune_and_reduce
-from gsf.step.search.target import what_is_read
+from gsf.step.search.sensor import what_is_read
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.probe import Linearised
 

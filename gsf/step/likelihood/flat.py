@@ -33,7 +33,7 @@ WARNING = (
 _NEAR, _FAR, _FARTHEST, _SURVEY = 12, 8, 30.0, 1024
 _NUDGES = 1e-6, 1e-3  # of the state and of the noise, in sds
 _SOFTNESS = 1 / 30  # of the way from z to the nearest flat, which must then weigh nothing
-_HUNTS, _ZOOMS, _ZOOM = 2, 3, 16
+_SCANS, _ZOOMS, _ZOOM = 2, 3, 16
 
 
 def condition_on_flats(
@@ -139,7 +139,7 @@ def _product(
         with np.errstate(over="ignore"):
             return np.where(fits, -0.5 * np.sum(misses**2, axis=1), -np.inf)
 
-    product = multiplied(joint, Factor(call, to_logs, 1.0), settings, _HUNTS)
+    product = multiplied(joint, Factor(call, to_logs, 1.0), settings, _SCANS)
     if atoms.all() or not len(product.stack):
         return product
     rest, inside = of_outputs(call, ~atoms), no_noise(joint.dim - settings.dim)

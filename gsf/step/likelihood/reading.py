@@ -19,7 +19,7 @@ from gsf.step.settings import Settings
 
 # The rules reach so far out that they meet states which the user never thought of.
 _MOST_UNDEFINED = 1e-3
-_HUNTS = 3
+_SCANS = 3
 _NO_ANGLE = np.zeros(1, dtype=bool)
 
 
@@ -60,7 +60,7 @@ def condition_on_reading(
     prior: Stack, reading: Reading, settings: Settings, insists: bool = True
 ) -> Conditioned:
     """Multiply by the likelihood. If it `insists`, it looks long for a state that allows z."""
-    product = multiplied(prior, reading.factor, settings, _HUNTS if insists else 1)
+    product = multiplied(prior, reading.factor, settings, _SCANS if insists else 1)
     return as_conditioned(prior, product, reading.size)
 
 
@@ -72,7 +72,12 @@ def as_conditioned(prior: Stack, product: Product, size: int) -> Conditioned:
     # For a Gaussian sensor the shift is at most the NIS, so it raises no false doubt in its place.
     fit = log_likelihood, *_blank(size), product.shift, product.shift
     result = Conditioned(posterior, *fit, product.splits, product.divergence)
-    return result._replace(reached=product.reached, unseen=product.unseen, is_fine=True)
+    return result._replace(
+        reached=product.reached,
+        unseen=product.unseen,
+        is_cut_short=product.is_cut_short,
+        is_fine=True,
+    )
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,5 +1,6 @@
-"""Finding a posterior that splitting the prior cannot reach.
+"""Finding a product of prior and likelihood that no split of the prior can reach.
 
-`posterior` puts the stages in order: `modes` finds where the density peaks, `cover` puts a
-Gaussian on each peak, and `fit` shapes those by importance sampling. All work on a `target`.
+A `target` holds that product in the `directions` that the model reads. Its modes come from
+`descent` for a `sensor`, and from `clouds` for any other likelihood. Either way, `cover` puts a
+Gaussian on each mode, and `posterior` has `fit` shape them, all within one budget.
 """

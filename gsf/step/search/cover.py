@@ -7,8 +7,7 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Indices, end_to_end, rows_of
 from gsf.base.stack import Stack
-from gsf.step.search.descent import Modes
-from gsf.step.search.target import Target
+from gsf.step.search.target import Modes, Target
 
 _MOST_PEAKS, _AT_ONCE = 48, 16  # for each parent
 _NEGLIGIBLE = 20.0  # nats under the heaviest peak

@@ -1,46 +1,86 @@
-"""Levenberg–Marquardt descents from many starts at once, with one call of h a round for all."""
+"""A sensor's posterior, and Levenberg–Marquardt descents of it, with one call of h a round."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices
+from gsf.base.arrays import Array, Indices, wrap_where
 from gsf.kernels.records import COST, DESCENT_HEAD, FINEST, LENGTH, MISFIT, PARENT
-from gsf.step.search.target import Target, half_square
+from gsf.step.model.calls import Call, call_where_defined
+from gsf.step.model.evaluation import plain_values
+from gsf.step.search.target import Modes, Target, half_square
 
 _MOST_ROUNDS = 80
 
 
-class Modes(NamedTuple):
-    """Where n descents of the cost ended."""
+@dataclass(frozen=True)
+class SensorTarget(Target):
+    """The likelihood is that of one Gaussian term of the noise."""
 
-    parents: Indices  # (n,)
-    points: Array  # (n, r)
-    costs: Array  # (n,)
-    misfits: Array  # (n,), the likelihood's part of the cost
-    roots: Array  # (n, r, r), the factors of the Gauss–Newton precisions
+    call: Call
+    directions: Array  # (n, d), that h reads
+    z: Array  # (m,), less the noise's mean
+    whitener: Array  # (m, m), the inverse of the noise's factor
 
+    @cached_property
+    def _reading(self) -> Array:
+        """See `gsf.kernels.descent`."""
+        return np.ascontiguousarray(np.vstack([self.z, self.call.output_angles, self.whitener]))
 
-def descend(
-    target: Target, parents: Indices, starts: Array, lengths: Array | float, heed_prior: bool = True
-) -> Modes:
-    """Descend from `starts` (n, r), with first steps of about `lengths` (n,).
+    def _values(self, states: Array) -> Array:
+        """Return h (n, m), which is not finite where a state is impossible."""
+        self.work.spend(len(states))
+        values = plain_values(self.call, states.copy())
+        if type(values) is np.ndarray:
+            return values
+        return call_where_defined(self.call, states).outputs
 
-    Without `heed_prior` the descent follows the likelihood alone, however faint its slope.
-    """
-    (count, rank), width = starts.shape, len(target.z)
-    middle, pull = DESCENT_HEAD + rank, 1.0 if heed_prior else 1e-40
-    table = np.zeros((count, middle + rank * (rank + width + 5) + width))
-    table[:, [COST, MISFIT]], table[:, LENGTH], table[:, PARENT] = np.inf, lengths, parents
-    table[:, FINEST], table[:, DESCENT_HEAD:middle] = target.resolutions[parents], starts
-    table[:, middle : middle + rank * rank : rank + 1] = 1.0
-    values = np.empty((0, width))
-    for _ in range(_MOST_ROUNDS):
-        states = kernels.descend(table, values, target.frames, target.reading, rank, pull)
-        if not len(states) or (len(values) and target.work.is_spent):
-            break
-        values = target.values(states)
-    points, misfits = table[:, DESCENT_HEAD:middle], table[:, MISFIT]
-    roots = table[:, middle : middle + rank * rank].reshape(count, rank, rank)
-    return Modes(parents, points, half_square(points) + misfits, misfits, roots)
+    def _evaluate(self, parents: Indices, points: Array) -> Array:
+        states, flat = self.states_at(parents, points)
+        both = kernels.costs_at(self._values(states), flat, self._reading)
+        return both.reshape(*points.shape[:-1], -1)
+
+    def residuals(self, parents: Indices, points: Array) -> Array:
+        """Return z − h in units of the noise, (n, ..., m); NaN where a point is impossible."""
+        return self._evaluate(parents, points)[..., 1:]
+
+    def costs(self, parents: Indices, points: Array) -> Array:
+        """See `Target`."""
+        return self._evaluate(parents, points)[..., 0]
+
+    def points_at(self, parent: int, point: Array) -> Array:
+        """Return each parent's point (k, r) at which h is as it is at one parent's `point`."""
+        prior, rows = self.prior, self.directions @ self.seen
+        sds = np.linalg.norm(rows, axis=2)
+        sds = np.where(sds > 0, sds, np.inf)
+        gaps = wrap_where(
+            prior.means[parent] + self.seen[parent] @ point - prior.means, prior.angles
+        )
+        inverses = np.linalg.pinv(rows / sds[:, :, None])
+        return np.einsum("kij,kj->ki", inverses, gaps @ self.directions.T / sds)
+
+    def descend(
+        self, parents: Indices, starts: Array, lengths: Array, heed_prior: bool = True
+    ) -> Modes:
+        """Without `heed_prior`, follow the likelihood alone, however faint its slope."""
+        (count, rank), width = starts.shape, len(self.z)
+        middle, pull = DESCENT_HEAD + rank, 1.0 if heed_prior else 1e-40
+        # For each parent, a step in ξ that rounding of the state does not swallow.
+        sds = np.linalg.norm(self.seen, axis=2)
+        ratios = np.abs(self.prior.means) / np.where(sds > 0, sds, np.inf)
+        finest = 1e-14 + 1e-13 * np.minimum(ratios.max(axis=1), 1e9)
+        table = np.zeros((count, middle + rank * (rank + width + 5) + width))
+        table[:, [COST, MISFIT]], table[:, LENGTH], table[:, PARENT] = np.inf, lengths, parents
+        table[:, FINEST], table[:, DESCENT_HEAD:middle] = finest[parents], starts
+        table[:, middle : middle + rank * rank : rank + 1] = 1.0
+        values = np.empty((0, width))
+        for _ in range(_MOST_ROUNDS):
+            states = kernels.descend(table, values, self.frames, self._reading, rank, pull)
+            if not len(states) or (len(values) and self.work.is_spent):
+                break
+            values = self._values(states)
+        points = table[:, DESCENT_HEAD:middle]
+        roots = table[:, middle : middle + rank * rank].reshape(count, rank, rank)
+        return Modes(parents, points, half_square(points) + table[:, MISFIT], roots)

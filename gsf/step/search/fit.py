@@ -46,9 +46,7 @@ class _Sample(NamedTuple):
     shortfalls: Array  # (n,), log(posterior / mixture)
 
 
-def fit(
-    costs: Costs, peaks: Stack, log_rest: float, settings: Settings, work: Work | None = None
-) -> Fitted:
+def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings, work: Work) -> Fitted:
     """Refit and add components, with the care that is due beside other parents' mass `log_rest`."""
     mixture, log_mass = peaks.changed(factors=triangular(peaks.factors)).normalised()
     result, previous = Fitted(peaks, np.inf, 0.0), np.inf
@@ -71,11 +69,11 @@ def fit(
                 return Fitted(mixture.scaled(log_mass), divergence, size)
         full = len(mixture.means) >= room and divergence > 0.8 * previous
         done = (steady and (divergence < goal or full)) or turn + 1 == _MOST_ROUNDS
-        done = done or (work is not None and work.is_spent)
+        done = done or work.is_spent
         if not done and divergence > goal:
             mixture = _with_newcomer(mixture, sample, goal)
             mixture = _grown(mixture, sample, room) if turn else mixture
-        if not done or divergence > goal / 10:
+        if not done or divergence > 0.4 * goal:  # A refit adds the noise of its draws.
             mixture = _refitted(mixture, sample, _EM_STEPS if len(mixture) > 1 else 1)[0]
         weighted = mixture.scaled(log_mass)
         result, previous = Fitted(weighted, divergence, size), divergence
@@ -84,11 +82,13 @@ def fit(
     return result
 
 
-def polished(costs: Costs, fitted: Fitted) -> Fitted:
+def polished(costs: Costs, fitted: Fitted, work: Work) -> Fitted:
     """Go on with more points and many more steps: EM is slow to lay components along an edge."""
     mixture, log_mass = fitted.stack.normalised()
     for turn in range(_POLISH_ROUNDS):
-        sample = _draw(costs, mixture, _MOST_ROUNDS + turn, _POLISH_POINTS)
+        sample = (
+            None if work.is_spent else _draw(costs, mixture, _MOST_ROUNDS + turn, _POLISH_POINTS)
+        )
         if sample is None or sample.weights @ sample.shortfalls < _POLISHED:
             break
         mixture = _refitted(mixture, sample, _POLISH_STEPS)[0]
@@ -108,7 +108,8 @@ def _draw(costs: Costs, mixture: Stack, turn: int, most: int) -> _Sample | None:
     # Around a thin ridge most points weigh nothing, and every step of EM would visit them.
     held = (log_ratios > largest - _WEIGHTLESS).nonzero()[0]
     weights = np.exp(log_ratios[held] - largest)
-    log_mass = largest + math.log(mass := weights.sum())
+    # Against the same points' estimate of the mixture's own mass, so that their errors cancel.
+    log_mass = largest + math.log((mass := weights.sum()) / np.exp(log_mixture - log_drawn).sum())
     return _Sample(
         points[held], weights / mass, log_mass, (log_exact - log_mixture)[held] - log_mass
     )

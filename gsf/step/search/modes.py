@@ -1,4 +1,4 @@
-"""Where to start descents, so that they find every mode of the posterior."""
+"""Where to start descents, so that they find every mode of a sensor's posterior."""
 
 import functools
 
@@ -6,20 +6,19 @@ import numpy as np
 
 from gsf.base.arrays import Array, Indices, end_to_end, rows_of
 from gsf.base.lattice import normal_points, some_normal_points, uniform_points
-from gsf.step.search.descent import Modes, descend
-from gsf.step.search.target import Target, half_square
+from gsf.step.search.descent import SensorTarget
+from gsf.step.search.target import Modes, half_square
 
 _STARTS = 64  # in each of two rounds, for all parents together
 _FEWEST_STARTS = 6
 _CHOICE = 4  # points looked at for each start
 _FINEST, _FARTHEST = 1e-7, 25.0  # in sds of the prior
 _DENSE_SCAN = 4096
-_ALONG = np.linspace(-4.5, 4.5, 48)  # in sds of the prior
 _ZOOMS, _ZOOM, _ZOOM_POINTS = 10, 4.0, 96
-_UNEXPLAINED, _SAME_MODE = 4.0, 4.0  # nats
+_UNEXPLAINED = 4.0  # nats
 
 
-def find_modes(target: Target) -> Modes:
+def find_modes(target: SensorTarget) -> Modes:
     """Descend from all scales around the prior's means, and then around the best that was found."""
     count, _, rank = target.seen.shape
     found = _descend_around(target, np.zeros((count, rank)), _FARTHEST, 0)
@@ -29,10 +28,10 @@ def find_modes(target: Target) -> Modes:
         found = end_to_end([found, _from_the_steepest(target)])
     if count > 1:
         # What one parent has found, the others may have missed.
-        best = np.argmin(found.costs - target.prior.log_weights[found.parents])
+        best = target.best_of(found)
         starts = target.points_at(found.parents[best], found.points[best])
         found = end_to_end(
-            [found, descend(target, np.arange(count), starts, np.full(count, _FINEST))]
+            [found, target.descend(np.arange(count), starts, np.full(count, _FINEST))]
         )
     # A mirror image is often near its twin, and far from anywhere that the prior points to.
     centres = found.points[best_of_each(found.parents, found.costs)]
@@ -40,50 +39,9 @@ def find_modes(target: Target) -> Modes:
     return rows_of(found, np.isfinite(found.costs))
 
 
-def more_modes(target: Target, found: Modes) -> Modes:
-    """Add descents from all over the prior, for a posterior that has many peaks.
-
-    Where several things are ambiguous, the heaviest rivals of the best mode differ from it in just
-    one, which few random starts do. So more start from the dips along its principal axes.
-    """
-    count, _, rank = target.seen.shape
-    starts = 2 * some_normal_points(2 * _STARTS // count, rank, 3000)
-    parents = np.repeat(np.arange(count), len(starts))
-    best = np.argmin(found.costs - target.prior.log_weights[found.parents])
-    axes = np.linalg.svd(found.roots[best])[0].T
-    lines = (
-        found.points[best]
-        + (_ALONG - axes @ found.points[best, :, None])[..., None] * axes[:, None]
-    )
-    costs = target.costs(found.parents[best].repeat(rank), lines)
-    dips = lines[:, 1:-1][(costs[:, 1:-1] < costs[:, :-2]) & (costs[:, 1:-1] < costs[:, 2:])]
-    dips = dips[np.argsort(half_square(dips))[:_STARTS]]
-    parents = np.r_[parents, found.parents[best].repeat(len(dips))]
-    starts = np.vstack([np.tile(starts, (count, 1)), dips])
-    found = end_to_end([found, descend(target, parents, starts, np.full(len(parents), 0.01))])
-    return rows_of(found, np.isfinite(found.costs))
-
-
-def share_unseen(target: Target, modes: Modes) -> float:
-    """Estimate the share of the posterior in modes that no descent has found.
-
-    It is about the share of those that just one has found (Good, Biometrika 40, 1953). The
-    heaviest of these does not count, since a needle is found once and has no fellows.
-    """
-    gaps = (modes.points - modes.points[:, None]) @ modes.roots
-    is_near = half_square(gaps) < _SAME_MODE + modes.points.shape[1] / 2
-    finds = np.sum(is_near & (modes.parents == modes.parents[:, None]), axis=1)
-    log_masses = target.prior.log_weights[modes.parents] - modes.costs
-    log_masses -= np.log(np.abs(modes.roots.diagonal(axis1=1, axis2=2))).sum(axis=1)
-    masses = np.exp(log_masses - log_masses.max()) / np.maximum(finds, 1)
-    once = masses[finds == 1]
-    return float((once.sum() - once.max(initial=0)) / masses.sum())
-
-
-def misfit_at_best(target: Target, modes: Modes) -> float:
+def misfit_at_best(target: SensorTarget, modes: Modes) -> float:
     """Return how badly z agrees with h at the highest mode, in nats beyond what is expected."""
-    best = np.argmin(modes.costs - target.prior.log_weights[modes.parents])
-    return float(modes.misfits[best] - len(target.z) / 2)
+    return float(modes.misfits[target.best_of(modes)] - len(target.z) / 2)
 
 
 def best_of_each(parents: Indices, costs: Array) -> Indices:
@@ -105,7 +63,7 @@ def _offsets(starts: int, rank: int, farthest: float, turn: int) -> tuple[Array,
     return (radii[:, None] * directions).reshape(starts, _CHOICE, rank), radii[::_CHOICE]
 
 
-def _descend_around(target: Target, centres: Array, farthest: float, turn: int) -> Modes:
+def _descend_around(target: SensorTarget, centres: Array, farthest: float, turn: int) -> Modes:
     count, rank = centres.shape
     starts = max(_FEWEST_STARTS, _STARTS // count)
     offsets, radii = _offsets(starts, rank, farthest, turn)
@@ -115,10 +73,10 @@ def _descend_around(target: Target, centres: Array, farthest: float, turn: int) 
     # Taking the best every time would send all starts down the same side.
     best = np.where(np.isfinite(costs[:, 0]) & (np.arange(len(costs)) % 2 == 0), 0, costs.argmin(1))
     lengths = np.tile(radii, count) / 2
-    return descend(target, parents, choices[np.arange(len(best)), best], lengths)
+    return target.descend(parents, choices[np.arange(len(best)), best], lengths)
 
 
-def _persist(target: Target, found: Modes) -> Modes:
+def _persist(target: SensorTarget, found: Modes) -> Modes:
     """Look for a state that explains z where h is flat: a bump, a step, or a faint slope."""
     count, _, rank = target.seen.shape
     size, keep = _DENSE_SCAN // count + 32, max(2, 8 // count)
@@ -130,17 +88,16 @@ def _persist(target: Target, found: Modes) -> Modes:
     lengths = np.full(len(parents), 0.01)
 
     nearest = found.points[best_of_each(found.parents, found.costs)]
-    loose = descend(target, parents, starts, lengths, heed_prior=False)
+    loose = target.descend(parents, starts, lengths, heed_prior=False)
     crossings = _crossings(target, nearest, scan, residuals)
-    return descend(
-        target,
+    return target.descend(
         np.r_[parents, parents, np.arange(count)],
         np.vstack([starts, loose.points, crossings]),
         np.r_[lengths, np.full(len(parents) + count, _FINEST)],
     )
 
 
-def _from_the_steepest(target: Target) -> Modes:
+def _from_the_steepest(target: SensorTarget) -> Modes:
     """Zoom in on where h changes fastest, and descend from there.
 
     Seen from afar, a few anchors are a needle, and every descent leads away from them.
@@ -154,10 +111,10 @@ def _from_the_steepest(target: Target) -> Modes:
         points = centres[-1] + radius * np.vstack([cloud, cloud + nudges])
         here, there = np.split(target.residuals(parent, points[None])[0], 2)
         centres.append(points[np.argmax(np.nan_to_num(half_square(there - here)))])
-    return descend(target, parent.repeat(_ZOOMS), np.array(centres[1:]), radii / _ZOOM)
+    return target.descend(parent.repeat(_ZOOMS), np.array(centres[1:]), radii / _ZOOM)
 
 
-def _crossings(target: Target, near: Array, scan: Array, residuals: Array) -> Array:
+def _crossings(target: SensorTarget, near: Array, scan: Array, residuals: Array) -> Array:
     """Search from each parent's point `near` to the closest point of the scan that overshoots z."""
     parents = np.arange(len(near))
     side = target.residuals(parents, near)

@@ -1,208 +1,111 @@
-"""The search as a whole: modes, peaks and a fit, for each term of the noise."""
+"""From modes to a posterior: what every search does, whichever way it finds its modes."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.angles import log_turns
-from gsf.base.arrays import Array
-from gsf.base.stack import Stack, joined
-from gsf.step.model.binding import step_model
-from gsf.step.model.measurement import Measurement
-from gsf.step.model.noise import as_noise, augment, no_noise, states_alone
-from gsf.step.search.cover import Peaks, cover
-from gsf.step.search.descent import Modes, descend
-from gsf.step.search.fit import fit
-from gsf.step.search.modes import find_modes, misfit_at_best, more_modes, share_unseen
-from gsf.step.search.target import Target, Work, coordinates_read, in_state_space, seen_and_unseen
+from gsf.base.arrays import Array, end_to_end, rows_of
+from gsf.base.lattice import some_normal_points
+from gsf.base.stack import Stack
+from gsf.step.search.cover import Peaks
+from gsf.step.search.fit import fit, polished
+from gsf.step.search.target import Modes, Target, half_square
 from gsf.step.settings import Settings
-from gsf.step.split.correct import correct
-from gsf.step.split.linearise import linearise_joint
 
-# A ridge too thin to follow, or more peaks than there is room for: the likelihood is then taken
-# this many times wider, again and again, and the rest of it is left to an ordinary update.
-_SOFTENING = 4.0
-_MOST_SOFTENINGS = 20
-_MANY_PARENTS = 4
-_MOST_CALLS = 600
-_THICKEST_RIDGE = 2  # the dimensions in which a posterior is free, and a fit can follow it
-_FEWEST_POINTS = 25.0  # the effective sample size under which a fit cannot be trusted
-_WORST_FIT, _IGNORED = 2.0, 15.0  # nats
+_MORE_STARTS, _ALONG = 128, np.linspace(-4.5, 4.5, 48)  # the second in sds of the prior
+_SAME_MODE = 4.0  # nats
+_MANY_PARENTS, _MOST_SHAPED = 4, 4
+# A fit is trusted from this effective sample size, and up to this divergence.
+_FEWEST_POINTS, _WORST_FIT = 25.0, 2.0
 
 
-class Found(NamedTuple):
-    """What a search found. The weights sum to the likelihood."""
+class Part(NamedTuple):
+    """One parent's posterior."""
 
-    posterior: Stack
-    distance: float  # of the best mode: squared sds from its prior mean, and of z from h there
-    reached: bool  # whether the fit could be checked, and held
-    is_cut_short: bool = False  # whether it spent its budget
-    unseen: float = 0.0  # the share of the posterior in modes that it missed, as estimated
+    parent: int
+    mixture: Stack  # in ξ; its weights sum to the mean of the likelihood on the parent
+    divergence: float
+    is_sound: bool
 
 
-def search(
-    prior: Stack, measurement: Measurement, settings: Settings, is_needed: bool
-) -> Found | None:
-    """Return the posterior, or None if a split of the prior gives the better answer.
+def more_modes(target: Target, found: Modes) -> Modes:
+    """Add descents from all over the prior, for a posterior that has many peaks.
 
-    That is so if h is constant, or has no value wherever it was tried; if countless peaks span the
-    prior; and, unless the search `is_needed`, if the posterior is a ridge of many dimensions.
+    Where several things are ambiguous, the heaviest rivals of the best mode differ from it in just
+    one, which few random starts do. So others start from the dips along its principal axes.
     """
-    z, model = measurement.z, measurement.model
-    noise = model.added
-    log_weights = noise.terms.log_weights + log_turns(noise.terms, model.call.output_angles)
-    prior = prior if model.inside is None else augment(prior, model.inside)
-    results, work = [], Work(_MOST_CALLS, settings.search_points)
-    with np.errstate(all="ignore"):
-        read = coordinates_read(prior, model.call)
-        seen, unseen = seen_and_unseen(prior, read)
-        if seen.shape[2] - len(z) > _THICKEST_RIDGE and not is_needed:
-            return None
-        for term in range(len(noise.terms) if seen.shape[2] else 0):
-            weighted = prior.scaled(log_weights[term])
-            target = Target(
-                call=model.call,
-                prior=weighted,
-                seen=seen,
-                unseen=unseen,
-                read=read,
-                z=z - noise.terms.means[term],
-                whitener=np.eye(len(z)),
-                work=work,
-            )
-            if found := _search_term(target, noise.covs[term], noise.singular, settings):
-                results.append(found)
-    if not results:
-        return None
-    heaviest = max(results, key=lambda found: found.posterior.log_mass())
-    posterior = joined([found.posterior for found in results])
-    distance = min(found.distance for found in results)
-    return heaviest._replace(posterior=posterior, distance=distance, is_cut_short=work.is_spent)
-
-
-def _search_term(target: Target, cov: Array, singular: bool, settings: Settings) -> Found | None:
-    soft_cov = cov + np.diag(_floor(target, cov) ** 2) if singular else cov
-    target = replace(target, whitener=np.tril(np.linalg.inv(np.linalg.cholesky(soft_cov))))
-    modes = find_modes(target)
-    if not len(modes.parents):
-        return None
-    distance = 2 * float(modes.costs.min())
-    blind = _is_blind(target, modes)
-
-    for softenings in range(_MOST_SOFTENINGS + 1):
-        last, peaks = softenings == _MOST_SOFTENINGS or target.work.is_spent, cover(target, modes)
-        crowded = _too_many(target, modes, peaks)
-        if not (crowded or softenings) and np.bincount(peaks.parents).max() > 2:
-            modes = more_modes(target, modes)
-            peaks = cover(target, modes)
-            crowded = _too_many(target, modes, peaks)
-        if crowded and not softenings and not singular and _span_the_prior(peaks):
-            return None
-        if last or not crowded:
-            posterior, sound = _fit_all(target, peaks, settings)
-            if sound or last:
-                break
-        soft_cov = _SOFTENING**2 * soft_cov
-        target = replace(target, whitener=target.whitener / _SOFTENING)
-        lengths = 1 / np.linalg.norm(modes.roots, axis=(1, 2)) + 1e-9
-        modes = descend(target, modes.parents, modes.points, lengths)
-
-    # A softened peak stands for all those in its row.
-    unseen = 0.0 if softenings else _unseen(target, modes, peaks, posterior)
-    log_peak = np.linalg.slogdet(target.whitener)[1] - 0.5 * len(cov) * np.log(2 * np.pi)
-    posterior = posterior.scaled(log_peak)
-    if softenings or singular:
-        posterior = _finish(posterior, target, cov, soft_cov, settings)
-    posterior = states_alone(posterior, target.call.state_angles)
-    return Found(posterior, distance, sound and not blind, unseen=unseen)
-
-
-def _unseen(target: Target, modes: Modes, peaks: Peaks, fitted: Stack) -> float:
-    """Estimate the share of the posterior that the `fitted` mixture lacks."""
-    if np.bincount(peaks.parents).max() <= 2:
-        return 0.0
-    seen, rank = 1 - share_unseen(target, modes), target.seen.shape[2]
-    if rank > len(target.z):  # Along a ridge, the fit has filled the gaps between the peaks.
-        log_masses = peaks.log_weights + target.prior.log_weights[peaks.parents]
-        seen *= np.exp(max(fitted.log_mass() - np.logaddexp.reduce(log_masses), 0.0))
-    return max(1 - seen, 0.0)
-
-
-def _floor(target: Target, cov: Array) -> Array:
-    """Return sds (m,) that give a noise-free output a likelihood that can be climbed."""
-    parent, rank = np.argmax(target.prior.log_weights, keepdims=True), target.seen.shape[2]
-    residuals = target.residuals(parent, np.vstack([np.eye(rank), -np.eye(rank)])[None])[0]
-    spreads = np.nan_to_num(np.fmax.reduce(np.abs(residuals), axis=0))
-    sizes = np.where(target.z != 0, np.minimum(spreads, np.abs(target.z)), spreads)
-    return np.maximum(1e-4 * np.where(sizes > 0, sizes, 1.0), 1e-4 * np.sqrt(np.diag(cov)))
-
-
-def _is_blind(target: Target, modes: Modes) -> bool:
-    """Say whether z is unexplained, and h so flat that the update will ignore it."""
-    best = np.argmin(modes.costs - target.prior.log_weights[modes.parents])
-    level = np.ptp(modes.misfits) < 0.1 and modes.roots[best].diagonal().prod() ** 2 < 1.1
-    return bool(level) and misfit_at_best(target, modes) > _IGNORED
-
-
-def _too_many(target: Target, modes: Modes, peaks: Peaks) -> bool:
-    """Say whether so many descents found a peak of their own that more would find more."""
-    log_masses = peaks.log_weights + target.prior.log_weights[peaks.parents]
-    counts = np.bincount(peaks.parents[log_masses > log_masses.max() - 6])
-    starts = np.bincount(modes.parents)[: len(counts)]
-    return bool((counts > np.clip(starts / 3, 4, 40)).any())
-
-
-def _span_the_prior(peaks: Peaks) -> bool:
-    """Say whether the peaks lie so far apart that a split of the prior resolves them as well."""
-    weights = np.exp(peaks.log_weights - peaks.log_weights.max())
-    offsets = peaks.means - weights @ peaks.means / weights.sum()
-    return bool(weights @ np.sum(offsets**2, axis=1) > 0.25 * weights.sum())
-
-
-def _fit_all(target: Target, peaks: Peaks, settings: Settings) -> tuple[Stack, bool]:
-    """Fit each parent with the care that its mass earns; also say whether the fits hold."""
-    parents = np.unique(peaks.parents).tolist()
-    if len(parents) > _MANY_PARENTS:  # Their pieces will be merged anyway.
-        settings = replace(
-            settings,
-            tolerance=4 * settings.tolerance,
-            max_components=1 + settings.max_components // 3,
-        )
-    guesses = np.array([peaks.of(k).log_mass() for k in parents])
-    guesses += target.prior.log_weights[parents]
-    fits = [
-        fit(
-            partial(target.costs_of, parent),
-            peaks.of(parent),
-            np.logaddexp.reduce(np.delete(guesses, i), initial=-np.inf)
-            - target.prior.log_weights[parent],
-            settings,
-            target.work,
-        )
-        for i, parent in enumerate(parents)
-    ]
-    stacks = [
-        in_state_space(target.prior, target.seen, target.unseen, k, f.stack)
-        for k, f in zip(parents, fits, strict=True)
-    ]
-    masses = np.array([stack.log_mass() for stack in stacks])
-    unsound = [f.sample_size < _FEWEST_POINTS or not f.divergence < _WORST_FIT for f in fits]
-    return joined(stacks), bool(np.exp(masses - np.logaddexp.reduce(masses)) @ unsound < 0.05)
-
-
-def _finish(soft: Stack, target: Target, cov: Array, soft_cov: Array, settings: Settings) -> Stack:
-    """Apply what is left of the likelihood: N(R) = N(S) N(R′) / N(0; S + R′), by an update."""
-    rest = cov + cov @ np.linalg.solve(soft_cov - cov, cov)
-    noise = as_noise((rest + rest.T) / 2, "R")
-    inside = no_noise(soft.dim - settings.dim) if soft.dim > settings.dim else None
-    model = step_model(target.call, inside, noise, settings, settings.floors[1])
-    soft, log_mass = soft.normalised()
-    soft = soft.take(soft.log_weights > np.log(settings.negligible_weight))
-    linear = linearise_joint(soft, model, settings, target.z)
-    correction = correct(linear, target.z)
-    log_mass += (
-        correction.log_likelihood + 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]
+    count, best = len(target.prior), target.best_of(found)
+    axes, point = np.linalg.svd(found.roots[best])[0].T, found.points[best]
+    lines = point + (_ALONG - axes @ point[:, None])[..., None] * axes[:, None]
+    costs = target.costs(found.parents[best].repeat(target.rank), lines)
+    inner, costs, before, after = lines[:, 1:-1], costs[:, 1:-1], costs[:, :-2], costs[:, 2:]
+    is_dip = (costs < before) & (costs < after) & (half_square(inner - point) > 0.04)
+    dips = inner[is_dip][np.argsort(costs[is_dip])[: _MORE_STARTS // 2]]
+    draws = 2 * some_normal_points(_MORE_STARTS // count, target.rank, 3000)
+    parents = np.r_[found.parents[best].repeat(len(dips)), np.tile(np.arange(count), len(draws))]
+    starts = np.vstack([dips, draws.repeat(count, axis=0)])
+    found = end_to_end(
+        [found, target.descend(parents, starts, np.full(len(parents), target.first_step))]
     )
-    return correction.posterior.scaled(log_mass)
+    return rows_of(found, np.isfinite(found.costs))
+
+
+def share_unseen(target: Target, modes: Modes, peaks: Peaks, ridges: list[Part]) -> float:
+    """Estimate the share of the posterior in modes that no descent has found.
+
+    It is about the share of those that just one has found (Good, Biometrika 40, 1953). The
+    heaviest of these does not count, since a needle is found once and has no fellows. Along
+    `ridges`, a fit has filled the gaps between the peaks.
+    """
+    gaps = (modes.points - modes.points[:, None]) @ modes.roots
+    is_near = half_square(gaps) < _SAME_MODE + target.rank / 2
+    finds = np.sum(is_near & (modes.parents == modes.parents[:, None]), axis=1)
+    log_masses = target.prior.log_weights[modes.parents] - modes.costs
+    log_masses -= np.log(np.abs(modes.roots.diagonal(axis1=1, axis2=2))).sum(axis=1)
+    masses = np.exp(log_masses - log_masses.max()) / np.maximum(finds, 1)
+    once = masses[finds == 1]
+    seen = 1 - (once.sum() - once.max(initial=0)) / masses.sum()
+    if len(finds) < _MORE_STARTS and 3 * len(once) > len(finds) and len(once) > 2:
+        seen = 1 - len(once) / len(finds)  # So few cannot tell that the other modes are light.
+    log_filled = np.logaddexp.reduce(_log_masses(target, ridges), initial=-np.inf)
+    log_filled -= np.logaddexp.reduce(peaks.log_weights + target.prior.log_weights[peaks.parents])
+    return float(max(1 - seen * np.exp(np.clip(log_filled, 0.0, 100.0)), 0.0))
+
+
+def fit_parents(
+    target: Target, peaks: Peaks, settings: Settings, log_rest: float = -math.inf
+) -> list[Part]:
+    """Fit each parent that has peaks, with the care that it earns beside the mass `log_rest`."""
+    parents, log_weights, parts = np.unique(peaks.parents).tolist(), target.prior.log_weights, []
+    cap = settings.max_components
+    if len(parents) > _MANY_PARENTS and not target.may_have_edges:  # They will be merged anyway.
+        settings = replace(settings, tolerance=4 * settings.tolerance, max_components=1 + cap // 3)
+    guesses: Array = log_weights[parents] + [peaks.of(k).log_mass() for k in parents]
+    claims = np.exp((guesses - guesses.max()) / 2) + 1e-3
+    for i, parent in enumerate(parents):
+        target.work.reserved = target.work.points * claims[i + 1 :].sum() / claims[i:].sum()
+        costs, own, care = partial(target.costs_of, parent), peaks.of(parent), settings
+        if target.may_have_edges and target.rank > _MOST_SHAPED:
+            # More pieces would follow the draws, and not the product.
+            care = replace(settings, max_components=min(settings.max_components, 2 * len(own)))
+        others = np.logaddexp.reduce(np.delete(guesses, i), initial=log_rest)
+        fitted = fit(costs, own, others - log_weights[parent], care, target.work)
+        if target.may_have_edges and target.rank <= _MOST_SHAPED and len(fitted.stack) > cap / 2:
+            fitted = polished(costs, fitted, target.work)
+        is_sound = fitted.sample_size >= _FEWEST_POINTS and fitted.divergence < _WORST_FIT
+        parts.append(Part(parent, fitted.stack, fitted.divergence, is_sound))
+    return parts
+
+
+def _log_masses(target: Target, parts: list[Part]) -> Array:
+    return np.array([target.prior.log_weights[p.parent] + p.mixture.log_mass() for p in parts])
+
+
+def are_sound(target: Target, parts: list[Part], log_rest: float = -math.inf) -> bool:
+    """Say whether the fits that cannot be trusted hold next to none of the mass."""
+    log_masses = _log_masses(target, parts)
+    shares = np.exp(log_masses - np.logaddexp.reduce(log_masses, initial=log_rest))
+    return bool(shares @ [not each.is_sound for each in parts] < 0.05)
