@@ -11,8 +11,8 @@ from gsf.results import UpdateReport, report_of
 from gsf.step.alternatives.branches import Branch, branches_of, join_branches
 from gsf.step.alternatives.evidence import Evidence, condition_on, refuse_if_impossible, width_of
 from gsf.step.alternatives.weighing import weigh
-from gsf.step.check.condition import plainly
 from gsf.step.check.gate import rejects
+from gsf.step.check.ladder import plainly
 from gsf.step.check.result import Conditioned
 from gsf.step.doubt import Doubt
 from gsf.step.likelihood import flat

@@ -21,8 +21,8 @@ from gsf.models import Motion, Sensor, spec_of
 from gsf.results import StepReport, UpdateReport, report_of
 from gsf.runs.forward import Stepper
 from gsf.runs.lanes.points import PointBuffer
-from gsf.step.check.audit import limits_of
 from gsf.step.check.gate import radius
+from gsf.step.check.thresholds import limits_of
 from gsf.step.doubt import CONTRADICTING, Doubt
 from gsf.step.model.binding import StepModel, motion_model
 from gsf.step.model.calls import call_at_once

@@ -9,7 +9,7 @@ from gsf.base.arrays import Array, read_only
 from gsf.base.stack import Stack
 from gsf.step.alternatives.scan import Scan, condition_on_scan
 from gsf.step.alternatives.weighing import condition_each, weigh
-from gsf.step.check.condition import condition
+from gsf.step.check.ladder import condition
 from gsf.step.check.result import Conditioned
 from gsf.step.likelihood.flat import condition_on_flats
 from gsf.step.likelihood.reading import Reading, condition_on_reading, read_reading

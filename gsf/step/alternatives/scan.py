@@ -14,9 +14,9 @@ from gsf.base.arrays import Array, Indices, end_to_end, log_sum, read_only, rows
 from gsf.base.stack import Stack, joined
 from gsf.step.alternatives.detection import Chance, weighed_by
 from gsf.step.alternatives.weighing import condition_each, linearise_each, shares_of
-from gsf.step.check.audit import UNRESOLVED
 from gsf.step.check.gate import radius
 from gsf.step.check.result import Conditioned
+from gsf.step.check.thresholds import UNRESOLVED
 from gsf.step.model.binding import StepModel
 from gsf.step.model.calls import Call
 from gsf.step.model.measurement import Measurement, no_innovation

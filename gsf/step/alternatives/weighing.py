@@ -11,7 +11,7 @@ import numpy as np
 
 from gsf.base.arrays import Array, read_only
 from gsf.base.stack import Stack, joined
-from gsf.step.check.condition import verified
+from gsf.step.check.ladder import verified
 from gsf.step.check.result import Conditioned, as_it_stands
 from gsf.step.model.binding import StepModel
 from gsf.step.model.measurement import Measurement

@@ -3,121 +3,63 @@
 Each test is dearer than the one before, and runs only if that one leaves a doubt.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gsf import kernels
 from gsf.base.angles import log_turns
-from gsf.base.arrays import Array, log_sum
+from gsf.base.arrays import log_sum
 from gsf.base.lattice import cached_normal_points
-from gsf.base.stack import Stack
-from gsf.kernels.verdicts import Causes, Limits, causes_of
+from gsf.step.check.attempt import Attempt
 from gsf.step.check.further import look_further
 from gsf.step.check.gate import radius, rejects
+from gsf.step.check.thresholds import ALLOWED, BENT, FEW, STARTLING
 from gsf.step.model.calls import call_where_defined
 from gsf.step.model.evaluation import resolution
 from gsf.step.model.noise import augment
-from gsf.step.settings import Settings
 from gsf.step.split.correct import Correction
 from gsf.step.split.probe import Linearised
 
-_STRAIN = 0.05
-# The tails of a prior with more components are made by earlier splits and merges, and are not
-# worth as close a look. So two thresholds come in pairs: for few components, and for many.
-FEW = 4
-_SURPRISING = (0.98, 0.997)  # the probability within which z is no surprise
-_ALLOWED = (0.025, 0.075)  # nats, at the default settings
-UNRESOLVED = 0.15  # nonlinearity left after splitting
-_STARTLING = 1 - 1e-5
-_SHARP = 200.0  # the variance of the innovation, over that of the noise
-_BENT = 0.01  # what the linear models of a noise-free sensor leave, against what they explain
 _AUDIT_POINTS = 96
 _PHANTOM = 20.0  # nats by which the posterior exceeds the exact one at a point
 
 
-class Attempt(NamedTuple):
-    """One try at an update."""
-
-    prior: Stack
-    z: Array
-    linear: Linearised
-    correction: Correction
-    causes: Causes
-    is_crude: bool = False  # whether h may still fold within its components
-    predicted: Correction | None = None  # across the prior, if `linear` holds only at the posterior
-
-
-def limits_of(settings: Settings, width: int, components: int = 1, splits: int = 0) -> Limits:
-    """Return the limits for a z of `width` entries, and a prior of so many components."""
-    many, leniency = components > FEW, settings.leniency
-    key = width, many, many or not splits
-    if (limits := settings.limits.get(key)) is None:
-        limits = settings.limits[key] = Limits(
-            # Even a mild surprise may fall between the outermost children of a split.
-            surprise=radius(_SURPRISING[many or not splits], width),
-            strain=leniency * max(settings.tolerance, _STRAIN),
-            nonlinearity=leniency * UNRESOLVED,
-            sharpness=np.inf if many else leniency * _SHARP,
-        )
-    return limits
-
-
-def causes_for(
-    prior: Stack, linear: Linearised, correction: Correction, settings: Settings
-) -> Causes:
-    """Say what calls for a closer look at a correction."""
-    width = linear.model.width
-    limits = limits_of(settings, width, len(prior.table), linear.splits)
-    _, _, _, _, nis, surprise, sharpness, _ = correction
-    return Causes(*causes_of(limits, surprise, nis, linear.nonlinearity, sharpness))
-
-
-def is_startling(surprise: float, width: int) -> bool:
-    """Say whether z is further out than the children of a split reach."""
-    return not surprise < radius(_STARTLING, width)
-
-
-def is_sound(attempt: Attempt, settings: Settings) -> bool:
+def is_sound(attempt: Attempt) -> bool:
     """Say whether the correction can stand; if not, the posterior has to be searched for."""
-    prior, z, linear, correction, causes, is_crude, _ = attempt
-    model, many, leniency = linear.model, len(prior) > FEW, settings.leniency
-    if is_crude:
-        return False
+    linear, correction, settings = attempt.linear, attempt.correction, attempt.settings
+    causes, is_exact = attempt.causes, linear.model.added.singular
     surprised = causes.surprised and not settings.expects_surprise
-    unresolved, sharp = causes.unresolved, causes.sharp and not model.added.singular
-    if not (surprised or unresolved or sharp or linear.met_edge):
-        return True
-    if model.added.singular and _is_known_exactly(linear, correction):
+    sharp, is_rough = causes.sharp and not is_exact, causes.unresolved or linear.met_edge
+    if attempt.rung == "folded":
+        return False
+    if not (surprised or sharp or is_rough) or (is_exact and _is_known_exactly(linear, correction)):
         return True
     if not np.isfinite(correction.log_likelihood + linear.nonlinearity):
         return False
-    curved, startled = many, surprised and is_startling(correction.surprise, len(z))
-    # Many components have sampled h all over, and a mild surprise among them is no sign of a fold.
-    if sharp or startled or (surprised and not many):
-        folded, curved = _further_out(attempt, settings)
-        if folded or (curved and startled and not many and settings.gate is None):
-            return False
-    if not unresolved and rejects(settings.gate, correction.nearest, len(z)):
+    has_twin, is_curved = _further_out(attempt, surprised, sharp)
+    if has_twin:
+        return False
+    if not causes.unresolved and rejects(settings.gate, correction.nearest, linear.model.width):
         return True
-    if not (unresolved or linear.met_edge or (surprised and (curved or linear.splits))):
+    if not (is_rough or (surprised and (is_curved or linear.splits))):
         return True
-    if model.added.singular:
-        # There is no likelihood to check point by point.
-        return not surprised and _bend_left(linear, correction) < leniency * _BENT
+    if is_exact:
+        return not surprised and _bend_left(linear, correction) < settings.leniency * BENT
     divergence, miss = _audit(attempt)
-    return max(divergence, abs(miss) / 3) < leniency * _ALLOWED[many]
+    return max(divergence, abs(miss) / 3) < settings.leniency * ALLOWED[len(attempt.prior) > FEW]
 
 
-def _further_out(attempt: Attempt, settings: Settings) -> tuple[bool, bool]:
-    """Probe as far out as a twin could matter. Say if h may come back to z, and if it bends."""
-    prior, model = attempt.prior, attempt.linear.model
+def _further_out(attempt: Attempt, surprised: bool, sharp: bool) -> tuple[bool, bool]:
+    """Say whether z may have another explanation beyond the probe, and if h bends on the way."""
+    prior, model, settings = attempt.prior, attempt.linear.model, attempt.settings
+    surprise, few = attempt.correction.surprise, len(prior) <= FEW
+    startled = surprised and not surprise < radius(STARTLING, model.width)
+    # Many components have sampled h all over, and a mild surprise among them is no sign of a fold.
+    if not (sharp or startled or (surprised and few)):
+        return False, not few
     stack = prior.take(prior.log_weights > prior.log_weights.max() - 5) if len(prior) > 1 else prior
     stack = stack if model.inside is None else augment(stack, model.inside)
-    folded, curved = look_further(
-        stack, [attempt.correction.surprise] * len(stack), model, settings
-    )
-    return any(folded), any(curved)
+    folded, curved = map(any, look_further(stack, [surprise] * len(stack), model, settings))
+    return folded or (curved and startled and few and settings.gate is None), curved
 
 
 def _is_known_exactly(linear: Linearised, correction: Correction) -> bool:
@@ -140,8 +82,8 @@ def _audit(attempt: Attempt) -> tuple[float, float]:
 
     Prior × likelihood / posterior is the same at every point if the update was exact.
     """
-    prior, z, linear, correction = attempt[:4]
-    call, noise = linear.model.call, linear.model.added
+    prior, z, correction = attempt.prior, attempt.measurement.z, attempt.correction
+    call, noise = attempt.linear.model.call, attempt.linear.model.added
     posterior, angles = correction.posterior, call.state_angles
     posterior = posterior.take(posterior.log_weights > -12)
     # Wider than the posterior, so as to meet mass that it lacks.

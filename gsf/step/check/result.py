@@ -35,6 +35,11 @@ class Conditioned(NamedTuple):
     exact_nis: float | None = None
     met_flat: bool = False  # whether z lies where h is flat in its noise
 
+    def with_innovation_of(self, other: "Conditioned") -> "Conditioned":
+        """Return this result with another's prediction of z."""
+        innovation, cov, nis = other.innovation, other.innovation_cov, other.exact_nis
+        return self._replace(innovation=innovation, innovation_cov=cov, exact_nis=nis)
+
 
 def as_it_stands(linear: Linearised, correction: Correction) -> Conditioned:
     """Take a correction at its word."""
