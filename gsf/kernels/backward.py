@@ -51,7 +51,9 @@ from gsf.kernels.records import Array, Indices, Mask
 from gsf.kernels.returning import returned
 
 _DECAYED = 1e-140  # an sd whose square would soon underflow
-_SURELY_ROUNDING = 0.02  # of its bound, which is generous
+# The bound on rounding is generous, and this share of it is more than is usual. A direction that
+# is kept adds that error, so it must stand clear of the bound by a margin.
+_SURELY_ROUNDING, _MARGIN = 0.02, 10.0
 _LEAST_SHARE = 1e-4  # of a smoothed component, for a pair to be kept
 _WIDEST = 4.0  # the variance that a smoothed component may have, in the units of its prediction
 # A merged component is thicker than its parts, so a thin direction must not decide which child a
@@ -72,10 +74,10 @@ def link_block(
     for a in range(dim):
         link[columns.mean + a] = component[a]
         link[columns.predicted_mean + a] = mean = fit.output[a] + noise.mean[a]
-        rounding[a] = rounding_of(mean, row(joint, a), dim + size) + _DECAYED
+        rounding[a] = _MARGIN * rounding_of(mean / _MARGIN, row(joint, a), dim + size) + _DECAYED
     condition(joint, dim, dim, size, rounding, False)
     for a in range(dim):
-        rounding[a] = where(joint[a, a] > 0, abs(rounding[a]) / joint[a, a], 0.0)
+        rounding[a] = where(joint[a, a] > 0, abs(rounding[a]) / (_MARGIN * joint[a, a]), 0.0)
         # Where a later output follows this one closely, less must pass for rounding.
         least, bound = _SURELY_ROUNDING * rounding[a], rounding[a]
         for b in range(a + 1, dim):
