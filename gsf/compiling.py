@@ -33,7 +33,7 @@ def warm_up() -> None:
 
 def is_compiled() -> bool:
     """Say whether every kernel is loaded or cached; if not, some first use will have to compile."""
-    from gsf.kernels.jit import is_ready
+    from gsf.kernels.compiler.jit import is_ready
 
     return all(is_ready(getattr(kernels, name)) for name in kernels.NAMES)
 
@@ -62,7 +62,7 @@ def _use_the_rest() -> None:
 
 def _is_worth_a_second_process() -> bool:
     """Say whether most kernels are still to compile, and another Python could share the work."""
-    from gsf.kernels.jit import is_cached_on_disk, is_ready
+    from gsf.kernels.compiler.jit import is_cached_on_disk, is_ready
 
     # In a frozen or embedding program, sys.executable would start that program again.
     is_python = Path(sys.executable or "").name.lower().startswith("python")

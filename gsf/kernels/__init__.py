@@ -2,7 +2,7 @@
 
 A kernel loads when it is first used, so that importing `gsf` neither starts Numba nor touches its
 cache. Arguments are plain arrays, C-ordered and writable: anything else would be slow to pass, or
-would compile a second copy. `records` says what they hold, and `lanes` what kernels are made of.
+would compile a second copy. `records` says what they hold, and `compiler` what kernels are made of.
 """
 
 import importlib
@@ -33,7 +33,7 @@ NAMES = tuple(name for names in _MODULES.values() for name in names)
 
 def _guarded(module: str, name: str) -> Any:
     """Return a kernel behind a guard, which leaves its place here when it is no longer needed."""
-    from gsf.kernels.jit import Guarded
+    from gsf.kernels.compiler.jit import Guarded
 
     def step_aside() -> None:
         if globals().get(name) is guard:

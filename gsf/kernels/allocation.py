@@ -12,9 +12,8 @@ from gsf.kernels.blocks import (
     noise_term,
     plan_of,
 )
-from gsf.kernels.factors import absorb, cholesky, wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     View,
     as_lanes,
@@ -30,8 +29,9 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import absorb, cholesky, wrap
 from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices
-from gsf.kernels.returning import returned
 
 # A plan counts on up to three later splits like the one nearest a given width. Each narrows the
 # larger of two remainders: along the first split's direction, or across it.

@@ -25,10 +25,8 @@ from gsf.kernels.blocks import (
     store,
     strided,
 )
-from gsf.kernels.factors import absorb, condition, rounding_of, whiten, wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.kalman import join
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     Lanes,
     View,
@@ -47,8 +45,10 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import absorb, condition, rounding_of, whiten, wrap
+from gsf.kernels.kalman import join
 from gsf.kernels.records import Array, Indices, Mask
-from gsf.kernels.returning import returned
 
 _DECAYED = 1e-140  # an sd whose square would soon underflow
 # The bound on rounding is generous, and this share of it is more than is usual. A direction that

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from gsf.kernels import records, stencil
-from gsf.kernels.jit import helper
-from gsf.kernels.lanes import Lanes, Rows, View, gather, part, positions, scatter
+from gsf.kernels.compiler.jit import helper
+from gsf.kernels.compiler.lanes import Lanes, Rows, View, gather, part, positions, scatter
 
 columns_of = helper(records.columns_of)
 link_columns = helper(records.link_columns)

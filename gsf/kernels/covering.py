@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gsf.kernels.jit import kernel
-from gsf.kernels.lanes import exp, keep, log, part, row, view
+from gsf.kernels.compiler.jit import kernel
+from gsf.kernels.compiler.lanes import exp, keep, log, part, row, view
+from gsf.kernels.compiler.returning import returned
 from gsf.kernels.records import RISE, Array, Indices, Mask
-from gsf.kernels.returning import returned
 
 
 @kernel

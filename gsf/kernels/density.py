@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import block_at, load
-from gsf.kernels.factors import wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     Lanes,
     View,
@@ -24,8 +23,9 @@ from gsf.kernels.lanes import (
     where,
     zero_like,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import wrap
 from gsf.kernels.records import Array, Mask
-from gsf.kernels.returning import returned
 
 FAINT = 25.0  # nats under the highest component at a point, from which another is left out
 

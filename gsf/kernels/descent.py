@@ -8,11 +8,11 @@ inverse of the noise's factor.
 import numpy as np
 
 from gsf.kernels.blocks import clear, copy
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import View, keep, part, row, sqrt, view
+from gsf.kernels.compiler.returning import returned
 from gsf.kernels.factors import absorb, wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import View, keep, part, row, sqrt, view
 from gsf.kernels.records import COST, DESCENT_HEAD, FINEST, LENGTH, MISFIT, PARENT, Array, Indices
-from gsf.kernels.returning import returned
 
 # A residual beyond this could not be squared and summed, and the point is taken as impossible.
 _HUGE = 1e100

@@ -12,10 +12,8 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import block_at, clear, columns_of, load, picked, plan_of, store
-from gsf.kernels.factors import whiten
-from gsf.kernels.fitting import hessian_of
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     Lanes,
     View,
@@ -30,8 +28,10 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import whiten
+from gsf.kernels.fitting import hessian_of
 from gsf.kernels.records import Array, Indices
-from gsf.kernels.returning import returned
 
 _NARROWING = 0.75  # 1 − σ² of a typical split
 # A measurement narrows the direction that it sees by itself, so near ties go to the other one.

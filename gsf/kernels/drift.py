@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import copy
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import View, exp, keep, log, part, row, sqrt, view
+from gsf.kernels.compiler.returning import returned
 from gsf.kernels.factors import cholesky, whiten, wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import View, exp, keep, log, part, row, sqrt, view
 from gsf.kernels.records import Array, Mask
-from gsf.kernels.returning import returned
 
 
 @helper

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     Lanes,
     View,
     any_of,
@@ -22,8 +22,8 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
+from gsf.kernels.compiler.returning import returned
 from gsf.kernels.records import ROUNDING, Array
-from gsf.kernels.returning import returned
 
 # A pivot this small against its own diagonal entry is rounding error.
 _ZERO_PIVOT = 4e-15

@@ -24,9 +24,8 @@ from gsf.kernels.blocks import (
     points_of,
     store,
 )
-from gsf.kernels.factors import cholesky, whiten, wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     Lanes,
     Rows,
@@ -46,6 +45,8 @@ from gsf.kernels.lanes import (
     where,
     zero_like,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import cholesky, whiten, wrap
 from gsf.kernels.records import (
     FINE,
     LARGEST,
@@ -55,7 +56,6 @@ from gsf.kernels.records import (
     Array,
     Indices,
 )
-from gsf.kernels.returning import returned
 from gsf.kernels.stencil import (
     AXIS,
     BOTH_DIAGONALS,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gsf.kernels.blocks import plan_of, points_of
+from gsf.kernels.compiler.jit import kernel
+from gsf.kernels.compiler.lanes import keep, part, row, sqrt, view
+from gsf.kernels.compiler.returning import returned
 from gsf.kernels.factors import absorb, whiten, wrap
-from gsf.kernels.jit import kernel
-from gsf.kernels.lanes import keep, part, row, sqrt, view
 from gsf.kernels.records import Array
-from gsf.kernels.returning import returned
 from gsf.kernels.stencil import INNER, OUTER
 
 # An outward stretch must go on by this share of the middle one's pace, or by this many sds of the

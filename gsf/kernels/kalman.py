@@ -25,9 +25,8 @@ from gsf.kernels.blocks import (
     store,
     strided,
 )
-from gsf.kernels.factors import absorb, cholesky, condition, normalise, rounding_of, wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     Lanes,
     View,
@@ -48,8 +47,9 @@ from gsf.kernels.lanes import (
     where,
     zero_like,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import absorb, cholesky, condition, normalise, rounding_of, wrap
 from gsf.kernels.records import LARGEST, Array
-from gsf.kernels.returning import returned
 
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 # In units of an output's resolution: the sd under which it counts as known exactly, and by how much

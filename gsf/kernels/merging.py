@@ -3,9 +3,8 @@
 import numpy as np
 
 from gsf.kernels.blocks import block_at, clear, copy, load, picked, store
-from gsf.kernels.factors import absorb, normalise, wrap
-from gsf.kernels.jit import kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     exp,
     gather,
@@ -20,8 +19,9 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import absorb, normalise, wrap
 from gsf.kernels.records import Array, Indices, Mask
-from gsf.kernels.returning import returned
 
 
 @kernel

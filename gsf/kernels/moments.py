@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import block_at, clear, in_use, load
-from gsf.kernels.factors import cholesky, whiten, wrap
-from gsf.kernels.jit import kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     exp,
     gather,
@@ -21,8 +20,9 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import cholesky, whiten, wrap
 from gsf.kernels.records import Array, Mask
-from gsf.kernels.returning import returned
 
 # Cumulants describe a mixture only if its components overlap: Runnalls' bound is under this.
 _OVERLAP = 0.5

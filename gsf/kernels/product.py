@@ -11,10 +11,8 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import clear, copy
-from gsf.kernels.density import log_height, prepare
-from gsf.kernels.factors import absorb, cholesky, whiten, wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     WIDE,
     View,
     any_of,
@@ -31,8 +29,10 @@ from gsf.kernels.lanes import (
     where,
     zero_like,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.density import log_height, prepare
+from gsf.kernels.factors import absorb, cholesky, whiten, wrap
 from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices, Mask
-from gsf.kernels.returning import returned
 
 _MOST_PIECES, _EM_STEPS = 16, 2
 _LEAST_CHANGE = 0.1  # of a covariance, as a share of it; see `_repeats`

@@ -3,12 +3,24 @@
 import numpy as np
 
 from gsf.kernels.blocks import Plan, block_at, columns_of, fit_in, load, picked, plan_of, store
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
+    LANES,
+    View,
+    keep,
+    log,
+    part,
+    room,
+    scatter,
+    sqrt,
+    tiles,
+    view,
+    where,
+)
+from gsf.kernels.compiler.returning import returned
 from gsf.kernels.factors import whiten, wrap
 from gsf.kernels.fitting import judge_block
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import LANES, View, keep, log, part, room, scatter, sqrt, tiles, view, where
 from gsf.kernels.records import Array, Indices
-from gsf.kernels.returning import returned
 
 
 @helper

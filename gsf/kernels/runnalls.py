@@ -9,9 +9,8 @@ generic clustering algorithm, arXiv:1109.2378).
 
 import numpy as np
 
-from gsf.kernels.factors import wrap
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     WIDE,
     Lanes,
     View,
@@ -27,8 +26,9 @@ from gsf.kernels.lanes import (
     view,
     where,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import wrap
 from gsf.kernels.records import Array, Indices, Mask
-from gsf.kernels.returning import returned
 
 # Relative variance added for the cost alone, which keeps it finite for singular covariances.
 _FLOOR = 1e-11

@@ -5,10 +5,8 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import block_at, clear, copy, in_use, load
-from gsf.kernels.density import FAINT, log_height, prepare
-from gsf.kernels.factors import cholesky
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     View,
     any_of,
@@ -27,8 +25,10 @@ from gsf.kernels.lanes import (
     where,
     zero_like,
 )
+from gsf.kernels.compiler.returning import returned
+from gsf.kernels.density import FAINT, log_height, prepare
+from gsf.kernels.factors import cholesky
 from gsf.kernels.records import Array, Mask
-from gsf.kernels.returning import returned
 
 # Some points are drawn from wider copies of each component, to find mass that the mixture lacks.
 _COPY_SHARES = 0.7, 0.22, 0.08

@@ -24,18 +24,8 @@ from gsf.kernels.blocks import (
     store,
     strided,
 )
-from gsf.kernels.factors import wrap
-from gsf.kernels.fitting import (
-    fit_block,
-    is_straight,
-    judge_block,
-    matrix_block,
-    place_one,
-    swings_wide,
-)
-from gsf.kernels.jit import helper, kernel
-from gsf.kernels.kalman import correct_block, is_finite, join, predict_block, spread_of
-from gsf.kernels.lanes import (
+from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import (
     LANES,
     Lanes,
     Rows,
@@ -55,6 +45,16 @@ from gsf.kernels.lanes import (
     where,
     zero_like,
 )
+from gsf.kernels.factors import wrap
+from gsf.kernels.fitting import (
+    fit_block,
+    is_straight,
+    judge_block,
+    matrix_block,
+    place_one,
+    swings_wide,
+)
+from gsf.kernels.kalman import correct_block, is_finite, join, predict_block, spread_of
 from gsf.kernels.records import (
     ANSWERED,
     DIM,

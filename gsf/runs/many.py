@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.kernels.lanes import LANES
+from gsf.kernels.compiler.lanes import LANES
 from gsf.results import Track
 from gsf.runs.forward import Series, Stepper
 from gsf.runs.history import History

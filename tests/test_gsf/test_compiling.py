@@ -13,19 +13,19 @@ import pytest
 
 import gsf
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels
-from gsf.kernels import jit
-from gsf.kernels.cache import source_files
-from gsf.kernels.pointers import ARE_OPAQUE
-from gsf.kernels.versions import is_known_numba
+from gsf.kernels.compiler import jit
+from gsf.kernels.compiler.cache import source_files
+from gsf.kernels.compiler.pointers import ARE_OPAQUE
+from gsf.kernels.compiler.versions import is_known_numba
 
 PART = """
-from gsf.kernels.jit import helper
+from gsf.kernels.compiler.jit import helper
 @helper
 def scaled(x):
     return 2 * x
 """
 WHOLE = """
-from gsf.kernels.jit import kernel
+from gsf.kernels.compiler.jit import kernel
 from gsf.kernels.tiny.part import scaled
 @kernel
 def whole(x):
@@ -34,7 +34,7 @@ def whole(x):
 # Prints whether the kernel was said to be ready, its result, and whether anything was compiled.
 USE = """
 from numba.core.event import install_recorder
-from gsf.kernels.jit import is_ready
+from gsf.kernels.compiler.jit import is_ready
 from gsf.kernels.whole import whole
 with install_recorder("numba:compile") as compiled:
     print(is_ready(whole), whole(10), bool(compiled.buffer))
@@ -132,9 +132,9 @@ def test_a_numba_without_the_private_parts_compiles_each_time(install, change):
 # Every operation on pointers, and a tuple of arrays as the result.
 POINTING = """
 import numpy as np
-from gsf.kernels.jit import kernel
-from gsf.kernels.lanes import *
-from gsf.kernels.returning import returned
+from gsf.kernels.compiler.jit import kernel
+from gsf.kernels.compiler.lanes import *
+from gsf.kernels.compiler.returning import returned
 @kernel
 def pointing(table, flags, address, rounds):
     shapes = ((1, 1), (2, 1))
@@ -151,7 +151,7 @@ def pointing(table, flags, address, rounds):
 POINT = """
 import numba, numpy as np, signal
 from gsf import kernels
-from gsf.kernels.jit import unchecked
+from gsf.kernels.compiler.jit import unchecked
 kernels._MODULES["pointing"] = ("pointing",)
 @numba.cfunc("int32(CPointer(float64), intp, float64, CPointer(float64))")
 def model(points, count, dt, values):
@@ -185,11 +185,11 @@ refuse(ir.IRBuilder, "gep", "source_etype")
 # An unknown version, with an old LLVM, that has none of the undocumented options.
 UNKNOWN = """
 import numba, numba.core.cpu
-from gsf.kernels import pointers
+from gsf.kernels.compiler import pointers
 numba.__version__, pointers.ARE_OPAQUE = "9.0.0rc1", False
 options = numba.core.cpu.CPUTargetOptions
 del numba.core.cpu.CPUTargetOptions
-from gsf.kernels import jit
+from gsf.kernels.compiler import jit
 assert "no_cfunc_wrapper" not in jit.kernel(lambda: 0).targetoptions
 numba.core.cpu.CPUTargetOptions = options
 """
@@ -217,7 +217,7 @@ def test_a_kernel_that_cannot_be_compiled_names_the_versions_that_work():
 
 
 def test_a_lowering_that_cannot_load_names_them_too_and_is_not_needed_without_jit(install):
-    code = "import sys; sys.modules['gsf.kernels.lowering'] = None\n"
+    code = "import sys; sys.modules['gsf.kernels.compiler.lowering'] = None\n"
     caught = "try: import gsf.kernels.whole\nexcept RuntimeError as error: print(error)"
     assert re.search("known to work.*NUMBA_DISABLE_JIT=1", python(code + caught, install))
     assert python(code + USE, install, NUMBA_DISABLE_JIT="1") == LOADED

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsf import kernels
-from gsf.kernels import jit
-from gsf.kernels.lanes import LANES, WIDE, as_lanes, as_wide, exp, log, view
+from gsf.kernels.compiler import jit
+from gsf.kernels.compiler.lanes import LANES, WIDE, as_lanes, as_wide, exp, log, view
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 TINY = np.finfo(float).tiny

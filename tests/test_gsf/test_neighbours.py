@@ -50,7 +50,7 @@ def settings():
 np.seterr(over="raise", divide="ignore")
 before = settings()
 import gsf, splitting
-from gsf.kernels.jit import kernel
+from gsf.kernels.compiler.jit import kernel
 
 collecting = []
 class Watcher(event.Listener):

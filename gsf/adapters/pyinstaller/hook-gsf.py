@@ -5,7 +5,7 @@ from pathlib import Path
 from PyInstaller.utils.hooks import collect_submodules
 
 import gsf
-from gsf.kernels.cache import folders, source_files
+from gsf.kernels.compiler.cache import folders, source_files
 
 hiddenimports = collect_submodules("gsf.kernels")
 

@@ -70,7 +70,7 @@ def lane_limits(settings: Settings, width: int, is_probed: bool) -> Array:
 
 def lane_kernel() -> Any:
     """Return `advance_tracks`, for a caller that is sure of its arguments' types."""
-    from gsf.kernels.jit import unchecked
+    from gsf.kernels.compiler.jit import unchecked
 
     return unchecked(kernels.advance_tracks)
 

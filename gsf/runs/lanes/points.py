@@ -5,7 +5,7 @@ from sys import getrefcount
 import numpy as np
 
 from gsf.base.arrays import Array
-from gsf.kernels.lanes import LANES
+from gsf.kernels.compiler.lanes import LANES
 
 
 class PointBuffer:

@@ -14,7 +14,7 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.base.lattice import normal_points
-from gsf.kernels.lanes import WIDE
+from gsf.kernels.compiler.lanes import WIDE
 
 # By rank: the points for all components together, and the fewest and the most for each.
 _USUAL = {1: (256, 32, 128), 2: (1024, 128, 256), 3: (4096, 512, 1024), 4: (8192, 512, 2048)}

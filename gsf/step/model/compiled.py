@@ -105,7 +105,7 @@ def compiled_loop(
 
 
 def entry_point(function: Any, vectorized: bool, dim: int, width: int, takes_dt: bool) -> Any:
-    """Return the model as a C function for `gsf.kernels.lanes.call_model`, or None if it is none.
+    """Return the model as a C function for the kernels' `call_model`, or None if it is none.
 
     Kernels call it by its address, so a new model does not compile them again. Whatever goes
     wrong in it is left for Python to find, with a proper message.

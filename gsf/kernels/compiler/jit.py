@@ -13,13 +13,13 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from gsf.kernels.versions import cannot_compile, is_known_numba
+from gsf.kernels.compiler.versions import cannot_compile, is_known_numba
 
 try:
-    from gsf.kernels import returning
+    from gsf.kernels.compiler import returning
 
     if not numba.config.DISABLE_JIT:
-        from gsf.kernels import lowering  # noqa: F401 - teaches Numba the operations on lanes
+        from gsf.kernels.compiler import lowering  # noqa: F401 - teaches Numba the operations on lanes
 except Exception as error:
     raise cannot_compile("its kernels") from error
 
@@ -34,7 +34,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     if not is_jitted(compiled):
         return _without_float_errors(function)
     try:
-        from gsf.kernels.cache import attach
+        from gsf.kernels.compiler.cache import attach
 
         attach(compiled, before_compiling=_announce)
     except Exception:

@@ -22,7 +22,7 @@ from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-_KERNELS = Path(__file__).parent
+_KERNELS = Path(__file__).parents[1]
 
 
 def source_files() -> list[Path]:

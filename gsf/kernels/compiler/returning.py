@@ -3,7 +3,7 @@
 For each array that it returns, Numba unpickles the class `numpy.ndarray` anew. That comes to a
 tenth of a splitting step, and a Ctrl-C that lands there comes out as a `SystemError`. Arrays that
 pass through `returned` have the class looked up once. This takes private parts of Numba, so with
-a version that is not known `returned` does nothing, and `gsf.kernels.jit.Guarded` mends the error.
+a version that is not known `returned` does nothing, and `jit.Guarded` mends the error.
 """
 
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numba
 from numba import extending, types
 
-from gsf.kernels.versions import is_known_numba
+from gsf.kernels.compiler.versions import is_known_numba
 
 IS_QUICK = is_known_numba() and not numba.config.DISABLE_JIT
 _Results = TypeVar("_Results")
@@ -45,7 +45,7 @@ def _to_python(kind: ReturnedType, value: Any, boxer: Any) -> Any:
     """Let Numba do the work, with a memory for what it unpickles in this one place."""
     from llvmlite import ir
 
-    from gsf.kernels.pointers import load
+    from gsf.kernels.compiler.pointers import load
 
     api, builder, unpickle = boxer.pyapi, boxer.builder, boxer.pyapi.unserialize
 

@@ -1,4 +1,4 @@
-"""The operations of `gsf.kernels.lanes` in LLVM's instructions, by Numba's extension interface.
+"""The operations of `lanes` in LLVM's instructions, by Numba's extension interface.
 
 They apply to the types defined here alone, so other code that Numba compiles is not affected.
 """
@@ -12,8 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-from gsf.kernels import lanes, pointers
-from gsf.kernels.lanes import LANES, WIDE
+from gsf.kernels.compiler import lanes, pointers
+from gsf.kernels.compiler.lanes import LANES, WIDE
 
 _DOUBLE, _LONG, _INT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _Emitter = Callable[..., Any]

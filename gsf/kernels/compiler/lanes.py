@@ -6,7 +6,7 @@ one float. So a kernel reads as if it worked on one Gaussian, and works on a *bl
 lanes. Views are free to make and pass, but check no bounds and do not keep their array alive.
 
 The functions here say in NumPy what each operation means, and run when Numba is switched off.
-`gsf.kernels.lowering` turns them into LLVM's vector instructions, which exist for every processor.
+`lowering` turns them into LLVM's vector instructions, which exist for every processor.
 """
 
 import math

@@ -1,0 +1,1 @@
+"""What kernels are written in, and how Numba compiles and caches them. It holds no mathematics."""
