@@ -6,8 +6,7 @@ from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-# Property tests take a share of `max_examples`. `--hypothesis-profile=fresh` gives them ten times
-# as many, from new seeds.
+# See `seeds.examples`.
 settings.register_profile(
     "seeded", max_examples=100, derandomize=True, deadline=None, database=None
 )

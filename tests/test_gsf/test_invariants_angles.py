@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import i0e
 from scipy.stats import norm
+from seeds import examples
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, propagate
 from splitting import L2Splitter
 
-quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
+quick = examples(25)
 seeds, splitters = st.integers(0, 2**32 - 1), st.sampled_from([L2Splitter(), None])
 vague = st.sampled_from([np.pi, 4.0, 2 * np.pi, 100.0, 1e4, 1e6])
 UNIFORM = -np.log(2 * np.pi)
@@ -92,7 +93,7 @@ def forgetting(how, sd):
     }[how]
 
 
-@settings(quick, max_examples=60)
+@examples(60)
 @given(
     seeds,
     vague,

@@ -4,14 +4,15 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from seeds import examples
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor, propagate
 
-quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
+quick = examples(25)
 VERBS = ["propagate", "forecast", "sensor", "predict"]
 LEVELS = [0.025, 0.16, 0.5, 0.84, 0.975]
 # A prediction may leave a bend that is under its tolerance alone, and is over it among others.
@@ -89,7 +90,7 @@ def test_idle_coordinates_change_nothing(seed, verb, dim, others, ties):
     assert gap(alone, pushed(verb, prior, whole, 64, tolerance)[0].marginal(own)) < 0.08
 
 
-@settings(quick, max_examples=12)
+@examples(12)
 @given(st.integers(0, 2**32 - 1), st.sampled_from(VERBS), st.integers(6, 11))
 def test_an_independent_bend_changes_nothing_while_there_is_room(seed, verb, others):
     rng = np.random.default_rng(seed)

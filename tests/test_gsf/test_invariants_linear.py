@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import Phase, example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+from seeds import examples
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters
 
@@ -196,10 +197,6 @@ class Problem:
 
 
 seeds, forms = st.integers(0, 2**32 - 1), st.sampled_from(FORMS)
-
-
-def examples(percent):
-    return settings(max_examples=settings().max_examples * percent // 100, phases=[Phase.generate])
 
 
 def check_filter_and_smoother(problem):

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from seeds import examples
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor
 
 pytestmark = pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
-few = settings(max_examples=settings().max_examples // 10, phases=[Phase.generate])
+few = examples(10)
 seeds = st.integers(0, 2**32 - 1)
 
 

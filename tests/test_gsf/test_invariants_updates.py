@@ -6,16 +6,17 @@ exact posterior in any dimension.
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import gammaln, log_expit
+from seeds import examples
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor
 from splitting import L2Splitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
-quick = settings(max_examples=12, deadline=None, derandomize=True, database=None)
+quick = examples(12)
 seeds = st.integers(0, 2**32 - 1)
 GRID = np.linspace(-9, 9, 3001)
 STEP = GRID[1] - GRID[0]
@@ -91,7 +92,7 @@ def test_splitting_never_adds_false_confidence(seed, name, dim, is_turned):
     assert (doubtful | (ours < 2 * np.maximum(unsplit, 1))).all()
 
 
-@settings(quick, max_examples=4)
+@examples(4)
 @given(seeds, st.sampled_from(["square", "absolute"]), st.integers(4, 9), st.booleans())
 def test_nor_does_a_likelihood_with_many_peaks(seed, name, dim, is_turned):
     ours, unsplit, doubtful = overconfidence(seed, FOLDING[name], dim, 0.3, 1, is_turned, True)
@@ -187,7 +188,7 @@ def test_after_a_jump_the_estimate_is_near_or_doubtful(seed, name, tolerance):
 # No cliff in dimension.
 
 
-@settings(quick, max_examples=20)
+@examples(20)
 @given(
     seeds,
     st.sampled_from(list(BENDING)),

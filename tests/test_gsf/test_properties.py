@@ -1,14 +1,15 @@
 """What must hold for any input, on seeded random models."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from seeds import examples
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, propagate
 from splitting import FaubelSplitter, L2Splitter
 
-quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
+quick = examples(40)
 seeds, dims = st.integers(0, 2**32 - 1), st.integers(1, 5)
 rules = st.sampled_from(["ckf", "ukf"])
 preserving = st.sampled_from(
