@@ -19,7 +19,7 @@ from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
 from gsf.runs.forecast import forecast
 from gsf.runs.forward import Belief, Series, Stepper
-from gsf.runs.lanes.lane import Lane, doubt_at, lane_layout, lane_state
+from gsf.runs.lanes.lane import Lane, doubt_at, lane_layouts, lane_state
 from gsf.runs.many import run_many
 from gsf.runs.paths import draw_paths
 from gsf.runs.samples import (
@@ -80,7 +80,8 @@ class GaussianSumFilter:
         The most components after a step. Within a step there may be eight times as many.
     tolerance : float, default 0.05
         The linearisation error that the mixture may keep, as a variance in units of the noise.
-        Smaller is slower and closer to the exact posterior.
+        Smaller is slower and closer to the exact posterior. It counts 4, 7 and 10 times where 6, 7
+        and more coordinates are correlated with each other.
     criterion : str or callable, default "curvature"
         The direction of a split: a key of `CRITERIA`, or a function from a `Probe` to directions
         (k, d) in the state's coordinates, where a zero direction declines the split.
@@ -548,8 +549,8 @@ class GaussianSumFilter:
         """Take a new estimate. If it `is_settled` and can be a lane, the next stage tries that."""
         lane = state = None
         is_plain = is_settled and len(stack.table) == 1 and doubt.is_routine and not history.span
-        if is_plain and (layout := lane_layout(self._stepper)):
-            lane, state = Lane(self._stepper, layout), lane_state(stack, doubt)
+        if is_plain and (layouts := lane_layouts(self._stepper)):
+            lane, state = Lane(self._stepper, layouts), lane_state(stack, doubt)
         self._now = time, _Held(stack, doubt, history, lane), state
 
     def _belief(self) -> Belief:

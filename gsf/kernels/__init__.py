@@ -9,7 +9,7 @@ import importlib
 from typing import Any
 
 _MODULES = {
-    "factors": ("cholesky_stack", "squared_length"),
+    "factors": ("cholesky_stack", "squared_length", "ease"),
     "fitting": ("place_points", "probe", "apply_matrix", "inherit"),
     "rebasing": ("rebase", "judge_again"),
     "folds": ("look_for_folds",),

@@ -38,6 +38,7 @@ _NARROWING = 0.75  # 1 − σ² of a typical split
 _SEEN_PENALTY = 0.05
 # Exact ties go to the earlier axis, and not to rounding error.
 _TIE_BREAK = 1e-6
+_DIAGONAL = 1e-4  # of the trace; a finer aim would remove no more
 _SCAN = 12
 _SCAN_START, _SCAN_STEP = ((math.cos(x), math.sin(x)) for x in (0.1, math.tau / _SCAN))
 
@@ -54,11 +55,11 @@ def _diagonalise(matrix: View, vectors: View, size: int) -> None:
         for i in range(size):
             for j in range(i):
                 off = matrix[i, j]
-                if not any_of(abs(off) >= 1e-10):
+                if not any_of(abs(off) >= _DIAGONAL):
                     continue
                 rotated, gap = True, 0.5 * (matrix[j, j] - matrix[i, i])
                 tangent = off / (gap + where(gap < 0, -1.0, 1.0) * sqrt(gap * gap + off * off))
-                tangent = where(abs(off) >= 1e-10, tangent, 0.0)
+                tangent = where(abs(off) >= _DIAGONAL, tangent, 0.0)
                 cos = 1 / sqrt(tangent * tangent + 1)
                 sin, one, other = tangent * cos, matrix[i, i], matrix[j, j]
                 for c in range(size):

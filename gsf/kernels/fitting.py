@@ -65,10 +65,12 @@ from gsf.kernels.stencil import (
     INNER,
     POINT,
     SCREEN,
+    SCREEN_SIZE,
     VALUE,
 )
 
-_ROOT_2 = math.sqrt(2)
+_ROOT_2, _ROOT_6 = math.sqrt(2), math.sqrt(6)
+_CHILD_2 = 1 / (CHILD_RADIUS**2 * _ROOT_2)
 _ROUNDING = 4e-15
 (_INNER_2, _OUTER_2), (_INNER_3, _OUTER_3), (_INNER_4, _OUTER_4) = HERMITE.tolist()
 
@@ -130,25 +132,28 @@ def _diagonal_terms(offsets: View, size: int, both: bool, terms: View) -> None:
 
 
 @helper
-def _screen_terms(offsets: View, size: int, layout: Points, terms: View) -> None:
-    """Estimate the size of all cross terms at once from a few directions that mix every axis."""
-    count = layout.terms - 3 * size
-    for s in range(count):
-        p = 4 * size + 2 * s
-        direction = row(layout.entries, layout.all_entries - 2 * size * (count - s))
-        unexplained, length = 0.5 * (offsets[p] + offsets[p + 1]), 0.0
+def _screen_terms(offsets: View, slope: View, size: int, layout: Points, terms: View) -> None:
+    """Estimate all that the axes miss at once, from a few directions that mix every one of them."""
+    degrees = (layout.terms - SCREEN_SIZE) // size
+    for i in range(size if degrees == 1 else 0):
+        terms[i] = (offsets[2 * i] + offsets[2 * i + 1]) * _CHILD_2
+    for s in range(SCREEN_SIZE):
+        direction = row(layout.entries, layout.all_entries - size * (SCREEN_SIZE - s))
+        unexplained, length = offsets[(1 + degrees) * size + s], 0.0
         for i in range(size):
-            square = direction[i, VALUE] * direction[i, VALUE]
-            unexplained -= terms[3 * i] * (square / _ROOT_2)
-            length += square
-        terms[3 * size + s] = unexplained * (size / (length * sqrt(count)))
+            u = direction[i, VALUE]
+            unexplained -= slope[i] * u + terms[degrees * i] * (u * u / _ROOT_2)
+            if degrees > 1:
+                unexplained -= terms[3 * i + 1] * ((u * u - 3) * u / _ROOT_6)
+            length += u * u
+        terms[degrees * size + s] = unexplained * (size / (length * sqrt(SCREEN_SIZE)))
 
 
 @helper
 def _heirs_terms(offsets: View, size: int, terms: View) -> None:
     """Measure each axis's bend; how far that is from the inherited one stands for degree 3."""
     for i in range(size):
-        bend = (offsets[2 * i] + offsets[2 * i + 1]) * (1 / (CHILD_RADIUS**2 * _ROOT_2))
+        bend = (offsets[2 * i] + offsets[2 * i + 1]) * _CHILD_2
         terms[3 * i], terms[3 * i + 1] = bend, bend - terms[3 * i]
 
 
@@ -185,12 +190,12 @@ def fit_block(
         around = part(offsets, layout.start, 1)
         if layout.stencil == INHERITED:
             _heirs_terms(around, size, own)
-        else:
+        elif layout.terms >= 3 * size:
             _axis_terms(around, size, own)
-            if layout.stencil == SCREEN:
-                _screen_terms(around, size, layout, own)
-            else:
-                _diagonal_terms(around, size, layout.stencil == BOTH_DIAGONALS, own)
+        if layout.stencil == SCREEN:
+            _screen_terms(around, slope, size, layout, own)
+        elif layout.stencil != INHERITED:
+            _diagonal_terms(around, size, layout.stencil == BOTH_DIAGONALS, own)
         rounding = abs(centre)
         for i in range(size):
             rounding += 3.0 * abs(slope[i])
@@ -288,7 +293,7 @@ def probe(
         if layout.stencil:
             nonlinearity = judge_block(plan, fit, layout.terms, terms, unit)
             worst = max(worst, -least_of(-nonlinearity))
-            for a in range(width):
+            for a in range(width if kept_terms else 0):
                 for i in range(size):
                     third, fourth = terms[a, 3 * i + 1], terms[a, 3 * i + 2]
                     higher_order += third * third + fourth * fourth

@@ -4,7 +4,8 @@ Sigma points on the axes at one radius miss products of two coordinates, odd cur
 bowls. The stencil has the five-point Gauss-Hermite rule on every axis, and a point on a diagonal
 of every pair of axes; in the plane, its opposite too. That is about d²/2 points, so in many
 dimensions a screen comes first: a few directions that mix all axes, in place of the diagonals.
-A child of a split needs only three points on each axis, and takes the rest from its parent.
+A filter's prediction is screened with only three points on each axis. So is a child of a split
+probed, and it takes the rest from its parent.
 """
 
 import math
@@ -31,7 +32,7 @@ HERMITE = _WEIGHTS * np.array(
     ]
 )
 
-_SCREEN_SIZE = 8
+SCREEN_SIZE = 8
 
 # A packed layout starts with these numbers. Then come each point's weight for the mean, its weight
 # for the covariance, and the entries. A point is mostly zeros, so only its other coordinates are
@@ -52,12 +53,9 @@ class Layout(NamedTuple):
 def layout_of(points: Array, weights: Array, stencil: int = NO_STENCIL, start: int = 0) -> Layout:
     """Pack `points` (p, d) for the kernels. The stencil's are those from `start` on."""
     size, dim = points.shape
-    off_axis = size - start - 4 * dim
-    terms = {
-        NO_STENCIL: size,
-        SCREEN: 3 * dim + off_axis // 2,
-        INHERITED: 3 * dim + dim * (dim - 1) // 2,
-    }.get(stencil, 3 * dim + off_axis)
+    # Each point gives a term, but for one on each axis, which gives the slope.
+    own = {NO_STENCIL: size, INHERITED: 3 * dim + dim * (dim - 1) // 2}
+    terms = own.get(stencil, size - start - dim)
     listed = points != 0
     listed[:, 0] |= ~listed.any(axis=1)
     entries, weighted = np.column_stack([*listed.nonzero(), points[listed]]), weights.shape[1]
@@ -83,9 +81,9 @@ def screen_directions(dim: int) -> Array:
     """Return the screen's directions (s, d)."""
     # Fixed, but irregular in size and sign, so that no pattern of cross terms cancels in all.
     rng = np.random.default_rng(0)
-    shape = (_SCREEN_SIZE, dim)
+    shape = (SCREEN_SIZE, dim)
     directions = rng.uniform(0.6, 1.4, shape) * rng.choice([-1.0, 1.0], shape)
-    return 2 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    return 2.8 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
 def with_opposites(points: Array) -> Array:

@@ -45,7 +45,7 @@ from gsf.kernels.compiler.lanes import (
     where,
     zero_like,
 )
-from gsf.kernels.factors import wrap
+from gsf.kernels.factors import ease_of, wrap
 from gsf.kernels.fitting import (
     fit_block,
     is_straight,
@@ -153,7 +153,8 @@ def advance_tracks(
     sensor_source: int,
     sensor: Array,
     sensor_plan: Array,
-    packed_layout: Array,
+    motion_layout: Array,
+    sensor_layout: Array,
     limits: Array,
     dts: Array,
     zs: Array,
@@ -172,12 +173,12 @@ def advance_tracks(
     the address of compiled code. A dt of NaN is no prediction. `zs` and the results have a row for
     each sample of each track; all of those but `fits` may be empty. `states` is a table with the
     two scores of doubt as further columns, and is changed in place. At the end `next_points`, if
-    any, gets the tracks' points; it needs `LANES` rows to spare.
+    any, gets the tracks' points by the sensor's layout; it needs `LANES` rows to spare.
 
     Returns the next stage, and how many tracks are stuck in the one before it. Each of those has a
     row of `stuck`, with its index and its verdict.
     """
-    layout, count, samples = points_of(view(packed_layout)), len(tracks), len(dts)
+    largest, count, samples = points_of(view(sensor_layout)), len(tracks), len(dts)
     dim, seen, table = (
         int((sensor_plan if stage % 2 else motion_plan)[DIM]),
         zs.shape[1],
@@ -187,17 +188,17 @@ def advance_tracks(
     shapes = (
         (most, 1 + dim + most),
         (most + dim, most + dim),
-        (most, layout.terms),
-        (1, layout.total),
+        (most, largest.terms),
+        (1, largest.total),
         (2, length),
         (2, seen),
         (1, link_length if len(links) else 0),
     )
     # Compiled models also need points, values, and scratch for placing.
-    each = LANES * (layout.total + 1) * most * (max(motion_source, sensor_source) > 0)
+    each = LANES * (largest.total + 1) * most * (max(motion_source, sensor_source) > 0)
     padded, found = (dim + LANES - 1) // LANES * LANES, 0
     memory = np.empty(room(shapes) + 2 * each + (dim + 1) * padded)
-    linear, joint, terms, offsets, before, misses, link = tiles(memory, shapes)
+    linear, joint, for_terms, offsets, before, misses, link = tiles(memory, shapes)
     after, points = row(before, 1), part(view(memory), room(shapes), each)
     axes = part(points, 2 * each, padded)
     clear(axes, (dim + 1) * padded)
@@ -208,7 +209,9 @@ def advance_tracks(
             continue
         source, given = (sensor_source, view(sensor)) if updates else (motion_source, view(motion))
         plan = plan_of(view(sensor_plan) if updates else view(motion_plan))
+        layout = points_of(view(sensor_layout) if updates else view(motion_layout))
         noise, fit = noise_term(plan, 0), fit_in(linear, dim, plan.width)
+        terms = part(for_terms, 0, layout.terms)
         values = part(given if source == ANSWERED else row(points, 1), 0, layout.total * plan.width)
         for first in range(0, count, LANES):
             slots, used = block_at(first, count), min(LANES, count - first)
@@ -216,7 +219,7 @@ def advance_tracks(
             records = strided(rows, samples, sample)
             load(before, table, rows, 1, length)
             nonlinearity = nis = sharpness = log_density = zero_like(before[0])
-            sound, gap = nis == 0, nis > 0
+            sound, gap, ease = nis == 0, nis > 0, nis + ease_of(part(before, dim, dim), dim)
             if source == MATRIX:
                 matrix_block(given, plan, before, fit)
             else:
@@ -230,7 +233,7 @@ def advance_tracks(
                 sound &= ~swings_wide(table, rows, plan, layout.reach)
                 if layout.stencil and not is_straight(fit, plan.width):
                     nonlinearity = judge_block(plan, fit, layout.terms, terms, joint)
-                    sound &= nonlinearity <= limits[LIMIT_NONLINEARITY]
+                    sound &= nonlinearity <= ease * limits[LIMIT_NONLINEARITY]
             scatter(view(fits), records, FIT_NONLINEARITY, nonlinearity)
             if updates:
                 join(plan, fit, noise, part(before, dim, dim), joint)
@@ -258,9 +261,9 @@ def advance_tracks(
             for slot in range(used):
                 verdict = ROUTINE if lane(moves, slot) > 0 else STUCK
                 if updates and verdict == ROUTINE:
-                    figures = lane(nis, slot), lane(nonlinearity, slot), lane(sharpness, slot)
+                    bend, sharp = lane(nonlinearity / ease, slot), lane(sharpness / ease, slot)
                     scores = part(row(table, rows[slot]), 1 + length, 1)
-                    verdict = _verdict(view(limits), figures, seen, scores)
+                    verdict = _verdict(view(limits), (lane(nis, slot), bend, sharp), seen, scores)
                 if not (verdict == ROUTINE or lane(where(gap, 1.0, 0.0), slot) > 0):
                     stuck[found, 0], stuck[found, 1], found = rows[slot], verdict, found + 1
                     # Spare lanes repeat the last track, and so must stay with it.
@@ -274,9 +277,9 @@ def advance_tracks(
             if updates and len(tables):
                 _keep_gaussians(after, dim, records, view(tables))
     for slot in range(count if len(next_points) else 0):
-        own = row(view(next_points), slot * layout.total)
-        place_one(row(table, tracks[slot]), dim, layout, axes, own)
-    keep((memory, motion, motion_plan, sensor, sensor_plan, packed_layout, tracks))
+        own = row(view(next_points), slot * largest.total)
+        place_one(row(table, tracks[slot]), dim, largest, axes, own)
+    keep((memory, motion, motion_plan, sensor, sensor_plan, motion_layout, sensor_layout, tracks))
     return stage, found
 
 

@@ -16,7 +16,7 @@ from gsf.results import Track
 from gsf.runs.forward import Series, Stepper
 from gsf.runs.history import History
 from gsf.runs.lanes.cohort import Cohort
-from gsf.runs.lanes.lane import lane_layout
+from gsf.runs.lanes.lane import lane_layouts
 from gsf.runs.progress import Meter
 from gsf.runs.series import SeriesReader, read_items
 from gsf.runs.whole import Job, run_step_by_step
@@ -70,10 +70,9 @@ def _tracks(
 
 
 def _cohort_size(stepper: Stepper) -> int:
-    layout = lane_layout(stepper)
-    if layout is None:
+    if (layouts := lane_layouts(stepper)) is None:
         return 1
-    return min(_MOST_MEMBERS, max(_MOST_COORDINATES // layout.points.size // LANES, 1) * LANES)
+    return min(_MOST_MEMBERS, max(_MOST_COORDINATES // layouts[1].points.size // LANES, 1) * LANES)
 
 
 def _cohorts(items: Sequence[Any], reader: SeriesReader, size: int) -> Iterator[list[Series]]:

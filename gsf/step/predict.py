@@ -52,6 +52,7 @@ def predict(
     if isinstance(motion, SwitchingSpec):
         return _switch(prior, motion, dt, inputs, settings)
     model = motion_model(motion, dt, inputs, settings)
+    settings = settings.eased(prior) if model.is_probed else settings
     return push(prior, model.with_call(answers=answers) if answers else model, settings)
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from gsf import kernels
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask
+from gsf.base.stack import Stack
 from gsf.criteria import Criterion, check_criterion
 from gsf.mixture import GaussianMixture
 from gsf.step.bounds import Bounds
@@ -28,6 +30,7 @@ Reducer = Callable[[GaussianMixture, int], GaussianMixture]
 # The probe holds a Hessian for every output of every component; this many numbers are 2 GiB.
 _LARGEST_PROBE = 2**28
 _MOST_BUDGETS = 32
+_EASED_HEADROOM = 3
 _FINER = 500
 
 
@@ -88,6 +91,8 @@ class Settings:
     is_final: bool = False
     tails: Tails | None = None
     expects_surprise: bool = False
+    ease: float = 1.0  # by which the tolerance has been `eased`
+    _eased: dict[float, "Settings"] = field(default_factory=dict, init=False)
     _rules: dict[int, Rule] = field(default_factory=dict, init=False)
     # What steps have worked out for a model or for a size of z, since the next will need the same.
     models: dict[Any, Any] = field(default_factory=dict, init=False)
@@ -165,12 +170,25 @@ class Settings:
     @cached_property
     def leniency(self) -> float:
         """How many times more error an update may keep, for a user who has asked for speed."""
-        return max(self.tolerance / DEFAULT_TOLERANCE, 1) * max(32 / self.max_components, 1)
+        return max(self.tolerance / DEFAULT_TOLERANCE, self.ease) * max(32 / self.max_components, 1)
 
     @cached_property
     def may_merge_early(self) -> bool:
         """Whether to merge below the cap; only a splitter could take the result apart again."""
         return self.splitter is not None and not self.is_final
+
+    def eased(self, prior: Stack) -> "Settings":
+        """Return the settings for a filter's step from `prior`, through a model that is probed.
+
+        The more coordinates are tied together, the more a component costs, and the less of the
+        error a split in one direction removes. So from six on, a step tolerates more in less room.
+        """
+        if self.is_final or (ease := kernels.ease(prior.table, prior.dim)) == 1:
+            return self
+        if ease not in self._eased:
+            looser, room = ease * self.tolerance, min(self.headroom, _EASED_HEADROOM)
+            self._eased[ease] = replace(self, tolerance=looser, headroom=room, ease=ease)
+        return self._eased[ease]
 
     @cached_property
     def after_contradictions(self) -> "Settings":

@@ -37,6 +37,8 @@ def update(
         return prior, UpdateReport(*unchanged, doubtful=doubt.doubtful), doubt
 
     width, take_in = width_of(evidence), _of_each_motion if prior.motions else _of_one_motion
+    if isinstance(evidence, Measurement) and evidence.model.is_probed:
+        settings = settings.eased(prior)
     if doubt.expects_surprise:
         settings = settings.after_contradictions
     result, posterior, pruned, log_inside = take_in(narrowed(prior), evidence, width, settings)
@@ -47,7 +49,7 @@ def update(
     if rejected := posterior is None:
         posterior, doubt = prior, doubt.after_rejection()
     else:
-        crowding, nis = _crowding(result, settings), result.nis - 2 * log_inside
+        crowding, nis = _crowding(result, posterior, settings), result.nis - 2 * log_inside
         nis = max(nis, result.surprise) if doubt.crowded else nis
         doubt = doubt.after(nis, width, result.reached, result.absence, crowding)
         doubt = doubt.after_move(prior, posterior, _is_shaped(result, posterior))
@@ -71,8 +73,8 @@ def update(
     return posterior, report_of(UpdateReport, fields), doubt
 
 
-def _crowding(result: Conditioned, settings: Settings) -> float:
-    """Say how far a posterior is beyond the cap: it is over it, and its components are crude.
+def _crowding(result: Conditioned, reduced: Stack, settings: Settings) -> float:
+    """Say how far a posterior is beyond the cap: it fills it, and its components are crude.
 
     That loses no mode unless z chooses among them, which a constraint does not. But a search
     that missed many modes has lost them at once.
@@ -80,7 +82,7 @@ def _crowding(result: Conditioned, settings: Settings) -> float:
     if result.unseen > _MOST_UNSEEN:
         return math.inf
     is_crude = result.nonlinearity > 1 and result.selects and not result.searched
-    if not is_crude or len(result.posterior) <= settings.max_components:
+    if not is_crude or not len(result.posterior) > len(reduced) >= settings.max_components:
         return 0.0
     return min(math.log(result.nonlinearity), 2.0)
 

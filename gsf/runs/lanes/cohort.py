@@ -17,7 +17,7 @@ from gsf.results import Track
 from gsf.runs.forward import Belief, Series, Stepper, naming, noise_among
 from gsf.runs.lanes.bank import Bank, Results, Stuck
 from gsf.runs.lanes.feeds import Feeds
-from gsf.runs.lanes.lane import lane_layout
+from gsf.runs.lanes.lane import lane_layouts
 from gsf.runs.lanes.trail import Trail
 from gsf.runs.progress import Meter
 from gsf.runs.recorder import Recorder
@@ -44,17 +44,17 @@ class Cohort:
         self._stepper, self._series = stepper, series
         self._recorder = out = Recorder(series, stepper, keep_mixtures)
         rows = [each.rows for each in series if each.rows is not None]
-        layout = lane_layout(stepper) if rows else None
-        feeds = None if layout is None else Feeds(stepper, series[0].timetable, Readings.of(rows))
+        layouts = lane_layouts(stepper) if rows else None
+        feeds = None if layouts is None else Feeds(stepper, series[0].timetable, Readings.of(rows))
         self.trail = trail = Trail(series, stepper.settings, feeds, out) if goes_back else None
         self._bank = None
-        if layout is not None and feeds is not None:
+        if layouts is not None and feeds is not None:
             results = Results(out.means, out.covs, out.fits, out.tables, _NO_ROWS)
             if trail is not None:  # The estimates are recorded on the way back.
                 results = Results(
                     out.means[:0], out.covs[:0], out.fits, trail.filtered, trail.links
                 )
-            self._bank = Bank(stepper.settings, layout, feeds, results)
+            self._bank = Bank(stepper.settings, layouts, feeds, results)
 
         self._doubts = [each.start.doubt for each in series]  # A lane's scores are in the bank.
         self._apart: dict[int, Stack] = {}

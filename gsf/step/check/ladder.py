@@ -89,10 +89,9 @@ def _linearise_again(attempt: Attempt) -> Attempt | None:
         coarse = attempt.again(unfolded(attempt.linear, z, settings), "folded")
     except Undefined:
         return None
-    # Where the error is too spread to split, each output may keep some.
-    if coarse.causes.unresolved and (
-        coarse.linear.splits or coarse.linear.nonlinearity > FOLDED * len(z)
-    ):
+    # Each output may keep some error, but a split should have left two of them none.
+    most = FOLDED * (len(z) - 2 * bool(coarse.linear.splits))
+    if coarse.causes.unresolved and coarse.linear.nonlinearity > most:
         return coarse
     if (linear := relinearised(coarse.linear, coarse.correction, z, settings)) is None:
         return None
@@ -149,7 +148,9 @@ def _is_beyond_help(attempt: Attempt) -> bool:
 
     A posterior beyond the cap says little while the prior has room: a weak splitter makes copies.
     """
-    count, settings = len(attempt.prior), attempt.settings
+    count, settings, causes = len(attempt.prior), attempt.settings, attempt.causes
+    if settings.ease > 1 and causes.unresolved and not (causes.surprised or attempt.linear.splits):
+        return not attempt.linear.met_edge  # The bend is too spread to split, or to search.
     if count <= FEW or settings.expects_surprise:
         return count > FEW
     weights, cap = attempt.result.posterior.weights, settings.max_components

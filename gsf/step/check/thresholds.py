@@ -40,7 +40,8 @@ def limits_of(settings: Settings, width: int, components: int = 1, splits: int =
     if (limits := settings.limits.get(key)) is None:
         limits = settings.limits[key] = Limits(
             surprise=radius(_SURPRISING[many or not splits], width),
-            strain=leniency * max(settings.tolerance, DEFAULT_TOLERANCE),
+            # The NIS that strains the probe grows with the number of outputs.
+            strain=leniency * max(settings.tolerance, DEFAULT_TOLERANCE) * max(width / 2, 1) ** 2,
             nonlinearity=leniency * UNRESOLVED,
             sharpness=np.inf if many else leniency * PRECISE,
         )

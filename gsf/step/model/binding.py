@@ -66,7 +66,10 @@ def step_model(
     is_probed = settings.splitter is not None and not isinstance(call.function, LinearMap)
     # A noise-free sensor needs its rounding error, which takes a call of its own.
     is_plain = inside is None and len(added.covs) == 1 and not (call.name == "h" and added.singular)
-    return StepModel(call, inside, added, plan, settings.rule_for(size), is_probed, is_plain)
+    rule = settings.rule_for(size)
+    if call.name == "f" and not settings.is_final:
+        rule = rule._replace(first=rule.glance)
+    return StepModel(call, inside, added, plan, rule, is_probed, is_plain)
 
 
 def bound(spec: Spec, noise: Noise, settings: Settings, key: Any, **fields: Any) -> StepModel:

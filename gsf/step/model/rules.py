@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.kernels import stencil
-from gsf.kernels.stencil import Layout, layout_of
+from gsf.kernels.stencil import CHILD_RADIUS, Layout, layout_of
 
 _LARGEST_UNSCREENED = 8
 _SMALLEST_INHERITING = 4
@@ -19,6 +19,7 @@ class Rule(NamedTuple):
     plain: Layout
     may_be_indefinite: bool  # whether a negative weight can make a negative variance
     first: Layout  # with the screen in many dimensions, and otherwise the full stencil
+    glance: Layout  # the same for a filter's prediction, whose screen has fewer points
     full: Layout
     child: Layout  # for the children of a split
 
@@ -78,28 +79,21 @@ def _complete(points: Array, mean_weights: Array, cov_weights: Array, lean: bool
     indefinite = bool(spectrum[0] < -1e-8 * max(spectrum[-1], 1.0))
     dim, weights = points.shape[1], np.array([mean_weights, cov_weights])
     plain = layout_of(points, weights)
-    if lean:
-        points, weights = points[:1], _axis_weights(stencil.AXIS_WEIGHTS, dim)
+    five, three = stencil.axis_points(dim), stencil.with_opposites(CHILD_RADIUS * np.eye(dim))
 
-    def layout(kind: int, off_axis: Array) -> Layout:
-        together = np.vstack([points, stencil.axis_points(dim), off_axis])
-        return layout_of(together, weights, kind, len(points))
+    def layout(kind: int, on_axes: Array, *others: Array) -> Layout:
+        if not (lean or kind == stencil.INHERITED):
+            return layout_of(np.vstack([points, on_axes, *others]), weights, kind, len(points))
+        on_each = stencil.AXIS_WEIGHTS if on_axes is five else np.full(2, 1 / 6)
+        own = np.r_[1 - dim * on_each.sum(), np.tile(on_each, dim)]
+        return layout_of(np.vstack([points[0], on_axes, *others]), np.array([own, own]), kind, 1)
 
-    diagonals = stencil.diagonal_points(dim)
-    if dim > 2:
-        first = full = child = layout(stencil.DIAGONALS, diagonals)
-    else:
-        first = full = child = layout(stencil.BOTH_DIAGONALS, stencil.with_opposites(diagonals))
+    kind, diagonals = stencil.DIAGONALS, stencil.diagonal_points(dim)
+    if dim <= 2:
+        kind, diagonals = stencil.BOTH_DIAGONALS, stencil.with_opposites(diagonals)
+    first = glance = full = layout(kind, five, diagonals)
     if dim > _LARGEST_UNSCREENED:
-        first = layout(stencil.SCREEN, stencil.with_opposites(stencil.screen_directions(dim)))
-    if dim >= _SMALLEST_INHERITING:
-        near = np.vstack(
-            [np.zeros(dim), stencil.with_opposites(stencil.CHILD_RADIUS * np.eye(dim))]
-        )
-        child = layout_of(near, _axis_weights(np.full(2, 1 / 6), dim), stencil.INHERITED, 1)
-    return Rule(plain, indefinite, first, full, child)
-
-
-def _axis_weights(on_each: Array, dim: int) -> Array:
-    """Return the weights (2, q) of the centre and of one Gauss–Hermite rule on every axis."""
-    return np.tile(np.r_[1 - dim * on_each.sum(), np.tile(on_each, dim)], (2, 1))
+        mixed = stencil.screen_directions(dim)
+        first, glance = layout(stencil.SCREEN, five, mixed), layout(stencil.SCREEN, three, mixed)
+    child = layout(stencil.INHERITED, three) if dim >= _SMALLEST_INHERITING else full
+    return Rule(plain, indefinite, first, glance, full, child)

@@ -62,11 +62,10 @@ def _in_rounds(
         if not error > allowed or budget - len(table) < settings.menu[0, COUNT] - 1:
             break
         menu, aims = settings.menu, aim(settings.criterion, table, model, due)
+        heaviest = Linearised(table[due[best := shares.argmax()], None], model)
         if zs is not None:
-            worth = worth_in_update(model)
+            worth = worth_in_update(heaviest)
         elif not settings.is_final:
-            best = np.argmax(shares)
-            heaviest = Linearised(table[due[best], None], model)
             worth = worth_in_prediction(heaviest, aims[best], budget)
         choices = choose_splits(shares, aims, error, allowed, budget, len(table), worth, settings)
         children, parents, staying = kernels.split_components(table, due, aims, choices, menu)

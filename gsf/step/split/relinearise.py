@@ -13,7 +13,7 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array
-from gsf.kernels.records import FLOOR
+from gsf.kernels.records import FLOOR, PLAN_HEAD
 from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
@@ -24,19 +24,26 @@ from gsf.step.split.worth import worth_in_update
 
 _MOST_ROUNDS = 10
 _NEAR = 3.0  # squared sds, and one more for each dimension
-_RIDGE_ROOM = 3  # times `max_components`; the pieces of a ridge are all kept, or merged again
+_RIDGE_ROOM = 3 / 8  # of the budget; the pieces of a ridge are all kept, or merged again
+_LEAST_NOISE = 0.005  # of the variance of an output
 _NO_AIMS = np.empty((0, 0))
 _SETTLED = 0.7  # the log of the volume that a posterior may still lose in a round
 
 
 def unfolded(linear: Linearised, z: Array, settings: Settings) -> Linearised:
-    """Split until h is nearly linear beside each component's own spread, as a prediction does."""
-    plan = linear.model.plan.copy()
-    plan[FLOOR] = settings.floors[0]
+    """Split until h is nearly linear beside each component's own spread, as a prediction does.
+
+    Many outputs show the same few folds, so a tolerance that is not eased holds for each two.
+    """
+    plan, width = linear.model.plan.copy(), len(z)
+    plan[FLOOR], noise = settings.floors[0], plan[PLAN_HEAD + settings.dim + width :]
+    # With more outputs than directions, some of their combinations have no slope, and so no spread.
+    noise[: width**2 : width + 1] += _LEAST_NOISE * np.square(linear.slopes).sum(2).min(0)
     coarse = linear._replace(
         table=kernels.judge_again(linear.table, plan), model=linear.model._replace(plan=plan)
     )
-    return refine(coarse, settings, z, 1.0)._replace(model=linear.model)
+    effort = min(2 * settings.ease / width, 1)
+    return refine(coarse, settings, z, effort)._replace(model=linear.model)
 
 
 def relinearised(
@@ -45,7 +52,7 @@ def relinearised(
     """Return the components with their last linear models, or None if those do not settle."""
     table, model, _, splits, *_ = linear
     posterior, column = correction.posterior.table, linear.columns.nonlinearity
-    allowed, budget = math.log1p(settings.tolerance), _RIDGE_ROOM * settings.max_components
+    allowed, budget = math.log1p(settings.tolerance), math.ceil(_RIDGE_ROOM * settings.budget)
     for turn in range(_MOST_ROUNDS):
         if len(table) > 1 and not (kept := posterior[:, 0] > settings.log_negligible).all():
             table, posterior = table[kept], posterior[kept]
@@ -71,7 +78,7 @@ def relinearised(
             continue
         aims = aim(settings.criterion, probed, model, due)
         kernels.rebase(table[due], probed, due, model.plan, aims)  # It turns the aims.
-        worth = worth_in_update(model)
+        worth = worth_in_update(Linearised(probed[due[shares.argmax()], None], model))
         choices = choose_splits(shares, aims, error, allowed, budget, len(table), worth, settings)
         if turn + 1 == _MOST_ROUNDS or choices.max() < 0:
             return result

@@ -6,20 +6,31 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.kernels.stencil import SCREEN
-from gsf.step.model.binding import StepModel
 from gsf.step.split.probe import Linearised, hessians_of
 
 # Where the bend is spread over many directions, the whole budget could remove little of it. The
 # more outputs there are, the more directions share it.
 _WORTHWHILE = 0.25, 0.75
-_FEW_DIRECTIONS = 8
+_NEARLY_ALL = 0.85
+_FEW_DIRECTIONS, _FEW_FOR_AN_OUTPUT = 8, 5
+_SLIGHT = 0.02  # of the strongest bend
 _FAINT = 1e-4  # of the strongest tie between two directions
 
 
-def worth_in_update(model: StepModel) -> float:
-    """Return the share for an update, which depends on the sizes of x and z."""
-    is_large = model.rule.first.stencil == SCREEN
-    return float(np.clip(model.width / 8, *_WORTHWHILE)) if is_large else 0.0
+def worth_in_update(component: Linearised) -> float:
+    """Return the share for an update, judged on one component.
+
+    Each output pins one direction down. Where it bends in many more, as a neural network does, the
+    posterior is a ridge that no cap can hold, and z would choose among its pieces by chance.
+    """
+    model, (low, high) = component.model, _WORTHWHILE
+    if model.rule.first.stencil != SCREEN:
+        return 0.0
+    if model.size > (most := _FEW_FOR_AN_OUTPUT * model.width):
+        bends = np.abs(np.linalg.eigvalsh(hessians_of(component.terms[0], model.size)))
+        if np.count_nonzero(bends > _SLIGHT * bends.max(axis=1, keepdims=True)) > most:
+            return _NEARLY_ALL
+    return min(max(model.width / 8, low), high)
 
 
 def worth_in_prediction(component: Linearised, aim: Array, budget: int) -> float:
