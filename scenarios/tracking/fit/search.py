@@ -135,6 +135,11 @@ def _with_outliers(job: Job, problem: Problem, first: Guess, gaussian: Found) ->
     is_calm = (gaussian.estimate.noise.range_sd or 0) < 3 * scatter
     are_mild = np.hypot(noise.outlier_bias or 0, noise.outlier_sd or 0) < 6 * scatter
     if is_calm and (are_mild or best.merit <= gaussian.merit):
+        if not is_asked_for and _worthier(gaussian, best) is best:
+            # Such outliers may owe their gain to a better track alone, so do without them there.
+            plain = replace(noise, outlier_share=None, outlier_sd=None, outlier_bias=None)
+            start = problem.start(plain, best.estimate.positions, best.estimate.terms)
+            gaussian = max(gaussian, _with_biases(problem, start), key=_MERIT)
         return best if is_asked_for else _worthier(gaussian, best)
 
     def after_pass(noise: Noise, terms: Array, backward: bool) -> Found:
