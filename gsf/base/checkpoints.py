@@ -8,7 +8,7 @@ changes none, so an entry that is missing takes its default.
 from dataclasses import fields
 from typing import Any
 
-FORMAT = 3
+FORMAT = 4
 
 
 def check_format(state: dict[str, Any]) -> None:
