@@ -60,8 +60,8 @@ _MESSAGES = {
     ),
     "unreached": (
         "an update could not reach its posterior: no state that explains the measurement was "
-        "found where h is flat, or the posterior is too intricate to follow. Check the "
-        "measurement and h; if they are right, start from a narrower prior"
+        "found where the sensor is flat, or the posterior is too intricate to follow. Check the "
+        "measurement and the sensor; if they are right, start from a narrower prior"
     ),
 }
 

@@ -84,7 +84,7 @@ def fit_parents(
     if len(parents) > _MANY_PARENTS and not target.may_have_edges:  # They will be merged anyway.
         settings = replace(settings, tolerance=4 * settings.tolerance, max_components=1 + cap // 3)
     guesses: Array = log_weights[parents] + [peaks.of(k).log_mass() for k in parents]
-    claims = np.exp((guesses - guesses.max()) / 2) + 1e-3
+    claims = np.exp((guesses - guesses.max(initial=-np.inf)) / 2) + 1e-3
     for i, parent in enumerate(parents):
         target.work.reserved = target.work.points * claims[i + 1 :].sum() / claims[i:].sum()
         costs, own, care = partial(target.costs_of, parent), peaks.of(parent), settings
