@@ -3,7 +3,7 @@
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices, wrap_where
+from gsf.base.arrays import Array, Indices, squares, wrap_where
 from gsf.base.stack import Stack
 
 # Runnalls' method is quadratic. Up to this many components it is exact; more are first thinned
@@ -38,6 +38,15 @@ def thinned(stack: Stack, cap: int, hedge: float) -> Stack:
         return stack
     merges = kernels.merge_order(stack.table, stack.angles, _RUN // 4, -np.inf, hedge, _RUN)[1]
     return _merged(stack, _RUN, float(np.sort(merges[:, 2])[len(stack) // 2]), hedge, _RUN)
+
+
+def merge_blurred(stack: Stack, cap: int, blur: float, hedge: float) -> Stack:
+    """Merge down to `cap`, at the costs of components widened by `blur` of the variances."""
+    table, angles = stack.table, stack.angles
+    added = np.diag(blur * kernels.mean_and_cov(table, angles)[1:].diagonal())
+    wider = stack.changed(factors=kernels.cholesky_stack(squares(stack.factors) + added)[0])
+    labels = kernels.merge_order(wider.table, angles, cap, -np.inf, hedge, _LARGEST_EXACT)[0]
+    return merge_groups(stack, labels)
 
 
 def _merged(stack: Stack, cap: int, negligible: float, hedge: float, run: int) -> Stack:

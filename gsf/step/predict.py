@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gsf import kernels
 from gsf.base import merging
 from gsf.base.angles import narrowed
@@ -13,7 +15,7 @@ from gsf.step.model.binding import StepModel, check_process_noise, motion_model
 from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for, plain_motions
 from gsf.step.reduce import overflow, reduce
 from gsf.step.runaways import STRETCH, runaways
-from gsf.step.settings import Settings
+from gsf.step.settings import HEDGE, Settings
 from gsf.step.shortfall import Shortfall
 from gsf.step.split.linearise import linearise
 from gsf.step.split.probe import Linearised
@@ -25,6 +27,9 @@ from gsf.step.truncate import truncate
 _SWITCHING_LOSS = 4.0
 # Components that are left wide err at later steps too, while a merge errs once.
 _MERGING_GAIN = 3.0
+# An f that shrinks volumes, as on a chaotic attractor, soon flattens what a merge has thickened.
+# Keeping components thin would waste the cap, so widths under this share of the variance are free.
+_BLUR = 0.1
 
 
 class Prediction(NamedTuple):
@@ -88,11 +93,22 @@ def _push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     if len(pushed.table) > settings.max_components:
         if settings.is_final and settings.reducer is None and len(stack) == linear.splits == 1:
             pushed = merging.thinned(pushed, settings.max_components, settings.merge_hedge)
+        elif settings.may_merge_early and settings.reducer is None and _dissipates(linear):
+            pushed = merging.merge_blurred(pushed, settings.max_components, _BLUR, HEDGE)
         pushed = reduce(pushed, settings, settings.max_components, settings.negligible_loss)
         shortfall = after_merging(shortfall, whole, pushed, settings)
     left = linear.nonlinearity
     return Prediction(
         pushed, linear.splits, left, left > settings.tolerance, lost, linear, shortfall
+    )
+
+
+def _dissipates(linear: Linearised) -> bool:
+    """Say whether f halves the volume of a component, with no noise to restore it."""
+    if linear.model.inside is not None or linear.model.added.covs.any():
+        return False
+    return bool(
+        2 * abs(np.linalg.det(linear.slopes[0])) < linear.stack.factors[0].diagonal().prod()
     )
 
 
