@@ -56,6 +56,8 @@ def by_groups(
 
     results: list[Conditioned] = []
     whole, is_merged = prior, False
+    # The groups share the step's room, since their product must fit the cap.
+    settings = replace(settings, headroom=max(settings.headroom // len(curved), 2))
     for outputs in parts:
         # A lone Gaussian is the product of its groups. Otherwise each update reweighs the rest.
         start = prior if len(prior) == 1 else whole

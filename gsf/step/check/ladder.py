@@ -148,9 +148,7 @@ def _is_beyond_help(attempt: Attempt) -> bool:
 
     A posterior beyond the cap says little while the prior has room: a weak splitter makes copies.
     """
-    count, settings, causes = len(attempt.prior), attempt.settings, attempt.causes
-    if settings.ease > 1 and causes.unresolved and not (causes.surprised or attempt.linear.splits):
-        return not attempt.linear.met_edge  # The bend is too spread to split, or to search.
+    count, settings = len(attempt.prior), attempt.settings
     if count <= FEW or settings.expects_surprise:
         return count > FEW
     weights, cap = attempt.result.posterior.weights, settings.max_components

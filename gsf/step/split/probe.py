@@ -16,7 +16,7 @@ from gsf.step.model.evaluation import may_go_round, plain_values, unwrap_wide, v
 from gsf.step.shortfall import Shortfall
 
 # The screen is a rough estimate, so the full stencil is used well before a split is due.
-SCREEN_MARGIN = 0.4
+SCREEN_MARGIN = 0.5
 _UNLIKE = 0.2
 _LARGE_FAMILY, _STRIDE = 48, 7
 _NOTHING = np.empty((0, 0))
