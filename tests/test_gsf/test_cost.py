@@ -76,3 +76,15 @@ def test_a_search_is_not_spoilt_by_more_room_than_its_points_can_fit():
     ring = rng.normal(30, 0.1, 20_000) * np.exp(2j * np.pi * rng.random(20_000))
     entropy = np.log(2 * np.pi * 30) + 0.5 * np.log(2 * np.pi * np.e * 0.01)
     assert -flt.mixture.logpdf(np.column_stack([ring.real, ring.imag])).mean() - entropy < 0.03
+
+
+@pytest.mark.filterwarnings("error::gsf.FilterWarning")
+def test_a_constraint_beside_a_reading_takes_a_few_calls_from_the_second_step_on():
+    h = Counted(lambda x: np.c_[np.hypot(*x.T), x[:, 0]])
+    flt = filter_of(GaussianMixture.gaussian([1, 0], [0.09, 0.09]), h, [1e-8, 0.09])
+    flt.run([[1, 0.9]])
+    h.calls = h.points = 0
+    flt.run(7 * [[1, 0.9]])
+    assert h.calls <= 7 * 6
+    assert h.points < 7 * 5000
+    assert_allclose(np.hypot(*flt.mixture.means.T), 1, atol=0.01)

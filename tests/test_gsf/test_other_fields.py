@@ -16,6 +16,7 @@ from scenarios.bench.models.cases import MODELS, generator, simulate, under
 from scenarios.contenders import GaussianSum
 from scenarios.models import drive
 from scenarios.problems import load_scenario
+from scenarios.problems.lorenz63 import convect
 
 pytestmark = pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
 
@@ -236,3 +237,14 @@ def test_a_heavy_mode_is_no_runaway_however_far_f_stretches_it():
 def test_a_weak_splitter_gets_the_search_that_it_needs():
     # Its many near copies are no sign of a posterior beyond the cap. The KL is from a grid.
     assert measure(load_scenario("growth"), 2, [GaussianSum("faubel3")], "kl").mean() < 0.08
+
+
+def test_the_cap_is_spent_along_a_chaotic_attractor_and_not_across_it():
+    prior = GaussianMixture.gaussian([1.509, -1.531, 25.46], 0.5 * np.eye(3))
+    samples = convect(prior.sample(20_000, np.random.default_rng(0)), 1.0)
+    flt = GaussianSumFilter(prior, Motion(convect, np.zeros(3), vectorized=True))
+    for _ in range(4):
+        flt.predict(0.25)
+    levels = np.linspace(0.02, 0.98, 25)
+    gaps = flt.mixture.quantile(levels) - np.quantile(samples, levels, axis=0)
+    assert (np.abs(gaps).mean(axis=0) < 0.035 * samples.std(axis=0)).all()

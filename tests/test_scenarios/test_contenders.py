@@ -157,3 +157,13 @@ def test_the_recorded_cold_start_needs_splitting(recorded_logs):
     )
     assert ours <= 0.9
     assert filterpys > 3 * ours
+
+
+def test_duplicates_are_jittered_and_a_particles_first_copy_is_not():
+    prior = GaussianMixture.gaussian(0, 1)
+    model = Model(prior=prior, F=[[1]], Q=[[0]], h=lambda x: x, R=[[0.001]])
+    looks = Observations(np.zeros(2), np.zeros((2, 1)), [{}, {}], [{}, {}])
+    estimates = ParticleFilter(2000, jitter=0.2).filter(model, looks, np.random.default_rng(0))
+    before, after = (estimate.density.points[:, 0].copy() for estimate in estimates)
+    assert len(np.unique(after)) == 2000
+    assert 50 < np.isin(after, before).sum() < 400
