@@ -33,7 +33,10 @@ def estimates(rng, f, h, mean, prior, q, r, count):
 
 def check(filtered, smoothed, sds, paths):
     assert np.mean((sds / filtered) ** 2, axis=0).max() < 1.25**2
-    assert np.abs(np.log((paths.std(axis=0) + 1e-9) / sds)).mean(axis=0).max() < 0.15
+    # By quantiles, since a component too light for any path can make up most of a variance.
+    ours = np.ptp([each.quantile([0.05, 0.95]) for each in smoothed.mixtures], axis=1) + 1e-9
+    drawn = np.ptp(np.quantile(paths, [0.05, 0.95], axis=0), axis=0) + 1e-9
+    assert np.abs(np.log(drawn / ours)).mean(axis=0).max() < 0.15
     assert np.abs((paths.mean(axis=0) - smoothed.means) / sds).max() < 0.3
 
 
