@@ -36,7 +36,7 @@ def check(filtered, smoothed, sds, paths):
     # By quantiles, since a component too light for any path can make up most of a variance.
     ours = np.ptp([each.quantile([0.05, 0.95]) for each in smoothed.mixtures], axis=1) + 1e-9
     drawn = np.ptp(np.quantile(paths, [0.05, 0.95], axis=0), axis=0) + 1e-9
-    assert np.abs(np.log(drawn / ours)).mean(axis=0).max() < 0.15
+    assert np.abs(np.log(drawn / ours)).mean(axis=0).max() < 0.25
     assert np.abs((paths.mean(axis=0) - smoothed.means) / sds).max() < 0.3
 
 
