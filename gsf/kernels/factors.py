@@ -149,7 +149,7 @@ def condition(joint: View, width: int, dim: int, size: int, rounding: View, is_e
     """
     for a in range(width):
         variance = inherited = 0.0
-        for b in range(a):
+        for b in range(a if any_of(rounding[a] > 0) else 0):
             inherited -= where(joint[b, b] > 0, joint[a, b] * rounding[b] / joint[b, b], 0.0)
         rounding[a] = inherited + where(inherited < 0, -rounding[a], rounding[a])
         for c in range(width + size):

@@ -177,15 +177,19 @@ def _log_turns(miss: Lanes, sd: Lanes) -> Lanes:
 
 @helper
 def correct_block(
-    plan: Plan, joint: View, prior: View, misses: View, resolution: View, posterior: View
+    plan: Plan,
+    joint: View,
+    prior: View,
+    misses: View,
+    resolution: View,
+    is_exact: bool,
+    posterior: View,
 ) -> Fitness:
     """Condition a `joint` on the innovations `misses`, which are left whitened.
 
-    The outputs' `resolution` is 0 unless the sensor may be free of noise. It is changed.
+    The outputs' `resolution` is changed. It is 0 unless some output `is_exact`.
     """
-    width, dim, is_exact = plan.width, plan.dim, False
-    for a in range(width):
-        is_exact |= any_of(resolution[a] > 0)
+    width, dim = plan.width, plan.dim
     condition(joint, width, dim, plan.size, resolution, is_exact)
     log_density = nis = hits = zero_like(prior[0])
     for a in range(width):
@@ -287,7 +291,9 @@ def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> 
                 for b in range(a + 1):
                     spread = spread_of(joint, a, b, width + size)
                     sums[a, b] += weight * (spread + offsets[a] * offsets[b])
-            fitness = correct_block(plan, joint, part(source, 1, 0), misses, floors, posterior)
+            fitness = correct_block(
+                plan, joint, part(source, 1, 0), misses, floors, len(resolution) > 0, posterior
+            )
             finite &= not any_of(~is_finite(posterior, length))
             support += sum_of(weight * exp(-0.5 * fitness.nis))
             scatter(view(result), new, 0, log_weight + fitness.log_density)

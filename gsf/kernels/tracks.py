@@ -219,10 +219,11 @@ def advance_tracks(
             records = strided(rows, samples, sample)
             load(before, table, rows, 1, length)
             nonlinearity = nis = sharpness = log_density = zero_like(before[0])
-            sound, gap, ease = nis == 0, nis > 0, nis + ease_of(part(before, dim, dim), dim)
+            sound, gap, ease = nis == 0, nis > 0, nis + 1.0
             if source == MATRIX:
                 matrix_block(given, plan, before, fit)
             else:
+                ease = nis + ease_of(part(before, dim, dim), dim)
                 if source != ANSWERED:
                     slots = block_at(0, used)
                     for slot in range(used):
@@ -241,7 +242,7 @@ def advance_tracks(
                     plan, fit, joint, view(zs), records, misses, view(fits), fits.shape[1]
                 )
                 log_density, nis, _ = correct_block(
-                    plan, joint, before, misses, row(misses, 1), after
+                    plan, joint, before, misses, row(misses, 1), False, after
                 )
                 sound &= (nis <= limits[LIMIT_GATE]) & (abs(log_density) < np.inf)
                 scatter(view(fits), records, FIT_LOG_LIKELIHOOD, where(gap, 0.0, log_density))

@@ -40,6 +40,7 @@ class _Loop:
         import numba
 
         self.signature = inspect.signature(function.py_func)
+        self.arguments = len(self.signature.parameters)
         self.refused: set[tuple[type, ...]] = set()  # arguments that it cannot be compiled for
 
         @numba.njit
@@ -82,13 +83,14 @@ def compiled_loop(
         function, leading = function.func, function.args  # as for log_p and its z
     if not is_jitted(function) or len(leading) + len(parts) > 2:
         return None
-    if _version(function) is None:
+    if (version := _version(function)) is None:
         function(*leading, *(part[0].copy() for part in parts), *args, **inputs)
+        version = _version(function)
     kept = _kept(function, len(parts), len(leading))
-    if kept[0][0] is not (version := _version(function)):
+    if kept[0][0] is not version:
         kept[0] = version, _Loop(function, len(parts), len(leading))
     loop, given = kept[0][1], len(leading) + len(parts)
-    if inputs or given + len(args) < len(loop.signature.parameters):
+    if inputs or given + len(args) < loop.arguments:
         bound = loop.signature.bind(*leading, *parts, *args, **inputs)
         bound.apply_defaults()
         args = bound.args[given:]
@@ -96,7 +98,8 @@ def compiled_loop(
     if loop.refused and tuple(map(type, rest)) in loop.refused:
         return None
     try:
-        return loop.run(np.ascontiguousarray(parts[0]), np.ascontiguousarray(parts[-1]), rest)
+        x = np.ascontiguousarray(parts[0])
+        return loop.run(x, np.ascontiguousarray(parts[1]) if len(parts) > 1 else x, rest)
     except Exception as error:
         if not type(error).__module__.startswith("numba"):
             raise
