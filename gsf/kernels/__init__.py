@@ -10,7 +10,7 @@ from typing import Any
 
 _MODULES = {
     "factors": ("cholesky_stack", "squared_length", "ease"),
-    "fitting": ("place_points", "probe", "apply_matrix", "inherit"),
+    "affine": ("place_points", "probe", "apply_matrix", "inherit"),
     "rebasing": ("rebase", "judge_again"),
     "folds": ("look_for_folds",),
     "directions": ("aim",),

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gsf.kernels.blocks import (
+    affine_in,
     block_at,
     clear,
     columns_of,
     copy,
-    fit_in,
     load,
     noise_term,
     plan_of,
@@ -52,7 +52,7 @@ def importance(linear: Array, packed_plan: Array, zs: Array, freedom: float) -> 
     shapes = (width, 1 + size + width), (width, width), (1, width)
     memory = np.empty(room(shapes))
     models, spread, white = tiles(memory, shapes)
-    fit = fit_in(models, size, width)
+    affine = affine_in(models, size, width)
     for first in range(0, count, LANES):
         rows = block_at(first, count)
         load(models, table, rows, columns.output, columns.unit - columns.output)
@@ -60,9 +60,9 @@ def importance(linear: Array, packed_plan: Array, zs: Array, freedom: float) -> 
             noise = noise_term(plan, term)
             for a in range(width):
                 for b in range(a + 1):
-                    total = noise.cov[a, b] + fit.residual[a, b]
+                    total = noise.cov[a, b] + affine.residual[a, b]
                     for i in range(size):
-                        total += fit.slope[a, i] * fit.slope[b, i]
+                        total += affine.slope[a, i] * affine.slope[b, i]
                     spread[a, b] = total
             cholesky(spread, width)
             height = gather(table, rows, 0) + noise.log_weight
@@ -73,7 +73,7 @@ def importance(linear: Array, packed_plan: Array, zs: Array, freedom: float) -> 
             for n in range(result.shape[1]):
                 distance = 0.0
                 for a in range(width):
-                    miss = z[n, a] - noise.mean[a] - fit.output[a]
+                    miss = z[n, a] - noise.mean[a] - affine.output[a]
                     miss = wrap(miss) if plan.output_angles[a] else miss
                     for b in range(a):
                         miss -= spread[a, b] * white[b]

@@ -9,14 +9,14 @@ of the component, which also give the pair's moments.
 import numpy as np
 
 from gsf.kernels.blocks import (
-    Fit,
+    Affine,
     NoiseTerm,
     Plan,
+    affine_in,
     block_at,
     clear,
     columns_of,
     copy,
-    fit_in,
     in_use,
     link_columns,
     load,
@@ -65,15 +65,15 @@ _ALIKE = 0.5  # the squared distance within which two pairs of one component bec
 
 @helper
 def link_block(
-    plan: Plan, fit: Fit, noise: NoiseTerm, component: View, joint: View, link: View
+    plan: Plan, affine: Affine, noise: NoiseTerm, component: View, joint: View, link: View
 ) -> None:
     """Condition a component (mean and factor) on the next state, and fill in all but the weight."""
     dim, size, columns = plan.dim, plan.size, link_columns(plan.dim)
-    join(plan, fit, noise, part(component, size, size), joint)
+    join(plan, affine, noise, part(component, size, size), joint)
     rounding = part(link, columns.rounding, 1)
     for a in range(dim):
         link[columns.mean + a] = component[a]
-        link[columns.predicted_mean + a] = mean = fit.output[a] + noise.mean[a]
+        link[columns.predicted_mean + a] = mean = affine.output[a] + noise.mean[a]
         rounding[a] = _MARGIN * rounding_of(mean / _MARGIN, row(joint, a), dim + size) + _DECAYED
     condition(joint, dim, dim, size, rounding, False)
     for a in range(dim):
@@ -103,14 +103,14 @@ def link(linear: Array, packed_plan: Array) -> Array:
     )
     memory = np.empty(room(shapes))
     source, joint, made = tiles(memory, shapes)
-    fit = fit_in(part(source, columns.output, 0), size, dim)
+    affine = affine_in(part(source, columns.output, 0), size, dim)
     for first in range(0, count, LANES):
         rows = block_at(first, count)
         load(source, view(linear), rows, 0, columns.unit)
         for term in range(plan.noise_terms):
             noise = noise_term(plan, term)
             made[0] = source[0] + noise.log_weight
-            link_block(plan, fit, noise, part(source, 1, 0), joint, made)
+            link_block(plan, affine, noise, part(source, 1, 0), joint, made)
             store(made, view(result), strided(rows, plan.noise_terms, term), 0, length)
     keep((memory, linear, packed_plan))
     return returned(result)

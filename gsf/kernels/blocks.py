@@ -47,7 +47,7 @@ class Points(NamedTuple):
     entries: View
 
 
-class Fit(NamedTuple):
+class Affine(NamedTuple):
     """The tiles of a block's linear models; see `gsf.kernels.records.Columns`."""
 
     output: View
@@ -104,9 +104,9 @@ def points_of(packed: View) -> Points:
 
 
 @helper
-def fit_in(tile: View, size: int, width: int) -> Fit:
+def affine_in(tile: View, size: int, width: int) -> Affine:
     """Divide a tile of `width` rows and 1 + `size` + `width` columns, as a table's row is."""
-    return Fit(tile, part(tile, width, size), part(tile, width + width * size, width))
+    return Affine(tile, part(tile, width, size), part(tile, width + width * size, width))
 
 
 @helper

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from gsf.kernels.affine import hessian_of
 from gsf.kernels.blocks import block_at, clear, columns_of, load, picked, plan_of, store
 from gsf.kernels.compiler.jit import helper, kernel
 from gsf.kernels.compiler.lanes import (
@@ -30,7 +31,6 @@ from gsf.kernels.compiler.lanes import (
 )
 from gsf.kernels.compiler.returning import returned
 from gsf.kernels.factors import whiten
-from gsf.kernels.fitting import hessian_of
 from gsf.kernels.records import Array, Indices
 
 _NARROWING = 0.75  # 1 − σ² of a typical split

@@ -10,14 +10,14 @@ import numpy as np
 
 from gsf.kernels import records
 from gsf.kernels.blocks import (
-    Fit,
+    Affine,
     NoiseTerm,
     Plan,
+    affine_in,
     block_at,
     clear,
     columns_of,
     copy,
-    fit_in,
     in_use,
     load,
     noise_term,
@@ -68,13 +68,13 @@ class Fitness(NamedTuple):
 
 
 @helper
-def noise_factor(fit: Fit, noise: NoiseTerm, width: int, factor: View) -> None:
+def noise_factor(affine: Affine, noise: NoiseTerm, width: int, factor: View) -> None:
     """Fill `factor` with that of one noise term plus the residual."""
     trace = 0.0
     for a in range(width):
-        trace += abs(fit.residual[a, a])
+        trace += abs(affine.residual[a, a])
         for b in range(a + 1):
-            factor[a, b] = noise.cov[a, b] + fit.residual[a, b]
+            factor[a, b] = noise.cov[a, b] + affine.residual[a, b]
     exact = trace == 0
     if any_of(~exact):
         cholesky(factor, width)
@@ -93,14 +93,16 @@ def is_finite(tile: View, length: int) -> Lanes:
 
 
 @helper
-def predict_block(plan: Plan, fit: Fit, noise: NoiseTerm, columns: View, component: View) -> None:
+def predict_block(
+    plan: Plan, affine: Affine, noise: NoiseTerm, columns: View, component: View
+) -> None:
     """Fill a tile with the mean and the factor of y; `columns` is scratch like the slope."""
     width, factor = plan.width, part(component, plan.width, plan.width)
     for a in range(width):
-        mean = fit.output[a] + noise.mean[a]
+        mean = affine.output[a] + noise.mean[a]
         component[a] = wrap(mean) if plan.output_angles[a] else mean
-    noise_factor(fit, noise, width, factor)
-    copy(fit.slope, columns, width * plan.size)
+    noise_factor(affine, noise, width, factor)
+    copy(affine.slope, columns, width * plan.size)
     absorb(factor, part(columns, 0, plan.size), width, plan.size)
 
 
@@ -124,7 +126,7 @@ def predict(linear: Array, packed_plan: Array) -> tuple[Array, float]:
         load(models, table, rows, columns.output, columns.unit - columns.output)
         for term in range(plan.noise_terms):
             noise, new = noise_term(plan, term), strided(rows, plan.noise_terms, term)
-            predict_block(plan, fit_in(models, size, width), noise, scratch, component)
+            predict_block(plan, affine_in(models, size, width), noise, scratch, component)
             finite &= not any_of(~is_finite(component, length))
             scatter(view(result), new, 0, gather(table, rows, 0) + noise.log_weight)
             store(component, view(result), new, 1, length)
@@ -140,13 +142,13 @@ def predict(linear: Array, packed_plan: Array) -> tuple[Array, float]:
 
 
 @helper
-def join(plan: Plan, fit: Fit, noise: NoiseTerm, factor: View, joint: View) -> None:
+def join(plan: Plan, affine: Affine, noise: NoiseTerm, factor: View, joint: View) -> None:
     """Fill `joint` with the factor of y and x together, as `condition` takes it."""
     width, size = plan.width, plan.size
-    noise_factor(fit, noise, width, joint)
+    noise_factor(affine, noise, width, joint)
     for a in range(width):
         for j in range(size):
-            joint[a, width + j] = fit.slope[a, j]
+            joint[a, width + j] = affine.slope[a, j]
     for i in range(plan.dim):
         for b in range(width):
             joint[width + i, b] = 0.0
@@ -263,7 +265,7 @@ def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> 
     out, z = view(summary), part(view(zs), 0, width if len(zs) > width else 0)
     innovation = part(out, records.SUMMARY_HEAD, 1)
     nis, hits = part(out, nis_start, 1), part(out, nis_start + total, 1)
-    fit, heaviest = fit_in(part(source, columns.output, 0), size, width), 0
+    affine, heaviest = affine_in(part(source, columns.output, 0), size, width), 0
     for k in range(count):
         heaviest = k if table[k, 0] > table[heaviest, 0] else heaviest
     clear(sums, width * (width + 1))
@@ -277,9 +279,9 @@ def correct(linear: Array, packed_plan: Array, zs: Array, resolution: Array) -> 
             noise, new = noise_term(plan, term), strided(rows, plan.noise_terms, term)
             log_weight, highest = source[0] + noise.log_weight, max(highest, noise.log_weight)
             weight = where(in_use(log_weight, first, count), exp(log_weight), 0.0)
-            join(plan, fit, noise, part(source, columns.factor, size), joint)
+            join(plan, affine, noise, part(source, columns.factor, size), joint)
             for a in range(width):
-                miss = gather(z, rows, a) - fit.output[a] - noise.mean[a]
+                miss = gather(z, rows, a) - affine.output[a] - noise.mean[a]
                 misses[a], offsets[a] = miss, miss - innovation[a]
                 if plan.output_angles[a]:
                     misses[a], offsets[a] = wrap(miss), wrap(offsets[a])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gsf.kernels.blocks import Plan, block_at, columns_of, fit_in, load, picked, plan_of, store
+from gsf.kernels.affine import judge_block
+from gsf.kernels.blocks import Plan, affine_in, block_at, columns_of, load, picked, plan_of, store
 from gsf.kernels.compiler.jit import helper, kernel
 from gsf.kernels.compiler.lanes import (
     LANES,
@@ -19,7 +20,6 @@ from gsf.kernels.compiler.lanes import (
 )
 from gsf.kernels.compiler.returning import returned
 from gsf.kernels.factors import whiten, wrap
-from gsf.kernels.fitting import judge_block
 from gsf.kernels.records import Array, Indices
 
 
@@ -50,7 +50,7 @@ def rebase(
     shapes = (1, columns.unit), (1, columns.nonlinearity), (size, size + 1), (1, size)
     memory = np.empty(room(shapes))
     source, own, turn, direction = tiles(memory, shapes)
-    fit = fit_in(part(source, columns.output, 0), size, width)
+    affine = affine_in(part(source, columns.output, 0), size, width)
     for first in range(0, count, LANES):
         rows = block_at(first, count)
         load(source, view(probed), picked(view(guides), rows), 0, columns.unit)
@@ -64,12 +64,12 @@ def rebase(
         scatter(view(changes), rows, 1, volume)
         for a in range(width):
             for i in range(size):
-                fit.output[a] += fit.slope[a, i] * turn[i, size]
+                affine.output[a] += affine.slope[a, i] * turn[i, size]
             for j in range(size):
                 total = 0.0
                 for i in range(j, size):
-                    total += fit.slope[a, i] * turn[i, j]
-                fit.slope[a, j] = total
+                    total += affine.slope[a, i] * turn[i, j]
+                affine.slope[a, j] = total
         store(source, view(result), rows, 0, columns.unit)
         store(own, view(result), rows, 0, columns.nonlinearity)
         if len(aims):
@@ -98,7 +98,7 @@ def judge_again(probed: Array, packed_plan: Array) -> Array:
         rows = block_at(first, count)
         load(linear, view(probed), rows, columns.output, columns.unit - columns.output)
         load(terms, view(probed), rows, columns.terms, width * each)
-        nonlinearity = judge_block(plan, fit_in(linear, size, width), each, terms, unit)
+        nonlinearity = judge_block(plan, affine_in(linear, size, width), each, terms, unit)
         scatter(view(result), rows, columns.nonlinearity, nonlinearity)
         store(unit, view(result), rows, columns.unit, width * width)
     keep((memory, probed, packed_plan))

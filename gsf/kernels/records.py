@@ -69,11 +69,11 @@ MATRIX, ANSWERED = 0, -1
 LIMIT_NONLINEARITY, LIMIT_GATE, LIMIT_CONTRADICTION, LIMIT_SURPRISE = range(4)
 
 # Its verdict on a stage: routine, routine but for a surprising z, or anything else.
-ROUTINE, SURPRISED, STUCK = range(3)
+ROUTINE, SURPRISED, DEFERRED = range(3)
 
-# It gives each stage a row of fits. After an update the innovation follows these numbers, and
+# It gives each stage a row of reports. After an update the innovation follows these numbers, and
 # then, if the row has room, its covariance.
-FIT_NONLINEARITY, FIT_LOG_LIKELIHOOD, FIT_NIS, FITS_HEAD = range(4)
+REPORT_NONLINEARITY, REPORT_LOG_LIKELIHOOD, REPORT_NIS, REPORT_HEAD = range(4)
 
 # A row of a descent starts with these, and three numbers of the kernel's own.
 COST, MISFIT, LENGTH, FINEST, PARENT = range(5)

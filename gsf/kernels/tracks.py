@@ -8,13 +8,21 @@ sample i, numbered 2 i, or its update, 2 i + 1.
 import numpy as np
 
 from gsf.kernels import verdicts
+from gsf.kernels.affine import (
+    affine_block,
+    is_straight,
+    judge_block,
+    matrix_block,
+    place_one,
+    swings_wide,
+)
 from gsf.kernels.backward import in_links_units, link_block, step_pair
 from gsf.kernels.blocks import (
-    Fit,
+    Affine,
     Plan,
+    affine_in,
     block_at,
     clear,
-    fit_in,
     link_columns,
     load,
     noise_term,
@@ -46,29 +54,21 @@ from gsf.kernels.compiler.lanes import (
     zero_like,
 )
 from gsf.kernels.factors import ease_of, wrap
-from gsf.kernels.fitting import (
-    fit_block,
-    is_straight,
-    judge_block,
-    matrix_block,
-    place_one,
-    swings_wide,
-)
 from gsf.kernels.kalman import correct_block, is_finite, join, predict_block, spread_of
 from gsf.kernels.records import (
     ANSWERED,
+    DEFERRED,
     DIM,
-    FIT_LOG_LIKELIHOOD,
-    FIT_NIS,
-    FIT_NONLINEARITY,
-    FITS_HEAD,
     LIMIT_CONTRADICTION,
     LIMIT_GATE,
     LIMIT_NONLINEARITY,
     LIMIT_SURPRISE,
     MATRIX,
+    REPORT_HEAD,
+    REPORT_LOG_LIKELIHOOD,
+    REPORT_NIS,
+    REPORT_NONLINEARITY,
     ROUTINE,
-    STUCK,
     SURPRISED,
     UNKNOWN_SD,
     Array,
@@ -107,7 +107,14 @@ def _is_known(component: View, dim: int, angle: int) -> Lanes:
 
 @helper
 def _innovations(
-    plan: Plan, fit: Fit, joint: View, zs: View, rows: Rows, misses: View, fits: View, length: int
+    plan: Plan,
+    affine: Affine,
+    joint: View,
+    zs: View,
+    rows: Rows,
+    misses: View,
+    reports: View,
+    length: int,
 ) -> tuple[Lanes, Lanes]:
     """Fill `misses`, and its second row with zeros; return the lanes' gaps, and their sharpness."""
     width, mean, sharpness = plan.width, noise_term(plan, 0).mean, zero_like(joint[0])
@@ -115,14 +122,14 @@ def _innovations(
     for a in range(width):
         z = gather(zs, rows, a)
         gap &= ~(z == z)
-        miss = z - fit.output[a] - mean[a]
+        miss = z - affine.output[a] - mean[a]
         misses[0, a], misses[1, a] = wrap(miss) if plan.output_angles[a] else miss, 0.0
-        scatter(fits, rows, FITS_HEAD + a, misses[a])
+        scatter(reports, rows, REPORT_HEAD + a, misses[a])
         ratio = spread_of(joint, a, a, width + plan.dim) / plan.peak_cov[a, a]
         sharpness = where(ratio > sharpness, ratio, sharpness)
-        for b in range(width if length >= FITS_HEAD + width * (1 + width) else 0):
+        for b in range(width if length >= REPORT_HEAD + width * (1 + width) else 0):
             entry = spread_of(joint, a, b, width + plan.dim)
-            scatter(fits, rows, FITS_HEAD + (1 + a) * width + b, entry)
+            scatter(reports, rows, REPORT_HEAD + (1 + a) * width + b, entry)
     return gap, sharpness
 
 
@@ -135,7 +142,7 @@ def _verdict(limits: View, figures: tuple[float, float, float], width: int, scor
     surprised, strained, unresolved, sharp = _causes_of(audit, nis, nis, nonlinearity, sharpness)
     one, other = _weigh_misfit(scores[0], scores[1], nis, width, limits[LIMIT_CONTRADICTION])
     if strained or unresolved or sharp or max(one, other) > ALARM:
-        return STUCK
+        return DEFERRED
     if surprised:
         return SURPRISED
     scores[0], scores[1] = one, other
@@ -162,21 +169,21 @@ def advance_tracks(
     next_points: Array,
     means: Array,
     covs: Array,
-    fits: Array,
+    reports: Array,
     tables: Array,
     links: Array,
-    stuck: Indices,
+    deferred: Indices,
 ) -> tuple[int, int]:
-    """Take `tracks` through the stages before `stop`, or until some are `stuck` in one.
+    """Take `tracks` through the stages before `stop`, or until some are `deferred` in one.
 
     A model's source is `MATRIX`, `ANSWERED` if its array holds its values for the one stage, or
     the address of compiled code. A dt of NaN is no prediction. `zs` and the results have a row for
-    each sample of each track; all of those but `fits` may be empty. `states` is a table with the
+    each sample of each track; all of those but `reports` may be empty. `states` is a table with the
     two scores of doubt as further columns, and is changed in place. At the end `next_points`, if
     any, gets the tracks' points by the sensor's layout; it needs `LANES` rows to spare.
 
-    Returns the next stage, and how many tracks are stuck in the one before it. Each of those has a
-    row of `stuck`, with its index and its verdict.
+    Returns the next stage, and how many tracks are deferred in the one before it. Each of those
+    has a row of `deferred`, with its index and its verdict.
     """
     largest, count, samples = points_of(view(sensor_layout)), len(tracks), len(dts)
     dim, seen, table = (
@@ -210,7 +217,7 @@ def advance_tracks(
         source, given = (sensor_source, view(sensor)) if updates else (motion_source, view(motion))
         plan = plan_of(view(sensor_plan) if updates else view(motion_plan))
         layout = points_of(view(sensor_layout) if updates else view(motion_layout))
-        noise, fit = noise_term(plan, 0), fit_in(linear, dim, plan.width)
+        noise, affine = noise_term(plan, 0), affine_in(linear, dim, plan.width)
         terms = part(for_terms, 0, layout.terms)
         values = part(given if source == ANSWERED else row(points, 1), 0, layout.total * plan.width)
         for first in range(0, count, LANES):
@@ -221,7 +228,7 @@ def advance_tracks(
             nonlinearity = nis = sharpness = log_density = zero_like(before[0])
             sound, gap, ease = nis == 0, nis > 0, nis + 1.0
             if source == MATRIX:
-                matrix_block(given, plan, before, fit)
+                matrix_block(given, plan, before, affine)
             else:
                 ease = nis + ease_of(part(before, dim, dim), dim)
                 if source != ANSWERED:
@@ -230,29 +237,29 @@ def advance_tracks(
                         own = part(points, slot * layout.total * dim, 0)
                         place_one(row(table, rows[slot]), dim, layout, axes, own)
                     sound &= call_model(source, points, used * layout.total, dts[sample], values)
-                sound &= fit_block(values, slots, plan, layout, offsets, terms, fit)
+                sound &= affine_block(values, slots, plan, layout, offsets, terms, affine)
                 sound &= ~swings_wide(table, rows, plan, layout.reach)
-                if layout.stencil and not is_straight(fit, plan.width):
-                    nonlinearity = judge_block(plan, fit, layout.terms, terms, joint)
+                if layout.stencil and not is_straight(affine, plan.width):
+                    nonlinearity = judge_block(plan, affine, layout.terms, terms, joint)
                     sound &= nonlinearity <= ease * limits[LIMIT_NONLINEARITY]
-            scatter(view(fits), records, FIT_NONLINEARITY, nonlinearity)
+            scatter(view(reports), records, REPORT_NONLINEARITY, nonlinearity)
             if updates:
-                join(plan, fit, noise, part(before, dim, dim), joint)
+                join(plan, affine, noise, part(before, dim, dim), joint)
                 gap, sharpness = _innovations(
-                    plan, fit, joint, view(zs), records, misses, view(fits), fits.shape[1]
+                    plan, affine, joint, view(zs), records, misses, view(reports), reports.shape[1]
                 )
                 log_density, nis, _ = correct_block(
                     plan, joint, before, misses, row(misses, 1), False, after
                 )
                 sound &= (nis <= limits[LIMIT_GATE]) & (abs(log_density) < np.inf)
-                scatter(view(fits), records, FIT_LOG_LIKELIHOOD, where(gap, 0.0, log_density))
-                scatter(view(fits), records, FIT_NIS, nis)
+                scatter(view(reports), records, REPORT_LOG_LIKELIHOOD, where(gap, 0.0, log_density))
+                scatter(view(reports), records, REPORT_NIS, nis)
             else:
                 if len(links):
                     link[0] = 0.0
-                    link_block(plan, fit, noise, before, joint, link)
+                    link_block(plan, affine, noise, before, joint, link)
                     store(link, view(links), records, 0, link_length)
-                predict_block(plan, fit, noise, joint, after)
+                predict_block(plan, affine, noise, joint, after)
             sound &= is_finite(after, length)
             for i in range(dim):
                 if plan.state_angles[i]:
@@ -260,13 +267,13 @@ def advance_tracks(
 
             moves = where(sound & ~gap, 1.0, 0.0)
             for slot in range(used):
-                verdict = ROUTINE if lane(moves, slot) > 0 else STUCK
+                verdict = ROUTINE if lane(moves, slot) > 0 else DEFERRED
                 if updates and verdict == ROUTINE:
                     bend, sharp = lane(nonlinearity / ease, slot), lane(sharpness / ease, slot)
                     scores = part(row(table, rows[slot]), 1 + length, 1)
                     verdict = _verdict(view(limits), (lane(nis, slot), bend, sharp), seen, scores)
                 if not (verdict == ROUTINE or lane(where(gap, 1.0, 0.0), slot) > 0):
-                    stuck[found, 0], stuck[found, 1], found = rows[slot], verdict, found + 1
+                    deferred[found, 0], deferred[found, 1], found = rows[slot], verdict, found + 1
                     # Spare lanes repeat the last track, and so must stay with it.
                     same = where(positions(moves) < used, positions(moves), used - 1) == slot
                     moves = where(same, 0.0, moves)
@@ -315,7 +322,7 @@ def smooth_tracks(
     )
     memory = np.empty(room(shapes))
     state, link, white, linear, scratch = tiles(memory, shapes)
-    filtered, fit = row(state, 1), fit_in(linear, dim, dim)
+    filtered, affine = row(state, 1), affine_in(linear, dim, dim)
     for first in range(0, count, LANES):
         rows = picked(view(tracks), block_at(first, count))
         load(state, view(states), rows, 1, length)
@@ -327,8 +334,8 @@ def smooth_tracks(
                 else:
                     plan = plan_of(view(motion_plan))
                     load(filtered, view(tables), records, 1, length)
-                    matrix_block(view(motion), plan, filtered, fit)
-                    link_block(plan, fit, noise_term(plan, 0), filtered, scratch, link)
+                    matrix_block(view(motion), plan, filtered, affine)
+                    link_block(plan, affine, noise_term(plan, 0), filtered, scratch, link)
                 in_links_units(link, dim, angles, state, white)
                 step_pair(link, dim, white, dim, scratch, state)
                 for i in range(dim):

@@ -33,14 +33,14 @@ def draw_paths(
     with metered("Drawing paths", 1, progress) as meter:
         cohort = Cohort(stepper, [series], keep_mixtures=False, goes_back=True)
         cohort.filter(meter)
-        assert cohort.trail is not None
+        assert cohort.backward is not None
         smoothed = cohort.end_of(0).stack
         draws = _within_bounds(partial(_draw_last, smoothed, rng), size, settings)
         for sample in reversed(range(samples)):
             paths[:, sample] = draws[0]
-            if sample and (crossing := cohort.trail.crossing(0, sample)) is not None:
+            if sample and (crossing := cohort.backward.crossing(0, sample)) is not None:
                 draw = partial(_draw_before, crossing, draws, settings.angles, rng)
-                if cohort.trail.has_mixtures:
+                if cohort.backward.has_mixtures:
                     smoothed = step_back(smoothed, crossing, settings)
                     draw = partial(_without_strays, draw, smoothed, rng)
                 draws = _within_bounds(draw, size, settings)

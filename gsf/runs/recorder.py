@@ -10,7 +10,7 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, read_only
 from gsf.base.stack import Stack
-from gsf.kernels.records import FIT_LOG_LIKELIHOOD, FIT_NIS, FITS_HEAD
+from gsf.kernels.records import REPORT_HEAD, REPORT_LOG_LIKELIHOOD, REPORT_NIS
 from gsf.mixture import GaussianMixture, mixture_of
 from gsf.models import Sensor
 from gsf.results import Track, UpdateReport, report_of
@@ -33,7 +33,7 @@ class Recorder:
         count, self._samples = len(times), len(times[0])
         rows, dim = count * self._samples, len(self._angles)
         self.means, self.covs = np.empty((rows, dim)), np.empty((rows, dim, dim))
-        self.fits = np.empty((rows, FITS_HEAD + _width_of_z(series[0])))
+        self.reports = np.empty((rows, REPORT_HEAD + _width_of_z(series[0])))
         # A single Gaussian is kept as a row of this table, and a mixture in `_stacks`.
         self.tables = np.empty((rows if keep_mixtures else 0, 1 + dim + dim * dim))
         self._stacks: list[dict[int, Stack]] | None = None
@@ -51,12 +51,15 @@ class Recorder:
     def note_update(self, row: int, report: UpdateReport) -> None:
         """Keep what the filter reported."""
         innovation, nis = report.innovation, _nis(report)
-        self.fits[row, FIT_LOG_LIKELIHOOD], self.fits[row, FIT_NIS] = report.log_likelihood, nis
-        self.fits[row, FITS_HEAD:] = np.nan
+        self.reports[row, REPORT_LOG_LIKELIHOOD], self.reports[row, REPORT_NIS] = (
+            report.log_likelihood,
+            nis,
+        )
+        self.reports[row, REPORT_HEAD:] = np.nan
         if not math.isnan(nis):
-            if (lack := FITS_HEAD + len(innovation) - self.fits.shape[1]) > 0:
-                self.fits = np.hstack([self.fits, np.full((len(self.fits), lack), np.nan)])
-            self.fits[row, FITS_HEAD : FITS_HEAD + len(innovation)] = innovation
+            if (lack := REPORT_HEAD + len(innovation) - self.reports.shape[1]) > 0:
+                self.reports = np.hstack([self.reports, np.full((len(self.reports), lack), np.nan)])
+            self.reports[row, REPORT_HEAD : REPORT_HEAD + len(innovation)] = innovation
         self.rejected[row], self.doubtful[row] = report.rejected, report.doubtful
         if report.budget_exhausted:
             self.exhausted[row] = True
@@ -77,9 +80,9 @@ class Recorder:
             "means": self.means,
             "covs": self.covs,
             "components": self._components,
-            "log_likelihoods": self.fits[:, FIT_LOG_LIKELIHOOD].copy(),
-            "nis": self.fits[:, FIT_NIS].copy(),
-            "innovations": self.fits[:, FITS_HEAD:].copy(),
+            "log_likelihoods": self.reports[:, REPORT_LOG_LIKELIHOOD].copy(),
+            "nis": self.reports[:, REPORT_NIS].copy(),
+            "innovations": self.reports[:, REPORT_HEAD:].copy(),
             "rejected": self.rejected,
             "budget_exhausted": self.exhausted,
             "doubtful": self.doubtful,

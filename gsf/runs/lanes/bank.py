@@ -11,7 +11,7 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Indices
 from gsf.base.stack import Stack
-from gsf.kernels.records import ANSWERED, FIT_NIS, LIMIT_SURPRISE, MATRIX, SURPRISED
+from gsf.kernels.records import ANSWERED, LIMIT_SURPRISE, MATRIX, REPORT_NIS, SURPRISED
 from gsf.kernels.stencil import Layout
 from gsf.runs.lanes.feeds import Feed, Feeds, Supply
 from gsf.runs.lanes.lane import lane_kernel, lane_limits
@@ -26,7 +26,7 @@ from gsf.step.settings import Settings
 _NO_POINTS = np.empty((0, 0))
 
 # The members that must take a stage in full, each with the model's answer for it if there is one.
-Stuck = dict[int, list[Any] | None]
+Deferred = dict[int, list[Any] | None]
 
 
 class Results(NamedTuple):
@@ -34,7 +34,7 @@ class Results(NamedTuple):
 
     means: Array
     covs: Array
-    fits: Array
+    reports: Array
     tables: Array
     links: Array
 
@@ -48,10 +48,10 @@ class Bank:
         self._settings, self._feeds, self._results = settings, feeds, results
         self._layouts, self._size = [each.packed for each in layouts], layouts[1].points.shape[1]
         self._dts, self._readings = feeds.timetable.dts, feeds.readings
-        count, dim = len(results.fits) // len(self._dts), settings.dim
+        count, dim = len(results.reports) // len(self._dts), settings.dim
         self._lanes = np.zeros((count, 1 + dim + dim * dim + 2))
         self.states, self._scores = self._lanes[:, :-2], self._lanes[:, -2:]
-        self._stuck = np.empty((count, 2), np.int64)
+        self._deferred = np.empty((count, 2), np.int64)
         # For a model that is not probed, and for one that is.
         self._limits = [lane_limits(settings, self._readings.width, p) for p in (False, True)]
         self._pace = Pace()
@@ -66,34 +66,34 @@ class Bank:
         stack = Stack(self.states[member : member + 1].copy(), self._settings.angles)
         return stack, doubt.with_scores(self._scores[member].tolist())
 
-    def advance(self, members: Indices, stage: int, end: int, meter: Meter) -> Stuck:
-        """Take `members` through the stages before `end`, or until some are stuck in one."""
+    def advance(self, members: Indices, stage: int, end: int, meter: Meter) -> Deferred:
+        """Take `members` through the stages before `end`, or until some are deferred in one."""
         motion, sensor = self._feeds.steady
         if not (motion and motion[1] and sensor and sensor[1]):
             return self._stage_by_stage(members, stage, end, meter)
-        advance, stuck, pace = lane_kernel(), Stuck(), self._pace
+        advance, deferred, pace = lane_kernel(), Deferred(), self._pace
         most = most_stages(len(members), max(self._settings.dim, self._readings.width))
         is_linear = motion[1].source == sensor[1].source == MATRIX
-        while (first := stage) < end and not stuck:
+        while (first := stage) < end and not deferred:
             meter.check()
             stop = min(first + (most if is_linear else min(most, pace.stages)), end)
             pace.start()
             stage, found = advance(
                 members, first, stop, *motion[1], *sensor[1], *self._layouts,
                 self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self._lanes,
-                _NO_POINTS, *self._results, self._stuck,
+                _NO_POINTS, *self._results, self._deferred,
             )  # fmt: skip
             pace.stop(stage - first)
             self.stage = stage - 1
-            stuck = self._with_answers(members, found, None)
-            self._finish_surprises(stuck, sensor)
-        return stuck
+            deferred = self._with_answers(members, found, None)
+            self._finish_surprises(deferred, sensor)
+        return deferred
 
-    def _stage_by_stage(self, members: Indices, first: int, end: int, meter: Meter) -> Stuck:
+    def _stage_by_stage(self, members: Indices, first: int, end: int, meter: Meter) -> Deferred:
         advance, feeds, steady = lane_kernel(), self._feeds, self._feeds.steady
         limits, dts, (zs, is_gap) = self._limits, self._dts, self._readings
-        lanes, stuck, (moving, sensing) = self._lanes, self._stuck, self._layouts
-        means, covs, fits, tables, links = self._results
+        lanes, deferred, (moving, sensing) = self._lanes, self._deferred, self._layouts
+        means, covs, reports, tables, links = self._results
         points, buffer = _NO_POINTS, PointBuffer(len(members) * self._size, self._settings.dim)
         # The kernel places the points of the next stage, unless that needs none, or others.
         leaves_points = [moving is sensing and not (each and each[1]) for each in reversed(steady)]
@@ -112,7 +112,7 @@ class Bank:
                 if supply is None:
                     return dict.fromkeys(members.tolist())
             model, feed = supply
-            is_answer = feed is None  # which a stuck member need not ask for again
+            is_answer = feed is None  # which a deferred member need not ask for again
             if feed is None:
                 if points is _NO_POINTS:
                     points = self._points_of(members)
@@ -128,8 +128,8 @@ class Bank:
                 points, room = buffer.vacant(), buffer.array
             _, found = advance(
                 members, stage, stage + 1, source, given, plan, source, given, plan, moving,
-                sensing, limits[model.is_probed], dts, zs, lanes, room, means, covs, fits, tables,
-                links, stuck,
+                sensing, limits[model.is_probed], dts, zs, lanes, room, means, covs, reports,
+                tables, links, deferred,
             )  # fmt: skip
             if found:
                 left = self._with_answers(members, found, given if is_answer else None)
@@ -139,32 +139,32 @@ class Bank:
                     return left
         return {}
 
-    def _with_answers(self, members: Indices, found: int, values: Array | None) -> Stuck:
+    def _with_answers(self, members: Indices, found: int, values: Array | None) -> Deferred:
         """Return the members that the kernel has `found`, with their part of a model's `values`."""
-        stuck = self._stuck[:found, 0]
+        deferred = self._deferred[:found, 0]
         if values is None:
-            return dict.fromkeys(stuck.tolist())
+            return dict.fromkeys(deferred.tolist())
         # Copied, since the model may fill the same buffer again.
-        own = values.reshape(len(members), -1, values.shape[1])[members.searchsorted(stuck)]
-        return {member: [answer] for member, answer in zip(stuck.tolist(), own, strict=True)}
+        own = values.reshape(len(members), -1, values.shape[1])[members.searchsorted(deferred)]
+        return {member: [answer] for member, answer in zip(deferred.tolist(), own, strict=True)}
 
-    def _finish_surprises(self, stuck: Stuck, supply: Supply) -> list[int]:
-        """Finish and return the members whose z is only a surprise; they leave `stuck`."""
-        (model, feed), verdicts = supply, self._stuck[: len(stuck)].tolist()
+    def _finish_surprises(self, deferred: Deferred, supply: Supply) -> list[int]:
+        """Finish and return the members whose z is only a surprise; they leave `deferred`."""
+        (model, feed), verdicts = supply, self._deferred[: len(deferred)].tolist()
         surprised = [member for member, verdict in verdicts if verdict == SURPRISED]
-        if not surprised or (feed is None and stuck[surprised[0]] is None):
+        if not surprised or (feed is None and deferred[surprised[0]] is None):
             return []
         if not (cleared := self._straight_further_out(surprised, model)):
             return []
-        answers = [(stuck.pop(member) or [_NO_POINTS])[0] for member in cleared]
+        answers = [(deferred.pop(member) or [_NO_POINTS])[0] for member in cleared]
         feed = feed or Feed(ANSWERED, np.concatenate(answers), model.plan)
         limits, lanes = self._limits[True].copy(), np.array(cleared, np.int64)
         limits[LIMIT_SURPRISE] = np.inf
         _, found = kernels.advance_tracks(
             lanes, self.stage, self.stage + 1, *feed, *feed, *self._layouts, limits, self._dts,
-            self._readings.rows, self._lanes, _NO_POINTS, *self._results, self._stuck,
+            self._readings.rows, self._lanes, _NO_POINTS, *self._results, self._deferred,
         )  # fmt: skip
-        stuck |= self._with_answers(lanes, found, None)
+        deferred |= self._with_answers(lanes, found, None)
         return cleared
 
     def _place_again(self, moved: list[int], members: Indices, points: Array) -> None:
@@ -175,8 +175,10 @@ class Bank:
 
     def _straight_further_out(self, members: list[int], model: StepModel) -> list[int]:
         """Return the surprised members for which the audit would find no cause to go on."""
-        fits, samples = self._results.fits, len(self._dts)
-        surprises = [fits.item(member * samples + self.stage // 2, FIT_NIS) for member in members]
+        reports, samples = self._results.reports, len(self._dts)
+        surprises = [
+            reports.item(member * samples + self.stage // 2, REPORT_NIS) for member in members
+        ]
         stack = Stack(self.states[members], self._settings.angles)
         try:
             folded, curved = look_further(stack, surprises, model, self._settings)
@@ -193,5 +195,5 @@ class Bank:
         return kernels.place_points(self.states[members], self._settings.dim, layout)
 
     def _values_where_defined(self, members: Indices, call: Call) -> Array:
-        """Call a model that has raised for some members, so that only those will be stuck."""
+        """Call a model that has raised for some members, so that only those will be deferred."""
         return call_where_defined(call, self._points_of(members)).outputs

@@ -2,7 +2,7 @@
 
 While a series is one Gaussian and nothing is unusual, it is a lane of a `Bank`, which writes
 straight into the results. Any stage that needs more is taken in full by `gsf.step`, with the
-model's answer if there is one. The series stays *apart* until it can be a lane again.
+model's answer if there is one. The series stays *outside* until it can be a lane again.
 """
 
 from collections.abc import Sequence
@@ -15,10 +15,10 @@ from gsf.base.stack import Stack
 from gsf.models import sensor_spec
 from gsf.results import Track
 from gsf.runs.forward import Belief, Series, Stepper, naming, noise_among
-from gsf.runs.lanes.bank import Bank, Results, Stuck
+from gsf.runs.lanes.backward import BackwardPass
+from gsf.runs.lanes.bank import Bank, Deferred, Results
 from gsf.runs.lanes.feeds import Feeds
 from gsf.runs.lanes.lane import lane_layouts
-from gsf.runs.lanes.trail import Trail
 from gsf.runs.progress import Meter
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Readings
@@ -46,18 +46,20 @@ class Cohort:
         rows = [each.rows for each in series if each.rows is not None]
         layouts = lane_layouts(stepper) if rows else None
         feeds = None if layouts is None else Feeds(stepper, series[0].timetable, Readings.of(rows))
-        self.trail = trail = Trail(series, stepper.settings, feeds, out) if goes_back else None
+        self.backward = backward = (
+            BackwardPass(series, stepper.settings, feeds, out) if goes_back else None
+        )
         self._bank = None
         if layouts is not None and feeds is not None:
-            results = Results(out.means, out.covs, out.fits, out.tables, _NO_ROWS)
-            if trail is not None:  # The estimates are recorded on the way back.
+            results = Results(out.means, out.covs, out.reports, out.tables, _NO_ROWS)
+            if backward is not None:  # The estimates are recorded on the way back.
                 results = Results(
-                    out.means[:0], out.covs[:0], out.fits, trail.filtered, trail.links
+                    out.means[:0], out.covs[:0], out.reports, backward.filtered, backward.links
                 )
             self._bank = Bank(stepper.settings, layouts, feeds, results)
 
         self._doubts = [each.start.doubt for each in series]  # A lane's scores are in the bank.
-        self._apart: dict[int, Stack] = {}
+        self._outside: dict[int, Stack] = {}
         self._in_lane = np.zeros(len(series), dtype=bool)
         self._stage, self._member = 0, 0  # where an error would be from
         self._start()
@@ -66,7 +68,7 @@ class Cohort:
         """Take every series through every sample."""
         lengths = [len(each.zs) for each in self._series]
         pauses = range(0, lengths[0], lengths[0] // _TICKS + 1) if meter.is_shown else ()
-        share = 0.5 if self.trail else 1.0
+        share = 0.5 if self.backward else 1.0
         with naming(lambda: self._series[self._member].place(self._stage // 2)):
             for end in sorted({*lengths, *pauses}):
                 going = [length for length in lengths if length >= end]
@@ -77,9 +79,9 @@ class Cohort:
 
     def tracks(self, meter: Meter) -> list[Track]:
         """Return the results after `filter`: smoothed, if the cohort goes back."""
-        if self.trail is not None:
+        if self.backward is not None:
             states = _NO_ROWS if self._bank is None else self._bank.states.copy()
-            self.trail.smooth(states, self._apart, meter)
+            self.backward.smooth(states, self._outside, meter)
         return self._recorder.tracks()
 
     def end_of(self, member: int) -> Belief:
@@ -100,25 +102,25 @@ class Cohort:
                 self._bank.put(members, stack, doubt)
                 self._in_lane[members] = True
             else:
-                self._apart.update(dict.fromkeys(members, stack))
+                self._outside.update(dict.fromkeys(members, stack))
 
     def _get(self, member: int) -> tuple[Stack, Doubt]:
-        if self._bank is None or member in self._apart:
-            return self._apart[member], self._doubts[member]
+        if self._bank is None or member in self._outside:
+            return self._outside[member], self._doubts[member]
         return self._bank.get(member, self._doubts[member])
 
     def _put(self, member: int, stack: Stack, doubt: Doubt) -> None:
         self._doubts[member] = doubt
         if self._bank is not None and _suits_a_lane(stack, doubt):
             self._bank.put(member, stack, doubt)
-            self._apart.pop(member, None)
+            self._outside.pop(member, None)
         else:
-            self._apart[member] = stack
-        self._in_lane[member] = member not in self._apart
+            self._outside[member] = stack
+        self._in_lane[member] = member not in self._outside
 
     def _advance(self, going: int, end: int, meter: Meter) -> None:
         """Take the first `going` members through one stage or more, of those before `end`."""
-        due: Stuck = {member: None for member in self._apart if member < going}
+        due: Deferred = {member: None for member in self._outside if member < going}
         if len(due) < going:
             due |= self._advance_lanes(going, self._stage + 1 if due else end, meter)
         take = self._update if self._stage % 2 else self._predict
@@ -128,7 +130,7 @@ class Cohort:
             take(member, due[member])
         self._stage += 1
 
-    def _advance_lanes(self, going: int, end: int, meter: Meter) -> Stuck:
+    def _advance_lanes(self, going: int, end: int, meter: Meter) -> Deferred:
         """Go on until `end` or trouble, and leave the stage at the last one that was tried."""
         assert self._bank is not None
         members = self._in_lane[:going].nonzero()[0]
@@ -153,9 +155,9 @@ class Cohort:
             return
         prediction = predict(stack, stepper.spec, dt, inputs, stepper.settings, answers)
         self._recorder.exhausted[self._recorder.row(member, sample)] = prediction.budget_exhausted
-        if self.trail is not None:
+        if self.backward is not None:
             crossing = stepper.crossing(stack, prediction, dt, inputs)
-            self.trail.note_crossing(member, sample, crossing)
+            self.backward.note_crossing(member, sample, crossing)
         self._put(member, prediction.stack, doubt)
 
     def _update(self, member: int, answers: list[Any] | None) -> None:
@@ -168,10 +170,10 @@ class Cohort:
         stack, report, doubt = update(stack, with_answers(evidence, answers), settings, doubt)
         row = self._recorder.row(member, sample)
         self._recorder.note_update(row, report)
-        if self.trail is None:
+        if self.backward is None:
             self._recorder.note_estimate(row, stack)
         else:
-            self.trail.note_filtered(member, sample, stack)
+            self.backward.note_filtered(member, sample, stack)
         self._put(member, stack, doubt.voiced(time, series.label) if report.doubtful else doubt)
 
 

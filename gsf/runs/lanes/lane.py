@@ -15,7 +15,13 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import FLOAT, Array, read_only
 from gsf.base.stack import Stack
-from gsf.kernels.records import ANSWERED, FIT_LOG_LIKELIHOOD, FIT_NONLINEARITY, FITS_HEAD, MATRIX
+from gsf.kernels.records import (
+    ANSWERED,
+    MATRIX,
+    REPORT_HEAD,
+    REPORT_LOG_LIKELIHOOD,
+    REPORT_NONLINEARITY,
+)
 from gsf.kernels.stencil import SCREEN, Layout
 from gsf.models import Motion, Sensor, spec_of
 from gsf.results import StepReport, UpdateReport, report_of
@@ -32,7 +38,7 @@ from gsf.step.settings import Settings
 from gsf.step.split.probe import SCREEN_MARGIN
 
 _ONE_STEP, _NO_ROWS, _NO_MATRICES = np.ones(1), np.empty((0, 0)), np.empty((0, 0, 0))
-_FLOATS_AHEAD = 512  # Small arrays are slow to make, so the fits of several updates share one.
+_FLOATS_AHEAD = 512  # Small arrays are slow to make, so the reports of several updates share one.
 _BRIEF = 3  # But many lanes last no more updates than this.
 _NEVER, _NOT_PLACED = object(), (None, None)
 _UNSPLIT: dict[str, Any] = {
@@ -75,14 +81,14 @@ def lane_kernel() -> Any:
     return unchecked(kernels.advance_tracks)
 
 
-def _room_for_fits(width: int, is_lasting: bool) -> list[tuple[Array, Array, Array]]:
-    """Return fits for each of the next updates, with read-only views of the innovation and cov."""
-    start = FITS_HEAD + width
+def _room_for_reports(width: int, is_lasting: bool) -> list[tuple[Array, Array, Array]]:
+    """Return reports for the next updates, with read-only views of the innovation and cov."""
+    start = REPORT_HEAD + width
     updates = _FLOATS_AHEAD // (start + width * width) + 1 if is_lasting else 1
-    fits = np.empty((updates, 1, start + width * width))
-    rows = read_only(fits[:, 0])
+    reports = np.empty((updates, 1, start + width * width))
+    rows = read_only(reports[:, 0])
     covs = rows[:, start:].reshape(updates, width, width)
-    return list(zip(fits, rows[:, FITS_HEAD:start], covs, strict=True))
+    return list(zip(reports, rows[:, REPORT_HEAD:start], covs, strict=True))
 
 
 def lane_state(stack: Stack, doubt: Doubt) -> Array:
@@ -119,17 +125,17 @@ class Lane:
     def __init__(self, stepper: Stepper, layouts: tuple[Layout, Layout]) -> None:
         self._settings, self._motion = stepper.settings, spec_of(stepper.motion)
         self._layouts = [layout.packed for layout in layouts]
-        self._tracks, self._stuck = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
+        self._tracks, self._deferred = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
         self._buffer, self._batches = PointBuffer(*layouts[1].points.shape[::-1]), 0
         self._advance: Any = None
         self._prediction: StepReport | None = None
         self._placed: tuple[Any, Any] = _NOT_PLACED  # a state, and its points
         self._shown: tuple[Any, Any] = None, None  # a state, and its Gaussian
         self._leaves_points = False  # Matrices need none, and another layout has others.
-        self._motion_fits = np.empty((1, FITS_HEAD))
+        self._motion_reports = np.empty((1, REPORT_HEAD))
         self._limits = np.array([lane_limits(self._settings, 1, False).item(0)])
         self._moving: _Stage | None = None
-        # The last update's stage, the shape of its z, and rooms for fits of that shape.
+        # The last update's stage, the shape of its z, and rooms for reports of that shape.
         self._sensing: tuple[Any, tuple[int, ...], list[tuple[Array, Array, Array]]] = (
             None,
             (0,),
@@ -148,14 +154,14 @@ class Lane:
         self, state: Array, dt: float, inputs: Mapping[str, Any]
     ) -> tuple[Array, StepReport] | None:
         """Predict, if that is routine."""
-        stage, fits = self._moving, self._motion_fits
+        stage, reports = self._moving, self._motion_reports
         if stage is None or inputs or dt != stage.key:
             model = motion_model(self._motion, dt, inputs, self._settings)
             key = _NEVER if inputs or self._motion.noise is None else dt
             stage = self._moving = _Stage(model, key, self._limits, _NO_ROWS)
-        if (after := self._take(stage, state, fits)) is None:
+        if (after := self._take(stage, state, reports)) is None:
             return None
-        report, nonlinearity = self._prediction, fits.item(FIT_NONLINEARITY)
+        report, nonlinearity = self._prediction, reports.item(REPORT_NONLINEARITY)
         if report is None or report.nonlinearity != nonlinearity:  # A report is immutable.
             fields = _UNSPLIT | {"nonlinearity": nonlinearity}
             report = self._prediction = report_of(StepReport, fields)
@@ -183,14 +189,14 @@ class Lane:
             stage, _, rooms = self._sensing
         stage.zs[0] = z
         if not rooms:
-            rooms += _room_for_fits(len(z), self._batches > _BRIEF)
+            rooms += _room_for_reports(len(z), self._batches > _BRIEF)
             self._batches += 1
-        fits, innovation, cov = rooms.pop()
-        if (after := self._take(stage, state, fits)) is None:
+        reports, innovation, cov = rooms.pop()
+        if (after := self._take(stage, state, reports)) is None:
             return None
         fields = _ACCEPTED.copy()
-        fields["nonlinearity"] = fits.item(FIT_NONLINEARITY)
-        fields["log_likelihood"] = fits.item(FIT_LOG_LIKELIHOOD)
+        fields["nonlinearity"] = reports.item(REPORT_NONLINEARITY)
+        fields["log_likelihood"] = reports.item(REPORT_LOG_LIKELIHOOD)
         fields["innovation"], fields["innovation_cov"] = innovation, cov
         return after, report_of(UpdateReport, fields)
 
@@ -209,8 +215,8 @@ class Lane:
         self._sensing = _Stage(model, key, limits, zs), z.shape, rooms
         return z
 
-    def _take(self, stage: _Stage, state: Array, fits: Array) -> Array | None:
-        """Return the state after a stage and fill `fits`, if the stage is routine."""
+    def _take(self, stage: _Stage, state: Array, reports: Array) -> Array | None:
+        """Return the state after a stage and fill `reports`, if the stage is routine."""
         call, plan, number, layouts = stage.call, stage.plan, stage.number, self._layouts
         if not stage.is_plain:
             self.answers = None
@@ -233,12 +239,12 @@ class Lane:
         points = room = _NO_ROWS  # Let go of the last, so that their memory can serve again.
         if self._leaves_points:
             points, room = self._buffer.vacant(), self._buffer.array
-        _, stuck = (self._advance or kernels.advance_tracks)(
+        _, deferred = (self._advance or kernels.advance_tracks)(
             self._tracks, number, number + 1, source, given, plan, source, given, plan,
             layouts[0], layouts[1], stage.limits, _ONE_STEP, stage.zs, state := state.copy(), room,
-            _NO_ROWS, _NO_MATRICES, fits, _NO_ROWS, _NO_ROWS, self._stuck,
+            _NO_ROWS, _NO_MATRICES, reports, _NO_ROWS, _NO_ROWS, self._deferred,
         )  # fmt: skip
-        if stuck:
+        if deferred:
             self.answers = None if source == MATRIX else [given]
             return None
         if room is not _NO_ROWS:

@@ -14,7 +14,7 @@ from gsf.step.model.evaluation import Undefined, resolution
 from gsf.step.model.noise import augment
 from gsf.step.model.spec import LinearMap
 from gsf.step.settings import Settings
-from gsf.step.split.probe import Linearised, fit_and_probe, fit_by_rule
+from gsf.step.split.probe import Linearised, linearise_by_rule, probe_as_needed
 from gsf.step.split.refine import refine
 from gsf.step.split.tails import split_for_tails
 
@@ -58,7 +58,7 @@ def linearise_joint(
 def probe_whole(stack: Stack, model: StepModel, settings: Settings) -> Linearised | None:
     """Probe an additive model without splitting, or return None if it is undefined somewhere."""
     try:
-        table, worst = fit_and_probe(model, stack.table, settings.tolerance)
+        table, worst = probe_as_needed(model, stack.table, settings.tolerance)
     except Undefined:
         return None
     return Linearised(table, model, worst)
@@ -95,11 +95,11 @@ def _fit(
     components: Array, model: StepModel, settings: Settings, zs: Array | None, effort: float
 ) -> Linearised:
     if not model.is_probed:
-        return fit_by_rule(model, components)
+        return linearise_by_rule(model, components)
     tolerance = settings.tolerance / effort if effort else math.inf
     if settings.tails is not None and effort:
         # The tails feel a bend that the screen would pass over for the bulk.
-        table, worst = fit_and_probe(model, components, _SLIGHT * tolerance)
+        table, worst = probe_as_needed(model, components, _SLIGHT * tolerance)
         return split_for_tails(Linearised(table, model, worst), settings, settings.tails, effort)
-    table, worst = fit_and_probe(model, components, tolerance)
+    table, worst = probe_as_needed(model, components, tolerance)
     return split_as_needed(Linearised(table, model, worst), settings, zs, effort)

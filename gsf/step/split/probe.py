@@ -133,7 +133,7 @@ def probe(
     return table, worst
 
 
-def fit_by_rule(model: StepModel, components: Array) -> Linearised:
+def linearise_by_rule(model: StepModel, components: Array) -> Linearised:
     """Linearise as a plain UKF or CKF does."""
     linear = Linearised(probe(model, components, model.rule.plain)[0], model)
     if model.rule.may_be_indefinite:
@@ -152,7 +152,7 @@ def fit_by_rule(model: StepModel, components: Array) -> Linearised:
     return linear
 
 
-def fit_and_probe(model: StepModel, components: Array, tolerance: float) -> tuple[Array, float]:
+def probe_as_needed(model: StepModel, components: Array, tolerance: float) -> tuple[Array, float]:
     """Linearise by the rule, and measure the residual on the stencil, which has no blind spots."""
     layout = model.rule.first
     table, worst = probe(model, components, layout)
@@ -172,7 +172,7 @@ def probe_children(
     if rule.child.stencil != INHERITED:
         return probe(model, children, rule.child)[0]
     if rule.first.stencil == SCREEN or len(parents) < _LARGE_FAMILY * len(probed):
-        return _probe_heirs(model, children, parents, probed, tolerance)
+        return _probe_on_axes(model, children, parents, probed, tolerance)
     # Far from a parent's centre, a close sibling is the better guide.
     rows = np.arange(len(parents))
     eldest = np.searchsorted(parents, parents)
@@ -181,16 +181,16 @@ def probe_children(
     leads, table = guides == rows, np.empty((len(rows), probed.shape[1]))
     table[leads] = probe(model, children[leads], rule.full)[0]
     if not leads.all():
-        table[~leads] = _probe_heirs(model, children[~leads], guides[~leads], table, tolerance)
+        table[~leads] = _probe_on_axes(model, children[~leads], guides[~leads], table, tolerance)
     return table
 
 
-def _probe_heirs(
-    model: StepModel, heirs: Array, guides: Indices, probed: Array, tolerance: float
+def _probe_on_axes(
+    model: StepModel, children: Array, guides: Indices, probed: Array, tolerance: float
 ) -> Array:
     """Probe on the axes alone, and take the cross terms from the rows `guides` of `probed`."""
-    inherited = kernels.inherit(probed, guides, heirs, model.plan)
-    table, columns = probe(model, heirs, model.rule.child, inherited)[0], _columns(model)
+    inherited = kernels.inherit(probed, guides, children, model.plan)
+    table, columns = probe(model, children, model.rule.child, inherited)[0], _columns(model)
     if model.rule.first.stencil != SCREEN:
         # One that bends unlike its guide along the axes will do so between them too.
         limits = _UNLIKE * (table[:, columns.nonlinearity] + tolerance)

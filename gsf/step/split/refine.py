@@ -12,7 +12,7 @@ from gsf.step.model.binding import StepModel
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
 from gsf.step.split.correct import correct
-from gsf.step.split.probe import Linearised, fit_and_probe, probe_children, with_terms
+from gsf.step.split.probe import Linearised, probe_as_needed, probe_children, with_terms
 from gsf.step.split.worth import worth_in_prediction, worth_in_update
 
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
@@ -74,7 +74,7 @@ def _in_rounds(
         splits += len(table) - len(staying)
         if zs is not None and model.rule.first.stencil != SCREEN:
             # Here many children bend unlike their parent, and would need a second call.
-            table = fit_and_probe(model, children, tolerance)[0]
+            table = probe_as_needed(model, children, tolerance)[0]
         else:
             table = probe_children(model, children, parents, table, tolerance)
         table = np.concatenate([staying, table]) if len(staying) else table

@@ -18,7 +18,7 @@ from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
 from gsf.step.split.correct import Correction, correct
-from gsf.step.split.probe import Linearised, fit_and_probe
+from gsf.step.split.probe import Linearised, probe_as_needed
 from gsf.step.split.refine import MARGIN, choose_splits, refine
 from gsf.step.split.worth import worth_in_update
 
@@ -57,7 +57,7 @@ def relinearised(
         if len(table) > 1 and not (kept := posterior[:, 0] > settings.log_negligible).all():
             table, posterior = table[kept], posterior[kept]
         try:
-            probed, _ = fit_and_probe(model, posterior, settings.tolerance)
+            probed, _ = probe_as_needed(model, posterior, settings.tolerance)
         except Undefined:
             return None
         each = np.arange(len(table))

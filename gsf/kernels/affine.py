@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import (
-    Fit,
+    Affine,
     Plan,
     Points,
+    affine_in,
     block_at,
     clear,
     columns_of,
     copy,
-    fit_in,
     load,
     picked,
     plan_of,
@@ -150,7 +150,7 @@ def _screen_terms(offsets: View, slope: View, size: int, layout: Points, terms: 
 
 
 @helper
-def _heirs_terms(offsets: View, size: int, terms: View) -> None:
+def _inherited_terms(offsets: View, size: int, terms: View) -> None:
     """Measure each axis's bend; how far that is from the inherited one stands for degree 3."""
     for i in range(size):
         bend = (offsets[2 * i] + offsets[2 * i + 1]) * _CHILD_2
@@ -158,25 +158,30 @@ def _heirs_terms(offsets: View, size: int, terms: View) -> None:
 
 
 @helper
-def fit_block(
-    values: View, rows: Rows, plan: Plan, layout: Points, offsets: View, terms: View, fit: Fit
+def affine_block(
+    values: View, rows: Rows, plan: Plan, layout: Points, offsets: View, terms: View, affine: Affine
 ) -> Lanes:
     """Fit the `values` (p m in each row) by the layout's rule; say which lanes are all finite.
 
-    `terms` (m, t) gets those of the stencil, or without one the residual at each point. For heirs
-    it must hold what they inherit.
+    `terms` (m, t) gets those of the stencil, or without one the residual at each point. For
+    children it must hold what they inherit.
     """
     size, width, weights, entries = plan.size, plan.width, layout.weights, layout.entries
     total, bends = 0.0, not layout.stencil
     for a in range(width):
-        centre, shift, own, slope = gather(values, rows, a), 0.0, row(terms, a), row(fit.slope, a)
+        centre, shift, own, slope = (
+            gather(values, rows, a),
+            0.0,
+            row(terms, a),
+            row(affine.slope, a),
+        )
         is_angle = plan.output_angles[a] != 0
         for p in range(layout.total):
             value = gather(values, rows, p * width + a)
             total += abs(value)
             offsets[p] = offset = wrap(value - centre) if is_angle else value - centre
             shift += weights[0, p] * offset
-        fit.output[a] = centre + shift
+        affine.output[a] = centre + shift
         clear(slope, size)
         for e in range(layout.weighted_entries):
             p = int(entries[e, POINT])
@@ -189,7 +194,7 @@ def fit_block(
             continue
         around = part(offsets, layout.start, 1)
         if layout.stencil == INHERITED:
-            _heirs_terms(around, size, own)
+            _inherited_terms(around, size, own)
         elif layout.terms >= 3 * size:
             _axis_terms(around, size, own)
         if layout.stencil == SCREEN:
@@ -213,29 +218,31 @@ def fit_block(
             elif bends:
                 for t in range(layout.terms):
                     product += one[t] * other[t]
-            fit.residual[a, b] = fit.residual[b, a] = product
+            affine.residual[a, b] = affine.residual[b, a] = product
     return total < LARGEST
 
 
 @helper
-def is_straight(fit: Fit, width: int) -> bool:
+def is_straight(affine: Affine, width: int) -> bool:
     """Say whether a block's linear models leave nothing out."""
     straight = True
     for a in range(width):
-        straight &= not any_of(~(fit.residual[a, a] == 0))
+        straight &= not any_of(~(affine.residual[a, a] == 0))
     return straight
 
 
 @helper
-def judge_block(plan: Plan, fit: Fit, count: int, terms: View, unit: View) -> Lanes:
+def judge_block(plan: Plan, affine: Affine, count: int, terms: View, unit: View) -> Lanes:
     """Put `count` terms of each output into units of the noise, and return the nonlinearity."""
     total = 0.0
     for a in range(plan.width):
         for b in range(a + 1):
             # The residual's own trace gives a scale to an output with no noise and no slope.
-            entry = plan.peak_cov[a, b] + 1e-9 * fit.residual[a, b]
+            entry = plan.peak_cov[a, b] + 1e-9 * affine.residual[a, b]
             for i in range(plan.size):
-                entry += (plan.floor if i < plan.dim else 1.0) * fit.slope[a, i] * fit.slope[b, i]
+                entry += (
+                    (plan.floor if i < plan.dim else 1.0) * affine.slope[a, i] * affine.slope[b, i]
+                )
             unit[a, b] = entry
     cholesky(unit, plan.width)
     whiten(unit, terms, plan.width, count)
@@ -265,8 +272,8 @@ def probe(
 ) -> tuple[Array, float, int]:
     """Return the table of linear models, the largest nonlinearity, and any trouble.
 
-    `values` (k p, m) are the model's at the layout's points. For heirs, `inherited` has the terms
-    (k, m t) that they start from.
+    `values` (k p, m) are the model's at the layout's points. For children, `inherited` has the
+    terms (k, m t) that they start from.
     """
     plan, layout = plan_of(view(packed_plan)), points_of(view(packed_layout))
     count, size, width = len(components), plan.size, plan.width
@@ -276,7 +283,7 @@ def probe(
     shapes = (width, 1 + size + width), (width, width), (width, layout.terms), (1, layout.total)
     memory = np.empty(room(shapes))
     linear, unit, terms, offsets = tiles(memory, shapes)
-    fit, table, worst, trouble = fit_in(linear, size, width), view(result), 0.0, FINE
+    affine, table, worst, trouble = affine_in(linear, size, width), view(result), 0.0, FINE
     answers = part(view(values), 0, layout.total * width)
     clear(unit, width * width)
     for k in range(count):
@@ -284,14 +291,14 @@ def probe(
     for first in range(0, count, LANES):
         rows = block_at(first, count)
         load(terms, view(inherited), rows, 0, all_terms if layout.stencil == INHERITED else 0)
-        if any_of(~fit_block(answers, rows, plan, layout, offsets, terms, fit)):
+        if any_of(~affine_block(answers, rows, plan, layout, offsets, terms, affine)):
             trouble = NOT_FINITE
         elif trouble == FINE and any_of(swings_wide(table, rows, plan, layout.reach)):
             trouble = WIDE_ANGLE
         store(terms, table, rows, columns.terms, kept_terms)
         nonlinearity = higher_order = 0.0
         if layout.stencil:
-            nonlinearity = judge_block(plan, fit, layout.terms, terms, unit)
+            nonlinearity = judge_block(plan, affine, layout.terms, terms, unit)
             worst = max(worst, -least_of(-nonlinearity))
             for a in range(width if kept_terms else 0):
                 for i in range(size):
@@ -306,17 +313,17 @@ def probe(
 
 
 @helper
-def matrix_block(matrix: View, plan: Plan, component: View, fit: Fit) -> None:
+def matrix_block(matrix: View, plan: Plan, component: View, affine: Affine) -> None:
     """Fill in the exact fit of a linear model (m, d), to a tile with a mean and its factor."""
     size = plan.size
-    clear(fit.output, plan.width * (1 + size + plan.width))
+    clear(affine.output, plan.width * (1 + size + plan.width))
     for a in range(plan.width):
         for i in range(size):
             entry = matrix[a * size + i]
             if entry != 0:
-                fit.output[a] += entry * component[i]
+                affine.output[a] += entry * component[i]
                 for j in range(i + 1):
-                    fit.slope[a, j] += entry * component[(1 + i) * size + j]
+                    affine.slope[a, j] += entry * component[(1 + i) * size + j]
 
 
 @kernel
@@ -329,11 +336,11 @@ def apply_matrix(components: Array, matrix: Array, packed_plan: Array) -> Array:
     memory = np.empty(room(shapes))
     (tile,) = tiles(memory, shapes)
     tile[columns.nonlinearity] = tile[columns.higher_order] = 0.0
-    fit = fit_in(part(tile, columns.output, 0), size, width)
+    affine = affine_in(part(tile, columns.output, 0), size, width)
     for first in range(0, count, LANES):
         rows = block_at(first, count)
         load(tile, view(components), rows, 0, columns.nonlinearity)
-        matrix_block(view(matrix), plan, part(tile, 1, 0), fit)
+        matrix_block(view(matrix), plan, part(tile, 1, 0), affine)
         store(tile, view(result), rows, 0, columns.unit)
     keep((memory, components, matrix, packed_plan))
     return returned(result)
@@ -351,9 +358,9 @@ def hessian_of(terms: View, size: int, spacing: int, hessian: View) -> None:
 
 
 @kernel
-def inherit(probed: Array, guides: Indices, heirs: Array, packed_plan: Array) -> Array:
-    """Return the terms (c, m t) of degree 2 of the rows `guides`, in their heirs' coordinates."""
-    plan, count = plan_of(view(packed_plan)), len(heirs)
+def inherit(probed: Array, guides: Indices, children: Array, packed_plan: Array) -> Array:
+    """Return the terms (c, m t) of degree 2 of the rows `guides`, in their children's units."""
+    plan, count = plan_of(view(packed_plan)), len(children)
     size, width, columns = plan.size, plan.width, columns_of(plan.size, plan.width)
     each = 3 * size + size * (size - 1) // 2
     result, square = np.empty((count, width * each)), (size, size)
@@ -366,7 +373,7 @@ def inherit(probed: Array, guides: Indices, heirs: Array, packed_plan: Array) ->
         # Siblings have nearly the same factor, so a block of them serves for the next.
         for a in range(width if sources != last else 0):
             if a == 0:
-                load(turn, view(heirs), rows, columns.factor, size * size)
+                load(turn, view(children), rows, columns.factor, size * size)
                 load(half, view(probed), sources, columns.factor, size * size)
                 whiten(half, turn, size, size)
             own = row(terms, a)
@@ -390,5 +397,5 @@ def inherit(probed: Array, guides: Indices, heirs: Array, packed_plan: Array) ->
                         own[3 * i] = entry * (1 / _ROOT_2)
         store(terms, view(result), rows, 0, width * each)
         last = sources
-    keep((memory, probed, guides, heirs, packed_plan))
+    keep((memory, probed, guides, children, packed_plan))
     return returned(result)

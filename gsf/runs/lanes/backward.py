@@ -20,7 +20,7 @@ from gsf.step.settings import Settings
 _NO_FEED = Feed(MATRIX, np.empty((0, 0)), np.empty(0))
 
 
-class Trail:
+class BackwardPass:
     """The crossings of a cohort's series, of which the first is the longest.
 
     A crossing of one link is a row of `links`, which kernels write and read. If the motion is one
@@ -74,9 +74,9 @@ class Trail:
         linear = kernels.apply_matrix(self.filtered[row - 1 : row], matrix, plan)
         return Links(kernels.link(linear, plan), np.zeros(1, np.int64))
 
-    def smooth(self, states: Array, apart: dict[int, Stack], meter: Meter) -> None:
-        """Record all the estimates. Each series ends `apart`, or as its row of `states`."""
-        mixed = {*apart, *self._others}
+    def smooth(self, states: Array, outside: dict[int, Stack], meter: Meter) -> None:
+        """Record all the estimates. Each series ends `outside`, or as its row of `states`."""
+        mixed = {*outside, *self._others}
         plain = np.array([n for n in range(len(self._series)) if n not in mixed], np.int64)
         lasts = np.array([len(self._series[n].zs) - 1 for n in plain.tolist()], np.int64)
         # Going back, each series joins the lanes at its last sample.
@@ -84,7 +84,7 @@ class Trail:
             self._smooth_lanes(plain[lasts >= sample], sample, first, states, meter)
         meter.add(len(plain) / 2)
         for member in sorted(mixed):
-            last = apart.get(member) or Stack(states[[member]], self._settings.angles)
+            last = outside.get(member) or Stack(states[[member]], self._settings.angles)
             self._smooth_mixture(member, last, states, meter)
 
     def _smooth_mixture(self, member: int, stack: Stack, states: Array, meter: Meter) -> None:
