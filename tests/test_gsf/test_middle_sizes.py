@@ -50,6 +50,13 @@ def test_precise_yields_gain_on_a_few_thousand_points():
     assert error < 1
 
 
+def test_a_precise_arm_keeps_the_room_to_stay_honest_along_its_ridge():
+    book = under(MODELS["arm-calibration"](), "hundredth")
+    for run in range(2):
+        data = simulate(book, generator("arm-calibration, hundredth", 2, run))
+        assert runs.run_filter(book, data).anees < 3
+
+
 def test_more_precise_outputs_than_states_are_no_cause_to_search():
     ours, error, points = followed("power-flow", "hundredth", count=1)
     assert max(points) < 1000

@@ -24,7 +24,7 @@ from gsf.step.split.worth import worth_in_update
 
 _MOST_ROUNDS = 10
 _NEAR = 3.0  # squared sds, and one more for each dimension
-_RIDGE_ROOM = 3 / 8  # of the budget; the pieces of a ridge are all kept, or merged again
+_RIDGE_ROOM = 3  # times `max_components`; the pieces of a ridge are all kept, or merged again
 _LEAST_NOISE = 0.005  # of the variance of an output
 _NO_AIMS = np.empty((0, 0))
 _SETTLED = 0.7  # the log of the volume that a posterior may still lose in a round
@@ -52,7 +52,7 @@ def relinearised(
     """Return the components with their last linear models, or None if those do not settle."""
     table, model, _, splits, *_ = linear
     posterior, column = correction.posterior.table, linear.columns.nonlinearity
-    allowed, budget = math.log1p(settings.tolerance), math.ceil(_RIDGE_ROOM * settings.budget)
+    allowed, budget = math.log1p(settings.tolerance), _RIDGE_ROOM * settings.max_components
     for turn in range(_MOST_ROUNDS):
         if len(table) > 1 and not (kept := posterior[:, 0] > settings.log_negligible).all():
             table, posterior = table[kept], posterior[kept]
