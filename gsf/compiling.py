@@ -48,9 +48,10 @@ def _use_splitting() -> None:
     prior = GaussianMixture.gaussian(np.ones(4), np.eye(4))
     with silenced():
         propagate(prior, np.square, 3, vectorized=True)
-    # It takes a rare update, or a forecast, to need this one.
+    # It takes a rare update to need the first of these, and an angle to need the second.
     stack = stack_of(prior)
     kernels.log_densities(stack.table, stack.angles, np.ones((1, 4)), 1.0)
+    kernels.widest_angle(stack.table, stack.angles)
 
 
 def _use_the_rest() -> None:

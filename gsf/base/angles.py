@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base import merging
 from gsf.base.arrays import Array, Indices, Mask, triangular
 from gsf.base.stack import Stack
@@ -71,9 +72,9 @@ def as_one(arcs: Stack) -> Stack:
 
 
 def _replaced(stack: Stack, angles: Mask, least: float, sd: float) -> Stack:
-    if True not in angles.tolist() or not (wide := (stack.sds >= least) & angles).any():
+    if True not in angles.tolist() or kernels.widest_angle(stack.table, angles) < least:
         return stack
-    factors = stack.factors.copy()
+    factors, wide = stack.factors.copy(), (stack.sds >= least) & angles
     for i in np.flatnonzero(wide.any(axis=0))[::-1].tolist():
         rows = np.flatnonzero(wide[:, i])
         own = factors[rows]

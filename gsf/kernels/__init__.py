@@ -24,7 +24,7 @@ _MODULES = {
     "sampling": ("draw", "refit"),
     "product": ("frame_points", "multiply"),
     "merging": ("merge_groups", "prune"),
-    "moments": ("mean_and_cov", "non_gaussianity"),
+    "moments": ("mean_and_cov", "widest_angle", "non_gaussianity"),
     "drift": ("follow_drift",),
     "runnalls": ("merge_order",),
 }

@@ -70,6 +70,19 @@ def mean_and_cov(components: Array, angles: Mask) -> Array:
 
 
 @kernel
+def widest_angle(components: Array, angles: Mask) -> float:
+    """Return the largest sd that any component has in one of the `angles`."""
+    dim, largest = len(angles), 0.0
+    for k in range(len(components)):
+        for i in range(dim):
+            variance = 0.0
+            for j in range(i + 1 if angles[i] else 0):
+                variance += components[k, 1 + (1 + i) * dim + j] ** 2
+            largest = max(largest, variance)
+    return math.sqrt(largest)
+
+
+@kernel
 def non_gaussianity(components: Array, angles: Mask, whole: Array) -> float:
     """Return a mixture's KL divergence from the Gaussian with its moments, or inf if it is far.
 

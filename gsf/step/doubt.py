@@ -151,7 +151,7 @@ class Doubt(NamedTuple):
         if not self.drift:  # The prior was exact, and so were its tails.
             drift[:2] = depth = 0.0
         # Measurements that keep missing show that the pull is stronger than the mixture has let on.
-        astray = CEILING if depth > max(_HELD - self.strained / 3, _HELD / 2) else self.astray
+        astray = CEILING if depth > max(_HELD - self.strained / 4, _HELD / 2) else self.astray
         if depth < _HELD / 2:  # The pull is being forgotten.
             astray, drift = max(astray + _ACCEPTED, 0.0), drift * is_followed
         return Doubt(*self[:6], astray, self.told, self.interval, tuple(drift.ravel().tolist()))

@@ -62,11 +62,10 @@ def _flattened(linear: Linearised) -> Array | None:
     call, size = linear.model.call, linear.model.size
     if not (True in call.output_angles.tolist() and True in call.state_angles.tolist()):
         return None
-    columns = linear.columns
-    pivots = linear.table[:, columns.factor : columns.nonlinearity : size + 1]
-    if pivots[:, np.flatnonzero(call.state_angles)].max() < UNKNOWN_SD:
+    angles = call.state_angles if linear.model.inside is None else linear.stack.angles
+    if kernels.widest_angle(linear.table, angles) < UNKNOWN_SD:
         return None
-    stack, table = linear.stack, linear.table.copy()
+    stack, table, columns = linear.stack, linear.table.copy(), linear.columns
     joint = np.concatenate([stack.factors, linear.slopes], axis=1)
     joint *= flattened_columns(joint, np.r_[stack.angles, call.output_angles])[:, None]
     table[:, columns.factor : columns.nonlinearity] = joint[:, :size].reshape(len(table), -1)
