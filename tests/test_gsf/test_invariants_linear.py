@@ -116,7 +116,7 @@ class Exact(NamedTuple):
     nis: np.ndarray
 
 
-def exact(model, zs):
+def exact(model, zs, precision=1e-12):
     """Filter one number at a time, and smooth by Bryson and Frazier's adjoint: no inverses.
 
     The sensor's noise is part of the state, and each z has the error of its own rounding.
@@ -132,7 +132,7 @@ def exact(model, zs):
     with decimal.localcontext(prec=100):
         F, P, Q, R = padded(model.F), padded(model.P), padded(model.Q), padded(model.R, dim)
         x, P, Q = digits(np.zeros(dim + width)), P @ P.T, Q @ Q.T + R @ R.T
-        rounding = decimal.Decimal(1e-12 * np.nanmax(np.abs(zs), initial=1)) ** 2
+        rounding = decimal.Decimal(precision * np.nanmax(np.abs(zs), initial=1)) ** 2
         steps, nis = [], np.where(np.isnan(zs).all(axis=1), np.nan, 0)
         for k, (H, z) in enumerate(zip(model.H, zs, strict=True)):
             x, P, updates = F @ x, F @ P @ F.T + Q, []
@@ -203,12 +203,16 @@ def check_filter_and_smoother(problem):
     expected, zs, inputs = exact(problem.model, problem.zs), problem.given, problem.inputs
     filtered, smoothed = problem.filter().run(zs, **inputs), problem.filter().smooth(zs, **inputs)
     assert problem.error(filtered.means, filtered.covs, expected.filtered) < 1e-4
-    assert problem.error(smoothed.means, smoothed.covs, expected.smoothed) < 1e-4
+    if not (error := problem.error(smoothed.means, smoothed.covs, expected.smoothed)) < 1e-4:
+        # That is in order only if the exact answer hangs on the twelfth digit of z by more.
+        coarser = exact(problem.model, problem.zs, precision=1e-11)
+        assert error < problem.error(*coarser.smoothed, expected.smoothed)
     return filtered, expected
 
 
 @examples(50)
 @example(95, general)  # Only its tie to a vague direction is news.
+@example(978673, general)  # F shrinks a state to the rounding of z before z is given.
 @given(seeds, forms)
 def test_the_filter_the_smoother_and_the_nis_are_exact(seed, form):
     filtered, expected = check_filter_and_smoother(Problem(seed, form, 30))

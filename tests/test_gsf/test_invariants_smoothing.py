@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from seeds import examples
 
@@ -72,6 +72,7 @@ def test_the_same_with_other_sds(seed):
 
 
 @few
+@example(342, 3).xfail(reason="the first two states are drawn too wide", raises=AssertionError)
 @given(seeds, st.integers(2, 4))
 def test_random_models_with_singular_noise(seed, dim):
     rng = np.random.default_rng(seed)
