@@ -155,11 +155,11 @@ def nis(
 
 def _band(track: Track, axis: int, sigmas: float) -> Array:
     """Return the lower and the upper edge (2, n) of one coordinate."""
-    sides = np.array([-sigmas, sigmas])
-    edges = track.means[:, axis] + np.outer(sides, np.sqrt(track.covs[:, axis, axis]))
+    sides = np.outer([-1, 1], np.broadcast_to(sigmas, len(track)))  # It may be one for each sample.
+    edges = track.means[:, axis] + sides * np.sqrt(track.covs[:, axis, axis])
     for i in np.flatnonzero(track.components > 1):
         if track.mixtures is not None:
-            edges[:, i] = track.mixtures[i].marginal([axis]).quantile(ndtr(sides))[:, 0]
+            edges[:, i] = track.mixtures[i].marginal([axis]).quantile(ndtr(sides[:, i]))[:, 0]
     return edges
 
 

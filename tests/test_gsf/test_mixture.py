@@ -187,3 +187,11 @@ def test_plots_draw_the_density_and_the_track():
     assert_allclose(np.sum(offsets @ np.linalg.inv(track.covs[0]) * offsets, axis=1), 4)
     with pytest.raises(ValueError, match="dims has index 2"):
         gsf.plot.density(curve, mixture, [2])
+
+
+def test_a_band_may_have_its_own_width_at_each_sample():
+    still = Motion.linear([[1.0]], [[0.0]]), Sensor.linear([[1.0]], [[1.0]])
+    track = GaussianSumFilter(GaussianMixture.gaussian([0.0], [[1.0]]), *still).run(np.zeros(3))
+    ax = gsf.plot.track(Figure().subplots(), track, sigmas=np.array([1.0, 2.0, 3.0]))
+    edges = np.unique(np.abs(ax.collections[0].get_paths()[0].vertices[:, 1]))
+    assert_allclose(edges, [1, 2, 3] / np.sqrt([2, 3, 4]))
