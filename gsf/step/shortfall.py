@@ -58,8 +58,9 @@ def warn_of(shortfall: Shortfall, name: str, reach: float, cap: int, largest: in
     """Warn if `cap` was far too low for the tails of the result `name`."""
     if not shortfall.is_far:
         return
-    remedy = f"max_components={shortfall.enough(cap, largest)} would do"
-    if shortfall.enough(cap, largest) is None:
+    if (enough := shortfall.enough(cap, largest)) is not None:
+        remedy = f"max_components={enough} would do"
+    else:
         remedy = (
             f"max_components={largest} is the most here, and may not do: the function bends too "
             "much or in too many directions. Ask for fewer outputs at a time, or draw samples"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.base.arrays import Array
+from gsf.kernels.records import PLAN_HEAD
 from gsf.step.model.calls import Call
 from gsf.step.model.noise import Noise, no_noise, on_circles
 from gsf.step.model.rules import Rule
@@ -43,6 +44,12 @@ class StepModel(NamedTuple):
     def with_call(self, **changes: Any) -> "StepModel":
         """Return the model with some fields of its call replaced."""
         return StepModel(self.call._replace(**changes), *self[1:])
+
+    def noisier_plan(self, variances: Array) -> Array:
+        """Return a copy of the plan that judges a bend beside so much more noise (m,)."""
+        plan, start = self.plan.copy(), PLAN_HEAD + len(self.call.state_angles) + self.width
+        plan[start : start + self.width**2 : self.width + 1] += variances
+        return plan
 
     def matrix(self) -> Array:
         """Return a linear model's matrix for the observed outputs."""

@@ -7,7 +7,6 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
-from gsf.kernels.records import PLAN_HEAD
 from gsf.step.model.binding import StepModel
 from gsf.step.model.domain import confine, refusal, survey
 from gsf.step.model.evaluation import Undefined, resolution
@@ -78,9 +77,7 @@ def _beyond_rounding(linear: Linearised) -> Linearised:
     model = linear.model
     if not (model.added.singular and _is_singular(linear.stack)):
         return linear
-    plan, start = model.plan.copy(), PLAN_HEAD + len(model.call.state_angles) + model.width
-    variances = plan[start : start + model.width**2 : model.width + 1]
-    variances += (10 * resolution(model.call, linear.stack)) ** 2
+    plan = model.noisier_plan((10 * resolution(model.call, linear.stack)) ** 2)
     table = kernels.judge_again(linear.table, plan)
     return linear._replace(table=table, model=model._replace(plan=plan))
 

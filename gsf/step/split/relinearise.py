@@ -13,7 +13,7 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array
-from gsf.kernels.records import FLOOR, PLAN_HEAD
+from gsf.kernels.records import FLOOR
 from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
@@ -35,14 +35,13 @@ def unfolded(linear: Linearised, z: Array, settings: Settings) -> Linearised:
 
     Many outputs show the same few folds, so a tolerance that is not eased holds for each two.
     """
-    plan, width = linear.model.plan.copy(), len(z)
-    plan[FLOOR], noise = settings.floors[0], plan[PLAN_HEAD + settings.dim + width :]
     # With more outputs than directions, some of their combinations have no slope, and so no spread.
-    noise[: width**2 : width + 1] += _LEAST_NOISE * np.square(linear.slopes).sum(2).min(0)
+    plan = linear.model.noisier_plan(_LEAST_NOISE * np.square(linear.slopes).sum(2).min(0))
+    plan[FLOOR] = settings.floors[0]
     coarse = linear._replace(
         table=kernels.judge_again(linear.table, plan), model=linear.model._replace(plan=plan)
     )
-    effort = min(2 * settings.ease / width, 1)
+    effort = min(2 * settings.ease / len(z), 1)
     return refine(coarse, settings, z, effort)._replace(model=linear.model)
 
 

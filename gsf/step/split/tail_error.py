@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, wrap_where
+from gsf.base.arrays import Array, Indices, end_to_end, wrap_where
 from gsf.base.stack import Stack
 from gsf.step.model.calls import call_where_defined
 from gsf.step.split.probe import Linearised, hessians_of
@@ -57,11 +57,6 @@ class TailError(NamedTuple):
         return TailError(*(np.delete(part, rows, axis=0) for part in self))
 
 
-def joined(errors: list[TailError]) -> TailError:
-    """Return the errors of several sets of components, end to end."""
-    return TailError(*map(np.concatenate, zip(*errors, strict=True)))
-
-
 def precision_of(prior: Stack, reach: float) -> Array:
     """Return a root (2 d, d) of the precision in which sds out are counted.
 
@@ -80,7 +75,7 @@ def tail_errors(linear: Linearised, precision: Array, reach: float, looks_far: b
     rows = max(_CHUNK // (model.width * max(model.size, model.width) ** 2), 1)
     chunks = (Linearised(table[i : i + rows], model) for i in range(0, len(table), rows))
     with np.errstate(all="ignore"):
-        return joined([_errors_of(chunk, precision, reach, looks_far) for chunk in chunks])
+        return end_to_end([_errors_of(chunk, precision, reach, looks_far) for chunk in chunks])
 
 
 def _errors_of(linear: Linearised, precision: Array, reach: float, looks_far: bool) -> TailError:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices
+from gsf.base.arrays import Array, Indices, end_to_end
 from gsf.base.stack import Stack
 from gsf.kernels.records import COUNT, SIGMA
 from gsf.step.settings import HEDGE, Settings, Tails
@@ -13,7 +13,7 @@ from gsf.step.shortfall import Shortfall
 from gsf.step.split.aim import aim
 from gsf.step.split.probe import Linearised, probe_children, with_terms
 from gsf.step.split.refine import MARGIN, choose_splits, room_for
-from gsf.step.split.tail_error import TailError, joined, precision_of, tail_errors
+from gsf.step.split.tail_error import TailError, precision_of, tail_errors
 from gsf.step.split.worth import worth_in_prediction
 
 _SCOUTS = 8  # the heaviest components, which look beyond their probes for all the others
@@ -53,7 +53,7 @@ def split_for_tails(
             if len(children):
                 born = Linearised(probe_children(model, children, parents, table, tolerance), model)
                 kept = errors.without(due[choices >= 0])
-                errors = joined([kept, tail_errors(born, precision, reach, looks_far)])
+                errors = end_to_end([kept, tail_errors(born, precision, reach, looks_far)])
                 splits = linear.splits + len(table) - len(staying)
                 linear = linear._replace(table=np.concatenate([staying, born.table]), splits=splits)
                 continue
