@@ -214,7 +214,7 @@ class GaussianSumFilter:
             answers = lane.answers
         prior, doubt, motion = self._current_stack(), self._current_doubt(), stepper.spec
         stack, splits, left, exhausted, pruned, *_ = predict(
-            prior, motion, dt, inputs, stepper.settings, answers
+            prior, motion, dt, inputs, stepper.settings, answers, time
         )
         if stepper.ignores_dt and dt != doubt.interval:
             doubt = doubt.after_step(dt)

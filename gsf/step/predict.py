@@ -51,8 +51,9 @@ def predict(
     inputs: Mapping[str, Any],
     settings: Settings,
     answers: list[Any] | None = None,
+    start: float = 0.0,
 ) -> Prediction:
-    """Move a mixture on by `dt`. For `answers`, see `Call`."""
+    """Move a mixture on by `dt`, from the time `start`. For `answers`, see `Call`."""
     prior = narrowed(prior)
     if isinstance(motion, SwitchingSpec):
         return _switch(prior, motion, dt, inputs, settings)

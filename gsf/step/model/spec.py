@@ -71,6 +71,11 @@ class Spec:
     angles: tuple[int, ...] = ()  # of a sensor's outputs
 
     @cached_property
+    def is_repeatable(self) -> bool:
+        """Whether steps of one length, with no inputs, surely have the same noise."""
+        return self.noise is not None
+
+    @cached_property
     def _keywords(self) -> tuple[Keywords, Keywords]:
         """The inputs that the function takes, and those that the noise takes."""
         function, noise, leading = self.function, self.noise_function, int(self.name == "f")

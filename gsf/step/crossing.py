@@ -1,0 +1,26 @@
+"""What the smoother keeps of a prediction, for each kind of motion."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gsf.base.stack import Stack
+from gsf.step.backward import Crossing, links_of, switching_links
+from gsf.step.model.compound import MotionSpec, SwitchingSpec
+from gsf.step.predict import Prediction
+from gsf.step.settings import Settings
+
+
+def crossing_of(
+    before: Stack,
+    prediction: Prediction,
+    motion: MotionSpec,
+    start: float,
+    dt: float,
+    inputs: Mapping[str, Any],
+    settings: Settings,
+) -> Crossing:
+    """Return the links of a prediction from the time `start`."""
+    if isinstance(motion, SwitchingSpec):
+        return switching_links(before, motion, dt, inputs, settings)
+    assert prediction.linear is not None
+    return links_of(prediction.linear)
