@@ -14,12 +14,11 @@ def crossing_of(
     before: Stack,
     prediction: Prediction,
     motion: MotionSpec,
-    start: float,
     dt: float,
     inputs: Mapping[str, Any],
     settings: Settings,
 ) -> Crossing:
-    """Return the links of a prediction from the time `start`."""
+    """Return the links of a prediction from the mixture `before`."""
     if isinstance(motion, SwitchingSpec):
         return switching_links(before, motion, dt, inputs, settings)
     assert prediction.linear is not None
