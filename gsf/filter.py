@@ -14,11 +14,12 @@ from gsf.base.checkpoints import FORMAT, check_format
 from gsf.base.stack import Stack
 from gsf.criteria import Criterion
 from gsf.mixture import GaussianMixture, check_size, mixture_of, stack_of
-from gsf.models import Motion, Sensor, sensor_spec
+from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
 from gsf.runs.forecast import forecast
 from gsf.runs.forward import Belief, Series, Stepper
+from gsf.runs.inputs import Inputs
 from gsf.runs.lanes.lane import Lane, doubt_at, lane_layouts, lane_state
 from gsf.runs.many import run_many
 from gsf.runs.paths import draw_paths
@@ -35,14 +36,12 @@ from gsf.runs.samples import (
 from gsf.runs.series import SeriesReader
 from gsf.runs.whole import Job, run_whole
 from gsf.step.alternatives.branches import motion_probabilities
-from gsf.step.alternatives.evidence import read_evidence, with_answers
 from gsf.step.bounds import read_bounds
 from gsf.step.doubt import CALM, Doubt
 from gsf.step.model.compound import SwitchingSpec
-from gsf.step.predict import check_motion, predict
+from gsf.step.predict import check_motion
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Reducer, Settings
 from gsf.step.truncate import within_bounds
-from gsf.step.update import update
 from splitting import Splitter
 
 _OPTIONS = ("splitter", "rule", "max_components", "tolerance", "criterion", "reducer", "gate")
@@ -68,7 +67,7 @@ class GaussianSumFilter:
     Parameters
     ----------
     prior : GaussianMixture
-        The state at `time`. Its `angles` are the state's.
+        The state at `time`. Its `angles` and `quaternions` are the state's.
     motion : Motion
     sensor : Sensor, optional
         The sensor for updates that name none.
@@ -129,6 +128,7 @@ class GaussianSumFilter:
         if sensor is not None:
             checks.check_kind(sensor, Sensor, "sensor")
         stack = stack_of(prior)
+        quaternions = stack.chart and stack.chart.quaternions
         settings = Settings(
             angles=stack.angles,
             splitter=splitter,
@@ -138,7 +138,8 @@ class GaussianSumFilter:
             criterion=criterion,
             reducer=reducer,
             gate=gate,
-            bounds=read_bounds(bounds, stack.angles),
+            bounds=read_bounds(bounds, stack.angles, quaternions),
+            quaternions=quaternions,
         )
         self._stepper = Stepper(motion, settings)
         check_motion(self._stepper.spec, settings)
@@ -187,7 +188,7 @@ class GaussianSumFilter:
 
     @property
     def P(self) -> Array:
-        """The covariance (d, d) of the current estimate, read-only."""
+        """The covariance (d, d) of the current estimate, read-only. It has no row for a w."""
         return read_only(self.mixture.cov())
 
     @property
@@ -212,9 +213,9 @@ class GaussianSumFilter:
                 self._now = time + dt, held, taken[0]
                 return taken[1]
             answers = lane.answers
-        prior, doubt, motion = self._current_stack(), self._current_doubt(), stepper.spec
-        stack, splits, left, exhausted, pruned, *_ = predict(
-            prior, motion, dt, inputs, stepper.settings, answers, time
+        prior, doubt = self._current_stack(), self._current_doubt()
+        stack, splits, left, exhausted, pruned, *_ = stepper.predict(
+            prior, time, dt, inputs, answers
         )
         if stepper.ignores_dt and dt != doubt.interval:
             doubt = doubt.after_step(dt)
@@ -260,13 +261,14 @@ class GaussianSumFilter:
             return taken[1]
         if held.history.span:
             return self._take(Sample(time, None, z, sensor, {}, inputs, R))
-        settings = self._stepper.settings
-        evidence = with_answers(
-            read_evidence(z, sensor_spec(sensor), R, inputs, settings),
+        stack, report, doubt = self._stepper.update(
+            self._current_stack(),
+            self._current_doubt(),
+            z,
+            sensor,
+            R,
+            inputs,
             lane.answers if lane else None,
-        )
-        stack, report, doubt = update(
-            self._current_stack(), evidence, settings, self._current_doubt()
         )
         self._hold(time, stack, doubt.voiced(time), held.history, is_settled=not report.splits)
         return report
@@ -322,8 +324,8 @@ class GaussianSumFilter:
         times: ArrayLike | None = None,
         *,
         sensors: Sequence[Sensor | None] | None = None,
-        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
-        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        motion_inputs: Inputs = None,
+        sensor_inputs: Inputs = None,
         keep_mixtures: bool = True,
         progress: bool = False,
     ) -> Track:
@@ -339,9 +341,10 @@ class GaussianSumFilter:
             are dates and the clock is still at 0, the prior holds at the first of them.
         sensors : sequence of Sensor, optional
             One for each sample; None stands for the filter's own.
-        motion_inputs, sensor_inputs : sequence of dict, optional
-            The keyword arguments of f and of h, for each sample. As in `update`, a sensor input
-            ``R`` is that sample's noise, unless h takes it.
+        motion_inputs, sensor_inputs : dict of arrays, DataFrame or sequence of dict, optional
+            The keyword arguments of f and of h: by name, with a row for each sample, or a dict
+            for each sample. Of inputs by name, each sensor gets those that it takes. As in
+            `update`, a sensor input ``R`` is that sample's noise, unless h takes it.
         keep_mixtures : bool, default True
             If false, only means and covariances are kept, so memory does not grow with mixtures.
         progress : bool, default False
@@ -360,8 +363,8 @@ class GaussianSumFilter:
         times: ArrayLike | None = None,
         *,
         sensors: Sequence[Sensor | None] | None = None,
-        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
-        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        motion_inputs: Inputs = None,
+        sensor_inputs: Inputs = None,
         keep_mixtures: bool = True,
         progress: bool = False,
         lag: Any = None,
@@ -393,8 +396,8 @@ class GaussianSumFilter:
         times: ArrayLike | None = None,
         *,
         sensors: Sequence[Sensor | None] | None = None,
-        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
-        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        motion_inputs: Inputs = None,
+        sensor_inputs: Inputs = None,
         keep_mixtures: bool = True,
         progress: bool = False,
         workers: int = 1,
@@ -429,8 +432,8 @@ class GaussianSumFilter:
         times: ArrayLike | None = None,
         *,
         sensors: Sequence[Sensor | None] | None = None,
-        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
-        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        motion_inputs: Inputs = None,
+        sensor_inputs: Inputs = None,
         keep_mixtures: bool = True,
         progress: bool = False,
         lag: Any = None,
@@ -452,8 +455,8 @@ class GaussianSumFilter:
         size: int,
         rng: np.random.Generator | int,
         sensors: Sequence[Sensor | None] | None = None,
-        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
-        sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        motion_inputs: Inputs = None,
+        sensor_inputs: Inputs = None,
         progress: bool = False,
     ) -> Array:
         """Draw whole paths of the state, given all measurements. The filter is left unchanged.
@@ -484,7 +487,7 @@ class GaussianSumFilter:
         self,
         times: ArrayLike,
         *,
-        motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+        motion_inputs: Inputs = None,
     ) -> Track:
         """Predict to each of `times` in turn, with no measurements. The filter is left unchanged.
 
@@ -495,7 +498,7 @@ class GaussianSumFilter:
         ----------
         times : (n,) array_like
             In order, from the filter's `time` on. There is one prediction for each.
-        motion_inputs : sequence of dict, optional
+        motion_inputs : dict of arrays, DataFrame or sequence of dict, optional
             The keyword arguments of f, for the step to each time.
 
         Returns

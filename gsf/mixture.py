@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsf.base import checks, density, merging
+from gsf.base import attitudes, checks, density, merging
 from gsf.base.angles import narrowed
-from gsf.base.arrays import Array, read_only, squares, triangular, wrap_where
+from gsf.base.arrays import Array, read_only, squares, wrap_where
+from gsf.base.chart import Chart, central_chart, charted, in_own_charts, moments, recharted
 from gsf.base.checkpoints import FORMAT, check_format
 from gsf.base.quantiles import quantiles
+from gsf.base.quaternions import (
+    NO_ROW_FOR_W,
+    Named,
+    coordinates_of,
+    quaternions_in,
+    read_quaternions,
+)
 from gsf.base.stack import Stack
 
 _EVEN = 9.0  # the sd from which an angle's density is flat to the last digit
@@ -48,10 +56,21 @@ class GaussianMixture:
     angles : sequence of int, optional
         The coordinates that are angles in radians. They are kept in [-π, π). An sd of π or more
         means that an angle is unknown, and a filter holds it at π.
+    quaternions : sequence of (x, y, z, w), optional
+        The indices of each unit quaternion in the state. `covs` then lack the row of each w. The
+        rows of x, y and z are a small rotation e about the world's axes, in radians, from the
+        component's own mean: ``Rotation.from_rotvec(e) * Rotation.from_quat(mean)``. An sd of π
+        or more means unknown: any turn about one such axis, and any attitude if there are more.
     """
 
     def __init__(
-        self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike, angles: Iterable[int] = ()
+        self,
+        weights: ArrayLike,
+        means: ArrayLike,
+        covs: ArrayLike,
+        angles: Iterable[int] = (),
+        *,
+        quaternions: Iterable[Iterable[int]] = (),
     ) -> None:
         weights = checks.as_vector(checks.as_finite(weights, "weights"), "weights")
         means, covs = checks.as_finite(means, "means"), checks.as_floats(covs, "covs")
@@ -68,33 +87,51 @@ class GaussianMixture:
             raise ValueError(
                 f"means has shape {means.shape}; weights of shape {weights.shape} need ({count}, d)"
             )
+        named, indices = read_quaternions(quaternions), checks.as_indices(angles, "angles")
+        shape, chart = means.shape, _chart_about(means, named, "means") if named else None
+        checks.index_mask(indices, shape[1], "angles")
+        if chart is not None:
+            means[:, chart.quaternions.places] = 0.0
+            means = means[:, chart.quaternions.kept]
         dim = means.shape[1]
         checks.check_dimension(dim, "the mixture")
         if dim == 1 and covs.shape in ((count,), (count, 1)):
             covs = covs.reshape(count, 1, 1)
         if covs.shape != (count, dim, dim):
             raise ValueError(
-                f"covs has shape {covs.shape}; means {means.shape} need {(count, dim, dim)}"
+                f"covs has shape {covs.shape}; means {shape} need {(count, dim, dim)}"
+                + (f": {NO_ROW_FOR_W}" if named else "")
             )
         factors, _ = checks.factorise(covs, "covs" if count > 1 else "the covariance")
         weights /= weights.max()
         with np.errstate(divide="ignore"):
             log_weights = np.log(weights / weights.sum())
-        mask = checks.index_mask(checks.as_indices(angles, "angles"), dim, "angles")
-        self._stack = Stack.of(log_weights, wrap_where(means, mask), factors, mask)
+        mask = checks.index_mask(coordinates_of(indices, named, "angles"), dim, "angles")
+        self._stack = charted(Stack.of(log_weights, wrap_where(means, mask), factors, mask), chart)
 
     @classmethod
     def gaussian(
-        cls, mean: ArrayLike, cov: ArrayLike, angles: Iterable[int] = ()
+        cls,
+        mean: ArrayLike,
+        cov: ArrayLike,
+        angles: Iterable[int] = (),
+        *,
+        quaternions: Iterable[Iterable[int]] = (),
     ) -> "GaussianMixture":
-        """Return the single Gaussian with `mean` (d,) and `cov` (d, d), or variances (d,)."""
+        """Return the single Gaussian with `mean` (d,) and `cov` (d, d), or variances (d,).
+
+        `angles` and `quaternions` are as for `GaussianMixture`.
+        """
         mean = checks.as_vector(checks.as_finite(mean, "mean"), "mean")
-        cov, shape = checks.as_covariance(cov, "cov"), (len(mean), len(mean))
+        if named := read_quaternions(quaternions):
+            _chart_about(mean[None], named, "mean")
+        cov, shape = checks.as_covariance(cov, "cov"), 2 * (len(mean) - len(named),)
         if cov.shape != shape:
             raise ValueError(
                 f"cov has shape {cov.shape}; a mean of shape {mean.shape} needs {shape}"
+                + (f": {NO_ROW_FOR_W}" if named else "")
             )
-        return cls([1.0], mean[None], cov.reshape(1, *shape), angles)
+        return cls([1.0], mean[None], cov.reshape(1, *shape), angles, quaternions=named)
 
     @property
     def weights(self) -> Array:
@@ -108,39 +145,55 @@ class GaussianMixture:
 
     @property
     def covs(self) -> Array:
-        """The components' covariances (k, d, d)."""
+        """The components' covariances (k, d, d), each about its own mean."""
         return read_only(self._covs)
 
     @property
     def angles(self) -> tuple[int, ...]:
         """The coordinates that are angles."""
-        return tuple(np.flatnonzero(self._stack.angles).tolist())
+        chart, angles = self._stack.chart, self._stack.angles
+        return tuple(np.flatnonzero(chart.state_angles(angles) if chart else angles).tolist())
+
+    @property
+    def quaternions(self) -> tuple[tuple[int, ...], ...]:
+        """The indices of each quaternion's x, y, z and w."""
+        return self._stack.chart.quaternions.named if self._stack.chart else ()
+
+    @property
+    def _size(self) -> int:
+        return self._stack.dim + len(self.quaternions)
 
     @cached_property
     def _means(self) -> Array:
-        return np.ascontiguousarray(self._stack.means)
+        chart, means = self._stack.chart, self._stack.means
+        return chart.states(means) if chart else np.ascontiguousarray(means)
 
     @cached_property
     def _covs(self) -> Array:
-        return squares(self._stack.factors)
+        return squares((in_own_charts(self._stack) if self._stack.chart else self._stack).factors)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return self._stack.moments()
+        return moments(self._stack)
 
     def mean(self) -> Array:
-        """Return the mean (d,). Angles are averaged as offsets from their circular mean."""
+        """Return the mean (d,).
+
+        Angles are averaged as offsets from their circular mean, and quaternions as by Markley et
+        al. (J. Guid. Control Dyn. 30(4), 2007).
+        """
         return self._moments[0].copy()
 
     def cov(self) -> Array:
-        """Return the covariance (d, d)."""
+        """Return the covariance (d, d) about `mean`. It has no row for a quaternion's w."""
         return self._moments[1].copy()
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log density.
 
         An angle has the wrapped normal density. A singular component has the density within its
-        own subspace, and none outside it.
+        own subspace, and none outside it. A quaternion's is per cubic radian of small rotations, of
+        which there are 8 π² in all.
 
         Parameters
         ----------
@@ -151,14 +204,19 @@ class GaussianMixture:
         -------
         float or (...) ndarray
         """
-        points, dim = checks.as_finite(x, "x"), self._stack.dim
+        points, dim = checks.as_finite(x, "x"), self._size
         if dim == 1 and points.shape[-1:] != (1,):
             points = points[..., None]
         if points.shape[-1:] != (dim,):
             raise ValueError(
                 f"x has shape {points.shape}; this mixture needs ({dim},) or (n, {dim})"
             )
-        values = density.log_density(narrowed(self._stack, _EVEN), points.reshape(-1, dim))
+        stack, rows = narrowed(self._stack, _EVEN), points.reshape(-1, dim)
+        if (chart := self._stack.chart) is None:
+            values = density.log_density(stack, rows)
+        else:
+            chart.quaternions.check_lengths(rows, "x")
+            values = attitudes.log_density(charted(stack, chart), rows)
         return values.reshape(points.shape[:-1])[()]
 
     def pdf(self, x: ArrayLike) -> Any:
@@ -169,7 +227,7 @@ class GaussianMixture:
         """Return for each coordinate the value that has the probability `q` below it.
 
         An angle's circle is cut open opposite to its mean. So its quantiles are in order and
-        within π of the mean, and may lie outside [-π, π).
+        within π of the mean, and may lie outside [-π, π). A quaternion has none.
 
         Parameters
         ----------
@@ -180,6 +238,11 @@ class GaussianMixture:
         -------
         (d,) or (levels, d) ndarray
         """
+        if self.quaternions:
+            raise ValueError(
+                f"a quaternion, here {list(self.quaternions)}, has no quantiles; take the marginal "
+                "of the other entries, or propagate the mixture to an angle such as the heading"
+            )
         levels = checks.as_floats(q, "q")
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must be probabilities from 0 to 1, not {levels.tolist()}")
@@ -189,23 +252,17 @@ class GaussianMixture:
         """Return `size` draws (size, d), using a Generator or a seed."""
         check_size(size)
         rng = np.random.default_rng(rng)
-        labels = rng.choice(len(self), size=size, p=self.weights)
-        draws = rng.standard_normal((size, self._stack.dim))
-        groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-        for rows, mean, factor in zip(groups, self._stack.means, self._stack.factors, strict=False):
-            draws[rows] = mean + draws[rows] @ factor.T
-        return wrap_where(draws, self._stack.angles)
+        if self.quaternions:
+            return attitudes.draw(self._stack, size, rng)
+        return density.draw(self._stack, size, rng)[0]
 
     def marginal(self, dims: Iterable[int]) -> "GaussianMixture":
-        """Return the mixture of the coordinates `dims`, in that order."""
+        """Return the mixture of the entries `dims`, in that order; of a quaternion, all or none."""
         kept = list(checks.as_indices(dims, "dims"))
         checks.check_dimension(len(kept), "dims")
-        checks.index_mask(tuple(kept), self._stack.dim, "dims")
-        whole = self._stack
-        factors = triangular(whole.factors[:, kept])
-        return mixture_of(
-            Stack.of(whole.log_weights, whole.means[:, kept], factors, whole.angles[kept])
-        )
+        checks.index_mask(tuple(kept), self._size, "dims")
+        stack = self._stack
+        return mixture_of(attitudes.marginal(stack, kept) if stack.chart else stack.marginal(kept))
 
     def reduce(self, max_components: int) -> "GaussianMixture":
         """Return at most `max_components` components with the same mean and covariance.
@@ -215,15 +272,17 @@ class GaussianMixture:
         """
         cap = checks.component_cap(max_components)
         if len(self) <= cap:
-            return mixture_of(self._stack.take(slice(None)))
-        return mixture_of(merging.merge(self._stack.weighted(), cap))
+            return mixture_of(charted(self._stack.take(slice(None)), self._stack.chart))
+        stack = self._stack
+        stack = recharted(stack, central_chart(stack)[0]) if stack.chart else stack
+        return mixture_of(charted(merging.merge(stack.weighted(), cap), stack.chart))
 
     def modes(self) -> tuple[Mode, ...]:
         """Return the local maxima that the components' means climb to, heaviest first.
 
         The method is that of Carreira-Perpiñán (IEEE Trans. PAMI 22(11), 2000).
         """
-        locations, masses = density.find_modes(self._stack)
+        locations, masses = (attitudes if self.quaternions else density).find_modes(self._stack)
         return tuple(Mode(read_only(x), float(m)) for x, m in zip(locations, masses, strict=True))
 
     def __len__(self) -> int:
@@ -231,11 +290,15 @@ class GaussianMixture:
 
     def __repr__(self) -> str:
         angles = f", angles={list(self.angles)}" if self.angles else ""
-        return f"<GaussianMixture: {len(self)} components, {self._stack.dim}-D{angles}>"
+        quaternions = f", quaternions={list(self.quaternions)}" if self.quaternions else ""
+        return f"<GaussianMixture: {len(self)} components, {self._size}-D{angles}{quaternions}>"
 
     def __getstate__(self) -> dict[str, Any]:
         names = "angles", "motions", "log_weights", "means", "factors"
-        return {"format": FORMAT, **{name: getattr(self._stack, name) for name in names}}
+        state = {"format": FORMAT, **{name: getattr(self._stack, name) for name in names}}
+        if self.quaternions:
+            state.update(quaternions=self.quaternions, references=self._stack.chart.references)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
@@ -243,6 +306,16 @@ class GaussianMixture:
         # A copy, since an unpickled array may be read-only or mapped from a file.
         self._stack = Stack.of(*parts, np.array(state["angles"]))
         self._stack.motions = state.get("motions")
+        if named := state.get("quaternions"):
+            quaternions = quaternions_in(named, self._stack.dim + len(named), "the state")
+            self._stack.chart = Chart(quaternions, np.array(state["references"]))
+
+
+def _chart_about(means: Array, named: Named, name: str) -> Chart:
+    """Check the quaternions of `means` (k, d), and return the chart about each."""
+    quaternions = quaternions_in(named, means.shape[1], "the state")
+    quaternions.check_lengths(means, name)
+    return Chart(quaternions, quaternions.of_states(means))
 
 
 def check_size(size: Any) -> None:

@@ -11,6 +11,7 @@ from scipy.special import chdtri, ndtr
 
 from gsf.base import checks
 from gsf.base.arrays import Array, wrap
+from gsf.base.quaternions import coordinates_of
 from gsf.mixture import GaussianMixture
 from gsf.results import Track
 
@@ -38,7 +39,7 @@ def density(
     ax : matplotlib.axes.Axes
     mixture : GaussianMixture
     dims : one or two ints, optional
-        The coordinates to draw; by default the first two.
+        The coordinates to draw; by default the first two that are not part of a quaternion.
     components : bool, default True
         Also draw each component: its weighted curve, or its ellipse of one standard deviation.
     color : matplotlib colour
@@ -50,7 +51,7 @@ def density(
     matplotlib.axes.Axes
         The same `ax`.
     """
-    shown = mixture.marginal(_coordinates(dims, mixture.means.shape[1]))
+    shown = mixture.marginal(_coordinates(dims, mixture))
     draw = _curve if shown.means.shape[1] == 1 else _regions
     draw(ax, shown, components, color, label)
     return ax
@@ -75,7 +76,7 @@ def track(
     ax : matplotlib.axes.Axes
     track : Track
     dims : one or two ints, optional
-        The coordinates to draw; by default the first two.
+        The coordinates to draw; by default the first two that are not part of a quaternion.
     sigmas : float, default 2
         The size of the band, or of the ellipses (at most 40), in standard deviations.
     color : matplotlib colour
@@ -87,10 +88,13 @@ def track(
     matplotlib.axes.Axes
         The same `ax`.
     """
-    kept = _coordinates(dims, track.means.shape[1])
-    means, covs = track.means[:, kept], track.covs[:, kept][:, :, kept]
+    kept = _coordinates(dims, track)
+    own = list(coordinates_of(kept, track.quaternions, "dims"))
+    means, covs = track.means[:, kept], track.covs[:, own][:, :, own]
     if len(kept) == 1:
-        ax.fill_between(track.times, *_band(track, kept[0], sigmas), color=color, alpha=0.2, lw=0)
+        ax.fill_between(
+            track.times, *_band(track, kept[0], covs[:, 0, 0], sigmas), color=color, alpha=0.2, lw=0
+        )
         ax.plot(track.times, means[:, 0], color=color, label=label)
     else:
         rows = np.linspace(0, len(track) - 1, min(len(track), _MOST_ELLIPSES)).astype(int)
@@ -153,18 +157,25 @@ def nis(
     return ax
 
 
-def _band(track: Track, axis: int, sigmas: float) -> Array:
+def _band(track: Track, axis: int, variances: Array, sigmas: float) -> Array:
     """Return the lower and the upper edge (2, n) of one coordinate."""
     sides = np.outer([-1, 1], np.broadcast_to(sigmas, len(track)))  # It may be one for each sample.
-    edges = track.means[:, axis] + sides * np.sqrt(track.covs[:, axis, axis])
+    edges = track.means[:, axis] + sides * np.sqrt(variances)
     for i in np.flatnonzero(track.components > 1):
         if track.mixtures is not None:
             edges[:, i] = track.mixtures[i].marginal([axis]).quantile(ndtr(sides[:, i]))[:, 0]
     return edges
 
 
-def _coordinates(dims: Iterable[int] | None, dim: int) -> list[int]:
-    kept = tuple(range(min(dim, 2))) if dims is None else checks.as_indices(dims, "dims")
+def _coordinates(dims: Iterable[int] | None, shown: GaussianMixture | Track) -> list[int]:
+    dim, turning = shown.means.shape[1], set[int]().union(*shown.quaternions)
+    plain = tuple(a for a in range(dim) if a not in turning)
+    kept = (plain[:2] or (0, 1)) if dims is None else checks.as_indices(dims, "dims")
+    if turning & set(kept):
+        raise ValueError(
+            f"dims has {list(kept)}, and the entries of a quaternion have no density to draw; "
+            "choose others, or propagate a mixture to an angle such as the heading"
+        )
     if len(kept) not in (1, 2):
         raise ValueError(f"dims must name one or two coordinates, not {list(kept)}")
     checks.index_mask(kept, dim, "dims")

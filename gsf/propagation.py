@@ -10,9 +10,13 @@ from gsf import kernels
 from gsf.base import checks
 from gsf.base.angles import narrowed
 from gsf.base.arrays import LARGEST
+from gsf.base.chart import charted
+from gsf.base.quaternions import coordinates_of, quaternions_in, read_quaternions
 from gsf.base.stack import Stack
 from gsf.criteria import Criterion
 from gsf.mixture import GaussianMixture, mixture_of, stack_of
+from gsf.step.chart.edge import Edge
+from gsf.step.chart.outputs import last_edge
 from gsf.step.model.binding import StepModel, step_model
 from gsf.step.model.calls import Call, call_where_defined
 from gsf.step.model.domain import survey
@@ -40,6 +44,7 @@ def propagate(
     tolerance: float = DEFAULT_TOLERANCE,
     criterion: Criterion = "curvature",
     angles: Iterable[int] = (),
+    quaternions: Iterable[Iterable[int]] = (),
 ) -> GaussianMixture:
     """Return the density of g(x), for x drawn from `prior`.
 
@@ -61,6 +66,8 @@ def propagate(
         As for `GaussianSumFilter`. Each tenth of the default tolerance holds half an sd more.
     angles : sequence of int, optional
         The outputs that are angles in radians.
+    quaternions : sequence of (x, y, z, w), optional
+        The indices of each unit quaternion among the outputs.
 
     Returns
     -------
@@ -75,10 +82,14 @@ def propagate(
     checks.check_kind(prior, GaussianMixture, "prior")
     if not callable(g):
         raise TypeError(f"g must be a function, not {g!r}")
-    stack = narrowed(stack_of(prior).weighted())
+    stack, named, edge = stack_of(prior), read_quaternions(quaternions), None
     settings = Settings(
         stack.angles, splitter, rule, max_components, tolerance, criterion, is_final=True
     )
+    if stack.chart is None and not named:
+        stack = narrowed(stack.weighted())
+    else:
+        stack, edge = last_edge(stack, settings, named)
     call = Call(
         name="g",
         function=g,
@@ -88,14 +99,19 @@ def propagate(
         state_angles=stack.angles,
         width=None,
         output_angles=np.zeros(1, dtype=bool),
+        edge=edge and Edge(settings, edge.before),
     )
     width, answers = _first_answer(call, stack, settings)
     checks.check_dimension(width, "what g returns")
-    mask = checks.index_mask(checks.as_indices(angles, "angles"), width, "angles")
+    checks.index_mask(indices := checks.as_indices(angles, "angles"), width, "angles")
+    if named:
+        width, answers = len(quaternions_in(named, width, "what g returns").kept), []
+    mask = checks.index_mask(coordinates_of(indices, named, "angles"), width, "angles")
 
     def model() -> StepModel:
         bound = call._replace(width=width, output_angles=mask, answers=answers.copy())
-        return step_model(bound, None, None, settings, settings.floors[0])
+        plain = step_model(bound, None, None, settings, settings.floors[0])
+        return plain if edge is None else edge.aimed(plain, stack)
 
     def for_bulk(may_fit: bool = True) -> Prediction:
         if may_fit:
@@ -114,7 +130,7 @@ def propagate(
         return pushed
 
     pushed = for_bulk() if splitter is None else or_else(for_tails, for_bulk, _NAME)
-    return mixture_of(pushed.stack)
+    return mixture_of(charted(pushed.stack, edge.after if edge else None))
 
 
 def _first_answer(call: Call, stack: Stack, settings: Settings) -> tuple[int, list[Any]]:

@@ -115,6 +115,8 @@ class Track(Stored):
         The normalised innovation squared, vᵀ S⁻¹ v, over the entries of z that are present; NaN
         for a gap. In a well-tuned filter its mean is the number of those entries. This and
         `innovations` are None in a track that was stored without them.
+    quaternions : tuple of (x, y, z, w)
+        The indices of the state's quaternions. `covs` lack the row of each w.
     """
 
     times: Array
@@ -129,6 +131,7 @@ class Track(Stored):
     motion_probabilities: Array | None = field(default=None, kw_only=True)
     innovations: Array = field(default=None, kw_only=True)  # type: ignore[arg-type]
     nis: Array = field(default=None, kw_only=True)  # type: ignore[arg-type]
+    quaternions: tuple[tuple[int, ...], ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.doubtful is None:
@@ -152,7 +155,8 @@ class Track(Stored):
         ----------
         names : d strings, optional
             Of the coordinates; by default "x0", "x1" and so on. The column of an sd has "sd_"
-            before the name.
+            before the name. A quaternion's w has no sd, and those of its x, y and z are of the
+            rotation about the world's axes, in radians.
         """
         try:
             import pandas as pd
@@ -162,8 +166,9 @@ class Track(Stored):
         if names is None:
             names = [f"x{a}" for a in range(dim)]
         names = [names] if isinstance(names, str) else list(names)
-        columns = [*names, *(f"sd_{name}" for name in names)]
-        if not len(columns) == len(set(columns)) == 2 * dim:
+        ws = {each[3] for each in self.quaternions}
+        columns = [*names, *(f"sd_{name}" for a, name in enumerate(names) if a not in ws)]
+        if not len(columns) == len(set(columns)) == 2 * dim - len(ws):
             raise ValueError(f"names must be {dim} different names, one a coordinate, not {names}")
         values = np.hstack([self.means, np.sqrt(np.diagonal(self.covs, axis1=1, axis2=2))])
         return pd.DataFrame(values, pd.Index(self.times.copy(), name="time"), columns)

@@ -1,4 +1,4 @@
-"""The density of a mixture and its modes."""
+"""The density of a mixture, draws from it, and its modes."""
 
 import itertools
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Mask, log_sum, squares, wrap_where
+from gsf.base.arrays import Array, Indices, Mask, log_sum, squares, wrap_where
 from gsf.base.stack import Stack
 
 # Beyond this many standard deviations, another turn of an angle adds under 1e-14 of the peak.
@@ -79,8 +79,20 @@ def _off_support(stack: Stack, whitening: _Whitening, offsets: Array) -> Mask:
     return np.asarray((np.abs(outside) > slack[:, None]).any(axis=2))
 
 
-def find_modes(stack: Stack) -> tuple[Array, Array]:
+def draw(stack: Stack, size: int, rng: np.random.Generator) -> tuple[Array, Indices]:
+    """Return draws (size, d), and the component that each came from."""
+    labels = rng.choice(len(stack), size=size, p=stack.weights)
+    draws = rng.standard_normal((size, stack.dim))
+    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    for rows, mean, factor in zip(groups, stack.means, stack.factors, strict=False):
+        draws[rows] = mean + draws[rows] @ factor.T
+    return wrap_where(draws, stack.angles), labels
+
+
+def find_modes(stack: Stack, start: Array | None = None) -> tuple[Array, Array]:
     """Climb from every mean; return the summits (n, d) and the weight (n,) that reaches each.
+
+    Given a `start` (1, d), it climbs from there alone.
 
     The climb is the fixed-point iteration of Carreira-Perpiñán (IEEE Trans. PAMI 22(11), 2000),
     with Newton steps where the density is concave, since the iteration crawls on a flat top.
@@ -124,6 +136,8 @@ def find_modes(stack: Stack) -> tuple[Array, Array]:
             point = point + step * units
         return wrap_where(point, angles), metric
 
+    if start is not None:
+        return climb(start[0])[0][None], np.ones(1)
     summits: list[Array] = []
     masses: list[float] = []
     for k in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]:

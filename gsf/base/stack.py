@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices, Mask
+from gsf.base.arrays import Array, Indices, Mask, triangular
 
 
 class Stack:
@@ -21,12 +22,16 @@ class Stack:
     angles : (d,) ndarray of bool
     motions : tuple of int, or None
         Under a switching motion, how many components each motion has; they stand in that order.
+    chart : gsf.base.chart.Chart or None
+        What the coordinates stand for, if the state has quaternions. Only a step's edge reads it.
     """
 
-    __slots__ = ("angles", "motions", "table")
+    __slots__ = ("angles", "chart", "motions", "table")
 
-    def __init__(self, table: Array, angles: Mask, motions: tuple[int, ...] | None = None) -> None:
-        self.table, self.angles, self.motions = table, angles, motions
+    def __init__(
+        self, table: Array, angles: Mask, motions: tuple[int, ...] | None = None, chart: Any = None
+    ) -> None:
+        self.table, self.angles, self.motions, self.chart = table, angles, motions, chart
 
     @classmethod
     def of(cls, log_weights: Array, means: Array, factors: Array, angles: Mask) -> "Stack":
@@ -90,6 +95,11 @@ class Stack:
     def take(self, rows: Indices | Mask | slice) -> "Stack":
         """Return some components."""
         return Stack(self.table[rows], self.angles)
+
+    def marginal(self, kept: list[int]) -> "Stack":
+        """Return the components in some of their coordinates."""
+        factors = triangular(self.factors[:, kept])
+        return Stack.of(self.log_weights, self.means[:, kept], factors, self.angles[kept])
 
     def weighted(self) -> "Stack":
         """Return the components that have any weight."""

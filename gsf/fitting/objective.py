@@ -11,6 +11,7 @@ from gsf.base import checks
 from gsf.base.arrays import Array, Mask
 from gsf.filter import GaussianSumFilter
 from gsf.results import Track
+from gsf.runs.inputs import is_by_name, read_columns
 from gsf.runs.samples import Arguments
 from gsf.runs.series import read_items
 from gsf.step.model.measurement import as_readings
@@ -39,12 +40,20 @@ class Measurements:
     def in_parts(self, flt: GaussianSumFilter) -> Iterator[list[Track]]:
         """Do the same in ever longer stretches."""
         for rows in _ever_longer(_FIRST_SAMPLES, len(self._columns[0])):
-            given = Arguments(*(each if each is None else each[rows] for each in self._columns[1:]))
+            given = Arguments(*(_rows_of(each, rows) for each in self._columns[1:]))
             yield [flt.run(self._columns[0][rows], **given._asdict(), keep_mixtures=False)]
 
     @cached_property
     def _columns(self) -> list[Any]:
-        return [None if each is None else _samples(each) for each in (self._zs, *self._given)]
+        plain = (self._zs, self._given.times, self._given.sensors)
+        return [None if each is None else _samples(each) for each in plain] + [
+            read_columns(each, "inputs")
+            if is_by_name(each)
+            else None
+            if each is None
+            else list(each)
+            for each in (self._given.motion_inputs, self._given.sensor_inputs)
+        ]
 
     def _every_z(self) -> Iterable[Any]:
         return _samples(self._zs)
@@ -173,6 +182,12 @@ def _repeatable(values: Any) -> Any:
 def _samples(values: Any) -> Any:
     # Iterating over a data frame would give its column names.
     return np.atleast_1d(np.asanyarray(values)) if hasattr(values, "__array__") else list(values)
+
+
+def _rows_of(values: Any, rows: slice) -> Any:
+    if isinstance(values, dict):
+        return {name: column[rows] for name, column in values.items()}
+    return None if values is None else values[rows]
 
 
 def _ever_longer(first: int, count: int) -> Iterator[slice]:

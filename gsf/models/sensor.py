@@ -9,6 +9,7 @@ import numpy as np
 from gsf.base import checks
 from gsf.base.arrays import read_only
 from gsf.base.checkpoints import Stored
+from gsf.base.quaternions import coordinates_of, read_quaternions
 from gsf.mixture import GaussianMixture, mixture_of, stack_of
 from gsf.models.inside import Compound, linear_map, members, prepare, spec_of
 from gsf.step.model.compound import ClutterSpec, LikelihoodSpec, OneOfSpec, SensorSpec
@@ -34,6 +35,9 @@ class Sensor(Stored):
     additive : bool, default True
         If false, the noise enters inside: ``h(x, v, **inputs)``, with v of any size.
         Components are then split along the noise too.
+    quaternions : sequence of (x, y, z, w), optional
+        The indices of each unit quaternion in z, of either sign. `R` and the innovations then lack
+        the row of each w, and their rows of x, y and z are a small rotation about the world's axes.
     """
 
     h: Callable[..., Any]
@@ -42,19 +46,29 @@ class Sensor(Stored):
     vectorized: bool = False
     _: KW_ONLY
     additive: bool = True
+    quaternions: Sequence[Sequence[int]] = ()
     _spec: SensorSpec = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angles", checks.as_indices(self.angles, "angles"))
-        prepare(self, "h", "R", tuple(self.angles))
+        object.__setattr__(self, "quaternions", named := read_quaternions(self.quaternions))
+        prepare(self, "h", "R", coordinates_of(self.angles, named, "angles"))
 
     @classmethod
-    def linear(cls, H: Any, R: Any, angles: Sequence[int] = ()) -> "Sensor":
+    def linear(
+        cls,
+        H: Any,
+        R: Any,
+        angles: Sequence[int] = (),
+        *,
+        quaternions: Sequence[Sequence[int]] = (),
+    ) -> "Sensor":
         """Return the model z = H x + v, which is applied exactly and never probed.
 
         `H` is a matrix (m, d) or a function of the update's inputs; the rest is as for `Sensor`.
+        If z has `quaternions`, the model is not linear in the rotation, and is probed as any other.
         """
-        return cls(linear_map(H, "H"), R, angles, vectorized=True)
+        return cls(linear_map(H, "H"), R, angles, vectorized=True, quaternions=quaternions)
 
     @staticmethod
     def likelihood(log_p: Callable[..., Any], vectorized: bool = False) -> "Sensor":
@@ -91,10 +105,11 @@ class Sensor(Stored):
         Returns
         -------
         GaussianMixture
-            In m dimensions, with the sensor's `angles`.
+            In m dimensions, with the sensor's `angles` and `quaternions`.
         """
         checks.check_kind(mixture, GaussianMixture, "mixture")
-        return mixture_of(predict_z(stack_of(mixture), self._spec, inputs))
+        stack, quaternions = stack_of(mixture), read_quaternions(self.quaternions)
+        return mixture_of(predict_z(stack, self._spec, inputs, quaternions))
 
     @staticmethod
     def one_of(sensors: Sequence["Sensor"], weights: Any = None) -> "Sensor":
@@ -153,6 +168,10 @@ class OneOf(Compound, Sensor):  # type: ignore[misc]
                 "sensors must all read scans or all read one measurement; for landmarks in "
                 "clutter, write Sensor.one_of(sensors).in_clutter(density)"
             )
+        if len(named := {sensor.quaternions for sensor in sensors}) > 1:
+            raise ValueError(
+                f"sensors must agree on the quaternions of z, but have {sorted(named)}"
+            )
         widths = {s.noise.width for s in specs if isinstance(s, Spec) and s.noise and s.additive}
         if len(widths) > 1:
             raise ValueError(
@@ -170,6 +189,7 @@ class OneOf(Compound, Sensor):  # type: ignore[misc]
         vectorized = all(sensor.vectorized for sensor in sensors)
         spec = OneOfSpec(specs, log_weights)
         self._set(sensors=sensors, weights=read_only(weights), vectorized=vectorized, _spec=spec)
+        self._set(quaternions=sensors[0].quaternions)
 
 
 class InClutter(Compound, Sensor):  # type: ignore[misc]
@@ -201,6 +221,7 @@ class InClutter(Compound, Sensor):  # type: ignore[misc]
             )
         self._set(sensor=sensor, density=density, detection=detection, vectorized=sensor.vectorized)
         self._set(_spec=ClutterSpec(spec_of(sensor), density, detection, sensor.vectorized))
+        self._set(quaternions=sensor.quaternions)
 
 
 def sensor_spec(sensor: Any) -> SensorSpec | None:

@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.base.arrays import Array
+from gsf.base.chart import charted
 from gsf.base.stack import Stack
 from gsf.models import Motion, Sensor, sensor_spec, spec_of
 from gsf.results import UpdateReport
 from gsf.runs.samples import Sample, Timetable
-from gsf.step.alternatives.evidence import read_evidence
-from gsf.step.backward import Crossing, links_of, switching_links
+from gsf.step.alternatives.evidence import read_evidence, with_answers
+from gsf.step.backward import Crossing
+from gsf.step.chart.motion import Move, predict_in_chart
+from gsf.step.chart.sensor import read_in_charts
+from gsf.step.crossing import crossing_of
 from gsf.step.doubt import Doubt
 from gsf.step.model.binding import motion_model
 from gsf.step.model.calls import call_where_defined
-from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for, plain_motions
-from gsf.step.model.spec import LinearMap
+from gsf.step.model.compound import MotionSpec, inputs_for, plain_motions
+from gsf.step.model.spec import LinearMap, Spec
 from gsf.step.predict import Prediction, predict
 from gsf.step.settings import Settings
 from gsf.step.update import update
@@ -80,15 +84,47 @@ class Stepper:
         if dt is None:
             doubt = self.without_prediction(stack, inputs, doubt, time, label)
         else:
-            prediction = predict(stack, self.spec, dt, inputs, self.settings)
+            prediction = self.predict(stack, time - dt, dt, inputs)
             stack, doubt = (
                 prediction.stack,
                 doubt.after_step(dt, label) if self.ignores_dt else doubt,
             )
         R, sensor_inputs = noise_among(sensor_inputs, sensor, R)
-        evidence = read_evidence(z, sensor_spec(sensor), R, sensor_inputs, self.settings)
-        stack, report, doubt = update(stack, evidence, self.settings, doubt)
+        stack, report, doubt = self.update(stack, doubt, z, sensor, R, sensor_inputs)
         return Step(Belief(time, stack, doubt.voiced(time, label)), prediction, report)
+
+    def predict(
+        self,
+        stack: Stack,
+        start: float,
+        dt: float,
+        inputs: Mapping[str, Any],
+        answers: list[Any] | None = None,
+    ) -> Prediction:
+        """Take a whole prediction from the time `start`. For `answers`, see `Call`."""
+        if stack.chart is not None:
+            return predict_in_chart(stack, self.spec, dt, inputs, self.settings, start)
+        return predict(stack, self.spec, dt, inputs, self.settings, answers, start)
+
+    def update(
+        self,
+        stack: Stack,
+        doubt: Doubt,
+        z: Any,
+        sensor: Any,
+        R: Any,
+        inputs: Mapping[str, Any],
+        answers: list[Any] | None = None,
+    ) -> tuple[Stack, UpdateReport, Doubt]:
+        """Take a whole update."""
+        spec, settings, chart = sensor_spec(sensor), self.settings, stack.chart
+        if chart is None and (spec is None or not sensor.quaternions):
+            evidence = with_answers(read_evidence(z, spec, R, inputs, settings), answers)
+            return update(stack, evidence, settings, doubt)
+        named = () if spec is None else sensor.quaternions
+        stack, evidence = read_in_charts(stack, z, spec, named, R, inputs, settings)
+        stack, report, doubt = update(stack, evidence, settings, doubt)
+        return charted(stack, chart), report, doubt
 
     def without_prediction(
         self, stack: Stack, inputs: Mapping[str, Any], doubt: Doubt, time: float, label: str
@@ -106,14 +142,20 @@ class Stepper:
     def would_move(self, stack: Stack, inputs: Mapping[str, Any]) -> bool:
         """Say whether f acts on inputs even over no time, as it does on an odometer's increment."""
         motions, state = plain_motions(self.spec), stack.means[:1]
+        edge, atol = None, 1e-9 * stack.factors[0].max()
+        if stack.chart is not None:
+            edge, atol = Move(self.settings, stack, stack.chart), atol + 1e-14
+            state = stack.chart.points(stack.chart.states(state))
         for motion, own in zip(motions, inputs_for(motions, inputs), strict=True):
+            if not isinstance(motion, Spec):  # A differential equation's inputs are rates.
+                continue
             try:
-                call, inside = motion_model(motion, 0.0, own, self.settings)[:2]
+                call, inside = motion_model(motion, 0.0, own, self.settings, edge)[:2]
                 point = np.hstack([state, np.zeros((1, inside.width if inside else 0))])
                 moved = call_where_defined(call, point).outputs if own else state
             except Exception:  # The user never asked for a step of no time, so it must not fail.
                 return True
-            if not np.allclose(moved, state, rtol=1e-14, atol=1e-9 * stack.factors[0].max()):
+            if not np.allclose(moved, state, rtol=1e-14, atol=atol):
                 return True
         return False
 
@@ -121,10 +163,7 @@ class Stepper:
         self, before: Stack, prediction: Prediction, dt: float, inputs: Mapping[str, Any]
     ) -> Crossing:
         """Return what the smoother needs of a prediction."""
-        if isinstance(self.spec, SwitchingSpec):
-            return switching_links(before, self.spec, dt, inputs, self.settings)
-        assert prediction.linear is not None
-        return links_of(prediction.linear)
+        return crossing_of(before, prediction, self.spec, dt, inputs, self.settings)
 
 
 def _is_fixed_step(f: Any) -> bool:

@@ -15,6 +15,7 @@ from gsf.kernels.compiler.lanes import LANES
 from gsf.results import Track
 from gsf.runs.forward import Series, Stepper
 from gsf.runs.history import History
+from gsf.runs.inputs import Rows
 from gsf.runs.lanes.cohort import Cohort
 from gsf.runs.lanes.lane import lane_layouts
 from gsf.runs.progress import Meter
@@ -95,7 +96,8 @@ class _Kind(NamedTuple):
     @classmethod
     def of(cls, series: Series) -> "_Kind":
         _, dts, _, *per_sample = series.timetable
-        inputs = tuple(id(item) for each in per_sample for item in each or [None])
+        lists = [[each] if isinstance(each, Rows) else each or [None] for each in per_sample]
+        inputs = tuple(id(item) for each in lists for item in each)
         return cls(series.width, inputs, dts.tobytes())
 
     def can_lead(self, other: "_Kind") -> bool:

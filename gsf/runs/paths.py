@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from gsf.base.arrays import Array, Indices, Mask, wrap_where
+from gsf.base.chart import series_off_charts
 from gsf.base.stack import Stack
 from gsf.kernels.records import ROUNDING, link_columns
 from gsf.runs.forward import Series, Stepper
@@ -29,7 +30,7 @@ def draw_paths(
     settings, samples = stepper.settings, len(series.zs)
     paths = np.empty((size, samples, settings.dim))
     if not paths.size:
-        return paths
+        return np.empty((size, samples, settings.dim + len(settings.quaternions or ())))
     with metered("Drawing paths", 1, progress) as meter:
         cohort = Cohort(stepper, [series], keep_mixtures=False, goes_back=True)
         cohort.filter(meter)
@@ -45,7 +46,9 @@ def draw_paths(
                     draw = partial(_without_strays, draw, smoothed, rng)
                 draws = _within_bounds(draw, size, settings)
             meter.add(0.5 / samples)
-    return paths
+    if settings.quaternions is None:
+        return paths
+    return series_off_charts(paths, settings.quaternions, cohort.charts(0))
 
 
 def _within_bounds(draw: Callable[[Indices], _Draws], size: int, settings: Settings) -> _Draws:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, read_only
+from gsf.base.chart import Chart, charted, keep_signs, moments
 from gsf.base.stack import Stack
 from gsf.kernels.records import REPORT_HEAD, REPORT_LOG_LIKELIHOOD, REPORT_NIS
 from gsf.mixture import GaussianMixture, mixture_of
@@ -32,7 +33,10 @@ class Recorder:
         motion, self._angles, self._times = stepper.spec, stepper.settings.angles, times
         count, self._samples = len(times), len(times[0])
         rows, dim = count * self._samples, len(self._angles)
-        self.means, self.covs = np.empty((rows, dim)), np.empty((rows, dim, dim))
+        self._quaternions = stepper.settings.quaternions
+        extra = len(self._quaternions or ())
+        self.means, self.covs = np.empty((rows, dim + extra)), np.empty((rows, dim, dim))
+        self.references = np.empty((rows, extra, 4))  # of each sample's chart
         self.reports = np.empty((rows, REPORT_HEAD + _width_of_z(series[0])))
         # A single Gaussian is kept as a row of this table, and a mixture in `_stacks`.
         self.tables = np.empty((rows if keep_mixtures else 0, 1 + dim + dim * dim))
@@ -48,8 +52,10 @@ class Recorder:
         """Return where a sample of a series stands in the arrays."""
         return series * self._samples + sample
 
-    def note_update(self, row: int, report: UpdateReport) -> None:
-        """Keep what the filter reported."""
+    def note_update(self, row: int, report: UpdateReport, chart: Chart | None = None) -> None:
+        """Keep what the filter reported, and the chart that its estimate is in."""
+        if chart is not None:
+            self.references[row] = chart.references
         innovation, nis = report.innovation, _nis(report)
         self.reports[row, REPORT_LOG_LIKELIHOOD], self.reports[row, REPORT_NIS] = (
             report.log_likelihood,
@@ -65,10 +71,12 @@ class Recorder:
             self.exhausted[row] = True
 
     def note_estimate(self, row: int, stack: Stack) -> None:
-        """Keep an estimate."""
+        """Keep an estimate. A smoothed one is in the filter's chart."""
+        if self._quaternions is not None and stack.chart is None:
+            stack = charted(stack, Chart(self._quaternions, self.references[row : row + 1].copy()))
         if self._motions is not None and self._start is not None:
             self._motions[row] = motion_probabilities(stack, self._start)
-        self.means[row], self.covs[row] = stack.moments()
+        self.means[row], self.covs[row] = moments(stack)
         self._components[row] = len(stack.table)
         if self._stacks is not None:
             series, sample = divmod(row, self._samples)
@@ -76,6 +84,9 @@ class Recorder:
 
     def tracks(self) -> list[Track]:
         """Return the finished tracks, whose arrays are views of the recorder's."""
+        if self._quaternions is not None:
+            for means in self._by_series(self.means):
+                keep_signs(means, self._quaternions)
         arrays = {  # Columns are copied, so that users get contiguous arrays.
             "means": self.means,
             "covs": self.covs,
@@ -91,6 +102,8 @@ class Recorder:
             arrays["motion_probabilities"] = self._motions
         columns = {name: self._by_series(read_only(array)) for name, array in arrays.items()}
         columns["times"] = self._times
+        if self._quaternions is not None:
+            columns["quaternions"] = [self._quaternions.named] * len(self._times)
         if self._stacks is None:
             columns["mixtures"] = [None] * len(self._times)
         else:
@@ -112,7 +125,8 @@ class Recorder:
 
 def _width_of_z(series: Series) -> int:
     """Return the size of every innovation, where a kernel may write some; otherwise 0."""
-    has_plain = series.timetable.sensors is not None or type(series.timetable.sensor) is Sensor
+    sensors = series.timetable.sensors or [series.timetable.sensor]
+    has_plain = any(type(sensor) is Sensor and not sensor.quaternions for sensor in sensors)
     return series.width if has_plain else 0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gsf.base import checks, clock
 from gsf.base.arrays import Array, read_only
 from gsf.models import Sensor
+from gsf.runs.inputs import Rows, is_by_name, read_columns
 from gsf.step.doubt import warn
 from gsf.step.model.measurement import as_readings
 
@@ -120,13 +121,14 @@ def read_timetable(schedule: Schedule, count: int, given: Arguments, label: str 
         stamps = schedule.start + np.cumsum(dts)
     else:
         stamps, dts = sample_times(times, count, schedule.start, label)
+    sensors = _per_sample(sensors, count, Sensor, "sensors", schedule.sensor)
     return Timetable(
         read_only(stamps),
         dts,
         schedule.sensor,
-        _per_sample(sensors, count, Sensor, "sensors", schedule.sensor),
-        _per_sample(motion_inputs, count, Mapping, "motion_inputs", {}),
-        _per_sample(sensor_inputs, count, Mapping, "sensor_inputs", {}),
+        sensors,
+        _inputs(motion_inputs, count, "motion_inputs"),
+        _inputs(sensor_inputs, count, "sensor_inputs", sensors),
     )
 
 
@@ -190,6 +192,19 @@ def sample_times(given: Any, count: int, start: float, label: str = "") -> tuple
             f"the prior holds at the first sample, construct the filter with time={times[0]:.15g}"
         )
     return times, np.where(intervals > 0, intervals, np.nan)
+
+
+def _inputs(values: Any, count: int, name: str, sensors: list[Any] | None = None) -> Any:
+    if not is_by_name(values):
+        return _per_sample(values, count, Mapping, name, {})
+    columns = read_columns(values, name)
+    for key, column in columns.items():
+        if len(column) != count:
+            raise ValueError(
+                f"{name}[{key!r}] has {len(column)} rows, but there are {count} measurements; "
+                "give it a row for each"
+            )
+    return Rows(columns, sensors) if columns else None
 
 
 def _per_sample(values: Any, count: int, kind: type, name: str, default: Any) -> list[Any] | None:

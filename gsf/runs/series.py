@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gsf.base import checks
-from gsf.mixture import GaussianMixture, stack_of
+from gsf.base.stack import Stack
+from gsf.mixture import GaussianMixture, mixture_of, stack_of
 from gsf.runs.forward import Belief, Series, naming
 from gsf.runs.samples import Arguments, Schedule, Timetable, as_rows, read_series, read_timetable
 from gsf.step.doubt import CALM
@@ -78,10 +79,14 @@ class SeriesReader:
 
     def _starting_at(self, prior: Any) -> Belief:
         checks.check_kind(prior, GaussianMixture, "prior")
-        stack, angles = stack_of(prior), self._settings.angles
-        if stack.angles.tolist() != angles.tolist():
-            raise ValueError(
-                f"the prior has {stack.dim} dimensions and angles={list(prior.angles)}, but the "
-                f"filter's state has {len(angles)} and angles={np.flatnonzero(angles).tolist()}"
-            )
+        stack = stack_of(prior)
+        if (theirs := _kind_of(stack)) != (ours := _kind_of(self._start.stack)):
+            raise ValueError(f"the prior has {theirs}, but the filter's state has {ours}")
         return Belief(self._start.time, within_bounds(stack, self._settings), CALM)
+
+
+def _kind_of(stack: Stack) -> str:
+    mixture = mixture_of(stack)
+    named = list(mixture.quaternions)
+    kind = f"{stack.dim + len(named)} dimensions and angles={list(mixture.angles)}"
+    return f"{kind} and quaternions={named}" if named else kind

@@ -53,7 +53,7 @@ def run_step_by_step(
         for i in range(len(zs)):
             step = stepper.advance(belief, sample := timetable.sample(i, zs), series.label)
             recorder.exhausted[i] = step.prediction is not None and step.prediction.budget_exhausted
-            recorder.note_update(i, step.report)
+            recorder.note_update(i, step.report, step.belief.stack.chart)
             if smoother is None:
                 recorder.note_estimate(i, step.belief.stack)
             else:

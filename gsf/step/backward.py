@@ -48,6 +48,7 @@ def switching_links(
     dt: float,
     inputs: Mapping[str, Any],
     settings: Settings,
+    edge: Any = None,
 ) -> dict[int, Links]:
     """Link every motion's components to every motion.
 
@@ -58,7 +59,7 @@ def switching_links(
     sources, crossing = branches_of(before) if before.motions else starts, {}
     shared = inputs_for(switching.motions, inputs)
     for j, chances in enumerate(switching.chances(dt).T.tolist()):
-        model, parts = motion_model(switching.motions[j], dt, shared[j], settings), []
+        model, parts = motion_model(switching.motions[j], dt, shared[j], settings, edge), []
         for i, log_probability, stack in (each for each in sources if chances[each.motion]):
             log_share = log_probability + math.log(chances[i])
             effort = max(math.exp(log_share), 0.5 / len(chances) ** 2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask
+from gsf.base.quaternions import Quaternions
 
 
 class Bounds(NamedTuple):
@@ -25,20 +26,29 @@ class Bounds(NamedTuple):
         return not (np.count_nonzero(states < self.low) or np.count_nonzero(states > self.high))
 
 
-def read_bounds(value: Any, angles: Mask) -> Bounds | None:
-    """Check the argument `bounds`; None if it bounds nothing."""
+def read_bounds(value: Any, angles: Mask, quaternions: Quaternions | None = None) -> Bounds | None:
+    """Check the argument `bounds`, and return it in the chart; None if it bounds nothing."""
     if value is None:
         return None
     try:
         low, high = value
     except (TypeError, ValueError):
         raise TypeError(f"bounds must be a pair (low, high), not {value!r}") from None
-    low, high = _side(low, "low", len(angles)), _side(high, "high", len(angles))
+    size = len(angles) if quaternions is None else quaternions.size
+    low, high = _side(low, "low", size), _side(high, "high", size)
     if not (low < high).all():
         raise ValueError(
             f"bounds must be (low, high), with low below high in every coordinate, not "
             f"{low.tolist()} and {high.tolist()}; for no bound write -np.inf or np.inf"
         )
+    if quaternions is not None:
+        if (low[quaternions.places] > -1).any() or (high[quaternions.places] < 1).any():
+            raise ValueError(
+                f"bounds cannot apply to a quaternion, here {list(quaternions.named)}; write "
+                "-np.inf and np.inf for its entries"
+            )
+        low[quaternions.places], high[quaternions.places] = -np.inf, np.inf
+        low, high = low[quaternions.kept], high[quaternions.kept]
     bounded = np.isfinite(low) | np.isfinite(high)
     if (angles & bounded & ((low < -np.pi) | (high > np.pi) | (high - low >= 2 * np.pi))).any():
         raise ValueError(

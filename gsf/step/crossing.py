@@ -5,6 +5,7 @@ from typing import Any
 
 from gsf.base.stack import Stack
 from gsf.step.backward import Crossing, links_of, switching_links
+from gsf.step.chart.motion import Move
 from gsf.step.model.compound import MotionSpec, SwitchingSpec
 from gsf.step.predict import Prediction
 from gsf.step.settings import Settings
@@ -20,6 +21,10 @@ def crossing_of(
 ) -> Crossing:
     """Return the links of a prediction from the mixture `before`."""
     if isinstance(motion, SwitchingSpec):
-        return switching_links(before, motion, dt, inputs, settings)
+        edge = None
+        if before.chart is not None:
+            edge = Move(settings, before, prediction.stack.chart)
+            before = edge.ready(before, motion, dt, inputs)
+        return switching_links(before, motion, dt, inputs, settings, edge)
     assert prediction.linear is not None
     return links_of(prediction.linear)

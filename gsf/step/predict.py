@@ -52,12 +52,13 @@ def predict(
     settings: Settings,
     answers: list[Any] | None = None,
     start: float = 0.0,
+    edge: Any = None,
 ) -> Prediction:
-    """Move a mixture on by `dt`, from the time `start`. For `answers`, see `Call`."""
+    """Move a mixture on by `dt`, from the time `start`. For `answers` and `edge`, see `Call`."""
     prior = narrowed(prior)
     if isinstance(motion, SwitchingSpec):
-        return _switch(prior, motion, dt, inputs, settings)
-    model = motion_model(motion, dt, inputs, settings)
+        return _switch(prior, motion, dt, inputs, settings, edge)
+    model = motion_model(motion, dt, inputs, settings, edge)
     settings = settings.eased(prior) if model.is_probed else settings
     return push(prior, model.with_call(answers=answers) if answers else model, settings)
 
@@ -72,7 +73,7 @@ def check_motion(motion: MotionSpec, settings: Settings) -> None:
         )
     for spec in motions:
         if spec.noise is not None:
-            check_process_noise(spec, spec.noise, settings.dim)
+            check_process_noise(spec, spec.noise, settings)
 
 
 def push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
@@ -136,14 +137,19 @@ def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Li
 
 
 def _switch(
-    prior: Stack, switching: SwitchingSpec, dt: float, inputs: Mapping[str, Any], settings: Settings
+    prior: Stack,
+    switching: SwitchingSpec,
+    dt: float,
+    inputs: Mapping[str, Any],
+    settings: Settings,
+    edge: Any,
 ) -> Prediction:
     """Let every component switch to every motion, and move it by that one."""
     shared = inputs_for(switching.motions, inputs)
     entering = _within_cap(_arrivals(prior, switching, dt), settings)
     branches, splits, left, pruned, bends, needed = [], 0, 0.0, 0.0, 0.0, 0.0
     for number, log_probability, stack in entering:
-        model = motion_model(switching.motions[number], dt, shared[number], settings)
+        model = motion_model(switching.motions[number], dt, shared[number], settings, edge)
         effort = max(math.exp(log_probability), 0.5 / len(entering))
         linear = linearise(stack, model, settings, None, effort)
         pushed, log_inside, _, lost = outputs_of(linear, settings)

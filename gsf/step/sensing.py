@@ -8,7 +8,11 @@ import numpy as np
 
 from gsf.base import checks, merging
 from gsf.base.angles import narrowed
+from gsf.base.chart import charted
+from gsf.base.quaternions import Named
 from gsf.base.stack import Stack, joined
+from gsf.step.chart.edge import Edge
+from gsf.step.chart.outputs import last_edge
 from gsf.step.model.binding import step_model
 from gsf.step.model.calls import Call, call_where_defined
 from gsf.step.model.compound import ClutterSpec, LikelihoodSpec, OneOfSpec, SensorSpec, inputs_for
@@ -27,35 +31,42 @@ _MOST_CURVATURES = 2**22  # numbers in the components' Hessians, which set the t
 _TAILS, _NAME = Tails.of(DEFAULT_TOLERANCE), "the density of z"
 
 
-def predict_z(stack: Stack, sensor: SensorSpec, inputs: Mapping[str, Any]) -> Stack:
-    """Return the mixture of z, noise included."""
+def predict_z(stack: Stack, sensor: SensorSpec, inputs: Mapping[str, Any], named: Named) -> Stack:
+    """Return the mixture of z, noise included; z has the quaternions that are `named`."""
+    if stack.chart is None and not named:
+        return _of_any(narrowed(stack.weighted()), sensor, inputs, None)
+    stack, edge = last_edge(stack, _settings_for(stack, _LEAST_ROOM // 32, None), named)
+    return charted(_of_any(stack, sensor, inputs, edge), edge.after)
+
+
+def _of_any(stack: Stack, sensor: SensorSpec, inputs: Mapping[str, Any], edge: Any) -> Stack:
     if isinstance(sensor, LikelihoodSpec):
         raise ValueError(
             "predict cannot apply to Sensor.likelihood, which only scores a given z; "
             "draw states with mixture.sample, and a reading for each"
         )
     if isinstance(sensor, ClutterSpec):
-        return predict_z(stack, sensor.sensor, sensor.share(inputs)[0])
+        return _of_any(stack, sensor.sensor, sensor.share(inputs)[0], edge)
     if isinstance(sensor, OneOfSpec):
         each = zip(
             sensor.sensors, inputs_for(sensor.sensors, inputs), sensor.log_priors, strict=True
         )
         parts = [
-            predict_z(stack, one, own).scaled(log) for one, own, log in each if log > -math.inf
+            _of_any(stack, one, own, edge).scaled(log) for one, own, log in each if log > -math.inf
         ]
         if len({tuple(part.angles) for part in parts}) > 1:
             raise ValueError("the sensors must agree on the size of z and on its angles")
         whole = joined(parts)
     else:
-        whole = _through(narrowed(stack.weighted()), sensor, dict(inputs))
+        whole = _through(stack, sensor, dict(inputs), edge)
     is_too_many = len(whole) > checks.MAX_COMPONENTS
     return merging.merge(whole, checks.MAX_COMPONENTS) if is_too_many else whole
 
 
-def _through(stack: Stack, spec: Spec, inputs: dict[str, Any]) -> Stack:
+def _through(stack: Stack, spec: Spec, inputs: dict[str, Any], edge: Any) -> Stack:
     R = None if spec.takes.take("R") else inputs.pop("R", None)
     noise, own = spec.noise_and_inputs((), inputs, R)
-    width = noise.width if spec.additive else _width_of(spec, stack, noise, own)
+    width = noise.width if spec.additive else _width_of(spec, stack, noise, own, edge)
     size = stack.dim + (0 if spec.additive else noise.width)
     largest = min(max(_MOST_CURVATURES // (width * size**2), 64), most_components(size))
     cap = min(max(_ROOM_EACH * len(stack), _LEAST_ROOM), largest)
@@ -66,7 +77,7 @@ def _through(stack: Stack, spec: Spec, inputs: dict[str, Any]) -> Stack:
         # As in a prediction, curvature is judged against the spread of z, and not the noise alone.
         call, inside, added, *_ = measurement.model
         model = step_model(call, inside, added, settings, settings.floors[0])
-        return linearise(stack, model, settings)
+        return linearise(stack, model if edge is None else edge.aimed(model, stack), settings)
 
     def for_bulk() -> Linearised:
         return split(_settings_for(stack, cap, None))
@@ -96,7 +107,7 @@ def _settings_for(stack: Stack, cap: int, tails: Tails | None) -> Settings:
     )
 
 
-def _width_of(spec: Spec, stack: Stack, noise: Noise, inputs: Mapping[str, Any]) -> int:
+def _width_of(spec: Spec, stack: Stack, noise: Noise, inputs: Mapping[str, Any], edge: Any) -> int:
     """Ask a model with its noise inside how many outputs it has."""
     call = Call(
         name=spec.name,
@@ -107,7 +118,8 @@ def _width_of(spec: Spec, stack: Stack, noise: Noise, inputs: Mapping[str, Any])
         state_angles=stack.angles,
         width=None,
         output_angles=np.zeros(1, dtype=bool),
+        edge=edge and Edge(edge.settings, edge.before),
     )
     joint = augment(stack, noise)
     points = np.vstack([joint.means + shift * joint.sds for shift in (0, -1, 1)])
-    return call_where_defined(call, points).outputs.shape[1]
+    return call_where_defined(call, points).outputs.shape[1] - (len(edge.named) if edge else 0)

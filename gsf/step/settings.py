@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from gsf import kernels
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask
+from gsf.base.quaternions import Quaternions
 from gsf.base.stack import Stack
 from gsf.criteria import Criterion, check_criterion
 from gsf.mixture import GaussianMixture
@@ -87,6 +88,7 @@ class Settings:
     reducer: Reducer | None = None
     gate: float | None = None
     bounds: Bounds | None = None
+    quaternions: Quaternions | None = None  # of the state, whose chart all else here refers to
     headroom: int = 8
     is_final: bool = False
     tails: Tails | None = None

@@ -11,6 +11,7 @@ import numpy as np
 from gsf.base import merging
 from gsf.base.angles import flattened, narrowed
 from gsf.base.arrays import Array, Mask, triangular, wrap
+from gsf.base.chart import charted, in_one_chart, moments
 from gsf.base.stack import Stack, joined
 from gsf.step.bounds import Bounds
 from gsf.step.settings import HEDGE, Settings
@@ -26,16 +27,17 @@ _FAR = 1e4  # sds beyond an edge, at which float64 no longer resolves the tail
 
 def within_bounds(prior: Stack, settings: Settings) -> Stack:
     """Return a user's mixture as a filter holds it: truncated, narrowed, with no empty weights."""
+    prior = in_one_chart(prior)
     given = prior.weighted()
     stack, log_kept = truncate(flattened(given, given.angles), settings)
     if log_kept < -700:
         raise ValueError(
-            f"the prior, with mean {prior.moments()[0].tolist()}, has no mass within bounds=; "
+            f"the prior, with mean {moments(prior)[0].tolist()}, has no mass within bounds=; "
             "move or widen one of them"
         )
     if len(stack) > max(len(given), settings.max_components):
         stack = merging.merge(stack, settings.max_components, hedge=HEDGE)
-    return narrowed(stack)
+    return charted(narrowed(stack), prior.chart)
 
 
 def truncate(stack: Stack, settings: Settings) -> tuple[Stack, float]:

@@ -12,7 +12,6 @@ import numpy as np
 
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
-from gsf.models import sensor_spec
 from gsf.results import Track
 from gsf.runs.forward import Belief, Series, Stepper, naming, noise_among
 from gsf.runs.lanes.backward import BackwardPass
@@ -22,10 +21,7 @@ from gsf.runs.lanes.lane import lane_layouts
 from gsf.runs.progress import Meter
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Readings
-from gsf.step.alternatives.evidence import read_evidence, with_answers
 from gsf.step.doubt import Doubt
-from gsf.step.predict import predict
-from gsf.step.update import update
 
 _TICKS = 200  # of a progress bar, in one run
 _NO_ROWS = np.empty((0, 0))
@@ -83,6 +79,11 @@ class Cohort:
             states = _NO_ROWS if self._bank is None else self._bank.states.copy()
             self.backward.smooth(states, self._outside, meter)
         return self._recorder.tracks()
+
+    def charts(self, member: int) -> Array:
+        """Return the references (n, r, 4) of a series' charts, if the state has quaternions."""
+        first = self._recorder.row(member, 0)
+        return self._recorder.references[first : first + len(self._series[member].zs)]
 
     def end_of(self, member: int) -> Belief:
         """Return where `filter` has left a series."""
@@ -153,7 +154,7 @@ class Cohort:
             doubt = stepper.without_prediction(stack, inputs, doubt, time, series.label)
             self._put(member, stack, doubt)
             return
-        prediction = predict(stack, stepper.spec, dt, inputs, stepper.settings, answers)
+        prediction = stepper.predict(stack, time - dt, dt, inputs, answers)
         self._recorder.exhausted[self._recorder.row(member, sample)] = prediction.budget_exhausted
         if self.backward is not None:
             crossing = stepper.crossing(stack, prediction, dt, inputs)
@@ -161,15 +162,12 @@ class Cohort:
         self._put(member, prediction.stack, doubt)
 
     def _update(self, member: int, answers: list[Any] | None) -> None:
-        settings, series, sample = self._stepper.settings, self._series[member], self._stage // 2
+        stepper, series, sample = self._stepper, self._series[member], self._stage // 2
         time, _, z, sensor, _, inputs, _ = series.timetable.sample(sample, series.zs)
-        evidence = read_evidence(
-            z, sensor_spec(sensor), *noise_among(inputs, sensor, None), settings
-        )
-        stack, doubt = self._get(member)
-        stack, report, doubt = update(stack, with_answers(evidence, answers), settings, doubt)
+        R, inputs = noise_among(inputs, sensor, None)
+        stack, report, doubt = stepper.update(*self._get(member), z, sensor, R, inputs, answers)
         row = self._recorder.row(member, sample)
-        self._recorder.note_update(row, report)
+        self._recorder.note_update(row, report, stack.chart)
         if self.backward is None:
             self._recorder.note_estimate(row, stack)
         else:

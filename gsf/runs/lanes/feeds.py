@@ -65,7 +65,7 @@ class Feeds:
                 return None
             motion = spec_of(self._stepper.motion)
             return self._supply_of(motion_model(motion, dt, motion_inputs, settings))
-        if type(sensor) is not Sensor:
+        if type(sensor) is not Sensor or sensor.quaternions:
             return None
         R, inputs = noise_among(inputs, sensor, None)
         if not self.readings.is_gap[sample]:

@@ -23,7 +23,7 @@ from gsf.kernels.records import (
     REPORT_NONLINEARITY,
 )
 from gsf.kernels.stencil import SCREEN, Layout
-from gsf.models import Motion, Sensor, spec_of
+from gsf.models import Sensor, spec_of
 from gsf.results import StepReport, UpdateReport, report_of
 from gsf.runs.forward import Stepper
 from gsf.runs.lanes.points import PointBuffer
@@ -33,7 +33,7 @@ from gsf.step.doubt import CONTRADICTING, Doubt
 from gsf.step.model.binding import StepModel, motion_model
 from gsf.step.model.calls import call_at_once
 from gsf.step.model.measurement import Measurement, read_measurement
-from gsf.step.model.spec import LinearMap
+from gsf.step.model.spec import LinearMap, Spec
 from gsf.step.settings import Settings
 from gsf.step.split.probe import SCREEN_MARGIN
 
@@ -56,7 +56,7 @@ def lane_layouts(stepper: Stepper) -> tuple[Layout, Layout] | None:
     """Return the points of a lane's prediction and update, or None if no step is routine."""
     settings = stepper.settings
     rule = settings.rule_for(settings.dim)
-    if type(stepper.motion) is not Motion or settings.bounds is not None:
+    if not isinstance(stepper.spec, Spec) or settings.bounds or settings.quaternions:
         return None
     if settings.splitter is None:
         return None if rule.may_be_indefinite else (rule.plain, rule.plain)
@@ -157,7 +157,7 @@ class Lane:
         stage, reports = self._moving, self._motion_reports
         if stage is None or inputs or dt != stage.key:
             model = motion_model(self._motion, dt, inputs, self._settings)
-            key = _NEVER if inputs or self._motion.noise is None else dt
+            key = dt if self._motion.is_repeatable and not inputs else _NEVER
             stage = self._moving = _Stage(model, key, self._limits, _NO_ROWS)
         if (after := self._take(stage, state, reports)) is None:
             return None
@@ -202,7 +202,7 @@ class Lane:
 
     def _read(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> Array | None:
         """Get ready for an update; return its z, unless the kernel cannot take it."""
-        if type(sensor) is not Sensor:
+        if type(sensor) is not Sensor or sensor.quaternions:
             return None
         measurement = read_measurement(z, spec := spec_of(sensor), R, inputs, self._settings)
         if type(measurement) is not Measurement or measurement.model.call.observed is not None:

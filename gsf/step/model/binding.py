@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.base.arrays import Array
+from gsf.base.quaternions import NO_ROW_FOR_W
 from gsf.kernels.records import PLAN_HEAD
 from gsf.step.model.calls import Call
 from gsf.step.model.noise import Noise, no_noise, on_circles
@@ -99,22 +100,28 @@ def bound(spec: Spec, noise: Noise, settings: Settings, key: Any, **fields: Any)
     return model
 
 
-def motion_model(spec: Spec, dt: float, inputs: Mapping[str, Any], settings: Settings) -> StepModel:
-    """Bind a plain motion to one step."""
+def motion_model(
+    spec: Spec, dt: float, inputs: Mapping[str, Any], settings: Settings, edge: Any = None
+) -> StepModel:
+    """Bind a plain motion to one step. For `edge`, see `Call`."""
     if (noise := spec.noise) is None:
         noise, inputs = spec.noise_and_inputs((dt,), inputs)
     if (model := settings.models.get(key := (spec, noise))) is None:
-        check_process_noise(spec, noise, settings.dim)
+        check_process_noise(spec, noise, settings)
         angles = settings.angles
         model = bound(
             spec, noise, settings, key, args=(dt,), width=len(angles), output_angles=angles
         )
-    return model.given((dt,), inputs) if inputs or model.call.args[0] != dt else model
+    model = model.given((dt,), inputs) if inputs or model.call.args[0] != dt else model
+    return model if edge is None else edge.bind(model)
 
 
-def check_process_noise(spec: Spec, noise: Noise, dim: int) -> None:
+def check_process_noise(spec: Spec, noise: Noise, settings: Settings) -> None:
     """Refuse a Q that does not fit the state."""
-    if spec.additive and noise.width != dim:
+    if spec.additive and noise.width != (dim := settings.dim):
+        size, why = dim, ""
+        if settings.quaternions is not None:
+            size, why = settings.quaternions.size, f": {NO_ROW_FOR_W}"
         raise ValueError(
-            f"Q has shape {noise.peak_cov.shape}; the state ({dim},) needs {(dim, dim)}"
+            f"Q has shape {noise.peak_cov.shape}; the state ({size},) needs {(dim, dim)}{why}"
         )

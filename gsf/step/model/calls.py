@@ -44,6 +44,7 @@ class Call(NamedTuple):
     bounds: Bounds | None = None
     anchors: Array | None = None  # points where it is defined, once it was found not to be at some
     answers: list[Any] | None = None  # to the step's first points, if it was called there already
+    edge: Any = None  # what stands between it and the step, if anything: see `gsf.step.chart`
 
 
 class Values(NamedTuple):
@@ -94,6 +95,8 @@ def call_aloud(call: Call, points: Array) -> Array | Exception:
     An error that could mean "not defined here" is returned, and any other is raised. The outputs
     may be the model's own buffer: they must not be changed, nor used after its next call.
     """
+    if call.edge is not None and not call.answers:
+        return call.edge.values(call, points)
     count, size = points.shape
     dim, args = len(call.state_angles), call.args
     try:

@@ -9,6 +9,7 @@ import numpy as np
 from gsf.base import checks
 from gsf.base.angles import flattened
 from gsf.base.arrays import Array, Mask, squares, triangular, wrap_where
+from gsf.base.quaternions import NO_ROW_FOR_W
 from gsf.base.stack import Stack
 from gsf.mixture import GaussianMixture, stack_of
 
@@ -37,6 +38,8 @@ class Noise:
 def as_noise(value: Any, name: str) -> Noise:
     """Read a covariance matrix, variances or a `GaussianMixture`."""
     if isinstance(value, GaussianMixture):
+        if value.quaternions:
+            raise ValueError(f"{name} cannot have quaternions: in a noise, {NO_ROW_FOR_W}")
         return _of_mixture(value)
     cov = checks.as_covariance(value, name)
     if cov.ndim != 2 or cov.shape[0] != cov.shape[1]:

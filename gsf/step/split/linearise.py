@@ -29,9 +29,11 @@ def linearise(
     `zs` holds the candidates end to end. For `effort`, see `refine`; at 0 nothing is split.
     """
     if type(model.call.function) is LinearMap:
-        return Linearised(kernels.apply_matrix(stack.table, model.matrix(), model.plan), model)
-    stack = stack if model.inside is None else augment(stack, model.inside)
-    return linearise_joint(stack, model, settings, zs, effort)
+        linear = Linearised(kernels.apply_matrix(stack.table, model.matrix(), model.plan), model)
+    else:
+        stack = stack if model.inside is None else augment(stack, model.inside)
+        linear = linearise_joint(stack, model, settings, zs, effort)
+    return linear if model.call.edge is None else model.call.edge.finished(linear)
 
 
 def linearise_joint(

@@ -119,10 +119,15 @@ def probe(
     points = kernels.place_points(components, len(layout.points), layout.packed)
     values, plan, trouble = plain_values(model.call, points), model.plan, NOT_FINITE
     del points  # With the table, they would set the step's peak of memory.
+    edge = model.call.edge
     if type(values) is np.ndarray:
+        if edge is not None:
+            values = edge.unwrapped(model.call, components, layout.points, values)
         table, worst, trouble = kernels.probe(components, values, layout.packed, plan, inherited)
     if trouble == NOT_FINITE:
         values = values_with_care(model.call, _stack_of(components, model), layout, values)
+        if edge is not None:
+            values = edge.unwrapped(model.call, components, layout.points, values)
         table, worst, trouble = kernels.probe(components, values, layout.packed, plan, inherited)
     assert isinstance(values, np.ndarray)
     if trouble == WIDE_ANGLE or (model.inside and may_go_round(model.call, values, len(table))):

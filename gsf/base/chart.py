@@ -1,0 +1,122 @@
+"""The chart in which a mixture with quaternions is an ordinary one.
+
+Each quaternion is replaced by the rotation vector, about the world's axes, from a reference
+attitude. A filter keeps all components in one chart, which moves with the body. Users see each
+component in a chart about its own mean. A component changes charts by the slope at its mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsf import kernels
+from gsf.base.arrays import Array, Mask, triangular
+from gsf.base.quaternions import Quaternions
+from gsf.base.stack import Stack
+
+
+class Chart(NamedTuple):
+    """Quaternions, and the attitudes from which they are measured."""
+
+    quaternions: Quaternions
+    references: Array  # (1, r, 4), or (k, r, 4) for a chart about each component or point
+
+    def states(self, points: Array) -> Array:
+        """Return the states (n, d + r) at `points` (n, d)."""
+        (quaternions, references), points = self, np.ascontiguousarray(points)
+        return kernels.off_chart(points, quaternions.places, quaternions.rows, references)
+
+    def points(self, states: Array) -> Array:
+        """Return the points (n, d) of `states` (n, d + r), each within half a turn."""
+        (quaternions, references), states = self, np.ascontiguousarray(states)
+        return kernels.on_chart(states, quaternions.places, quaternions.rows, references)[0]
+
+    def slopes(self, points: Array, inverted: bool = False) -> Array:
+        """Return the matrices (n, d, d) from this chart to those about `points`, or back."""
+        points = np.ascontiguousarray(points)
+        return kernels.chart_slopes(points, self.quaternions.triples, inverted)
+
+    def state_angles(self, angles: Mask) -> Mask:
+        """Return the flags (d + r,) of a state's angles, from those (d,) of the chart."""
+        return angles[self.quaternions.rows] & (self.quaternions.rows >= 0)
+
+
+def charted(stack: Stack, chart: Chart | None) -> Stack:
+    """Say that a stack, such as a step's result, lies in `chart`."""
+    return Stack(stack.table, stack.angles, stack.motions, chart)
+
+
+def central_chart(stack: Stack) -> tuple[Chart, float]:
+    """Return the chart about the mean attitudes, and a bound on any component's sd of rotation."""
+    quaternions, references = stack.chart
+    means, widest = kernels.mean_attitudes(stack.table, stack.dim, quaternions.triples, references)
+    return Chart(quaternions, means), widest
+
+
+def transition(points: Array, old: Chart, new: Chart) -> tuple[Array, Array]:
+    """Return `points` (n, d) in the `new` chart, and the slopes (n, d, d) of that change."""
+    moved = new.points(old.states(points))
+    return moved, new.slopes(moved, inverted=True) @ old.slopes(points)
+
+
+def recharted(stack: Stack, chart: Chart) -> Stack:
+    """Return the same components in another chart."""
+    means, slopes = transition(stack.means, stack.chart, chart)
+    table = stack.changed(means=means, factors=triangular(slopes @ stack.factors)).table
+    return Stack(table, stack.angles, stack.motions, chart)
+
+
+def in_one_chart(stack: Stack) -> Stack:
+    """Return a stack, with or without quaternions, as a step can take it."""
+    if stack.chart is None or len(stack.chart.references) == 1:
+        return stack
+    return recharted(stack, central_chart(stack)[0])
+
+
+def in_own_charts(stack: Stack) -> Stack:
+    """Return each component in the chart about its own mean."""
+    chart = stack.chart
+    if len(chart.references) == len(stack) and not stack.means[:, chart.quaternions.triples].any():
+        return stack
+    own = Chart(chart.quaternions, chart.quaternions.of_states(chart.states(stack.means)))
+    moved = recharted(stack, own)
+    moved.means[:, chart.quaternions.triples] = 0.0  # as they are, but for rounding
+    return moved
+
+
+def moments(stack: Stack) -> tuple[Array, Array]:
+    """Return the mean state, and the covariance (d, d) about it, with or without quaternions."""
+    if (chart := stack.chart) is None:
+        return stack.moments()
+    if len(stack.table) == 1:
+        point, (_, cov) = stack.table[:, 1 : 1 + stack.dim], stack.moments()
+        slope = chart.slopes(point)[0]
+        cov = slope.dot(cov).dot(slope.T)
+        return chart.states(point)[0], (cov + cov.T) / 2
+    central, triples = central_chart(stack)[0], chart.quaternions.triples
+    means, slopes = transition(stack.means, chart, central)
+    roots = (slopes @ stack.factors) * np.sqrt(stack.weights)[:, None, None]
+    roots = roots.transpose(1, 0, 2).reshape(stack.dim, -1)
+    mean, cov = stack.changed(means=means, factors=np.zeros(1)).moments()
+    offset = np.zeros(stack.dim)
+    offset[triples] = mean[triples]
+    return central.states((mean - offset)[None])[0], cov + np.outer(
+        offset, offset
+    ) + roots @ roots.T
+
+
+def series_off_charts(points: Array, quaternions: Quaternions, references: Array) -> Array:
+    """Return series of states (k, n, d + r), from `points` (k, n, d) in the n charts of a run."""
+    charts = [Chart(quaternions, each[None]) for each in references]
+    states = np.stack([chart.states(points[:, i]) for i, chart in enumerate(charts)], axis=1)
+    keep_signs(states, quaternions)
+    return states
+
+
+def keep_signs(states: Array, quaternions: Quaternions) -> None:
+    """Give each quaternion in a series of `states` (..., n, d + r) the sign of the one before."""
+    for places in quaternions.places:
+        series = states[..., places]
+        flips = np.einsum("...i,...i", series[..., 1:, :], series[..., :-1, :]) < 0
+        if flips.any():
+            states[..., 1:, places] *= np.where(flips.cumsum(axis=-1) % 2, -1.0, 1.0)[..., None]

@@ -1,0 +1,180 @@
+"""Calling a model that takes or returns quaternions, for a step that knows only a chart."""
+
+from typing import Any
+
+import numpy as np
+
+from gsf import kernels
+from gsf.base import attitudes, merging
+from gsf.base.arrays import Array, Indices
+from gsf.base.chart import Chart, charted, recharted
+from gsf.base.quaternions import UNIT_SLACK, Quaternions
+from gsf.base.stack import Stack
+from gsf.kernels.records import UNKNOWN_SD
+from gsf.step.alternatives.branches import Branch, branches_of, join_branches
+from gsf.step.model.binding import StepModel
+from gsf.step.model.calls import Call, call_aloud, call_where_defined
+from gsf.step.model.noise import augment
+from gsf.step.model.spec import LinearMap
+from gsf.step.settings import HEDGE, Settings
+from gsf.step.split.probe import Linearised
+
+_FAR = 1.0  # radians from the reference, from which a component's points may lie across the seam
+_ROUNDING = 1e-13  # radians; a product of quaternions is this inexact even at the reference
+
+
+class Edge:
+    """One step's way from its points to a model's states, and from the outputs back.
+
+    It is given the state's chart and the outputs' quaternions, either of which may be None. If the
+    outputs' `references` are not given, they are those of the first output.
+    """
+
+    __slots__ = ("_is_wide", "before", "is_called", "outputs", "references", "settings")
+
+    def __init__(
+        self,
+        settings: Settings,
+        before: Chart | None,
+        outputs: Quaternions | None = None,
+        references: Array | None = None,
+    ) -> None:
+        self.settings, self.before = settings, before
+        self.outputs, self.references = outputs, references
+        self.is_called = False  # whether any model that it was bound to is more than a matrix
+        self._is_wide = False
+
+    @property
+    def after(self) -> Chart | None:
+        """The chart of the outputs."""
+        if self.outputs is None or self.references is None:
+            return None
+        return Chart(self.outputs, self.references)
+
+    def bind(self, model: StepModel) -> StepModel:
+        """Return a model that goes through this edge. A matrix stays one if it can."""
+        call = model.call
+        if type(call.function) is LinearMap:
+            if (matrix := self._within_chart(self._matrix_of(call))) is not None:
+                exact = LinearMap(matrix, call.function.name)
+                return model.with_call(function=exact, inputs={}, edge=self)
+            call = call._replace(function=call.function.__call__)
+            model = model._replace(is_probed=self.settings.splitter is not None)
+        self.is_called = True
+        if self.outputs is not None and model.added.singular:
+            rounding = np.zeros(model.width)
+            rounding[self._observed_triples(call)] = _ROUNDING**2
+            model = model._replace(plan=model.noisier_plan(rounding))
+        return StepModel(Call(*call[:-1], self), *model[1:])
+
+    def centre_on(self, model: StepModel, stack: Stack) -> None:
+        """Let the outputs' chart be about what a bound model gives for the heaviest component."""
+        stack = augment(stack, model.inside) if model.inside else stack
+        heaviest_first = stack.means[np.argsort(-stack.log_weights, kind="stable")]
+        call_where_defined(model.call._replace(answers=None), heaviest_first)
+
+    def values(self, call: Call, points: Array) -> Array | Exception:
+        """Do as `call_aloud`, with points and outputs in their charts."""
+        before, outputs = self.before, self.outputs
+        angles: Any = call.state_angles
+        if before is not None:
+            # Only the length of the flags counts in a call.
+            points, angles = before.states(points), before.quaternions.rows
+        first, width = points[:1].copy(), call.width if outputs is None else outputs.size
+        values = call_aloud(Call(*call[:5], angles, width, call.output_angles), points)
+        if isinstance(values, Exception):
+            return values
+        if outputs is not None:
+            if self.references is None:
+                self.references = self._first_references(first, values)
+            states = values
+            values, farthest, misfit = kernels.on_chart(
+                states, outputs.places, outputs.rows, self.references
+            )
+            if UNIT_SLACK < misfit < np.inf:
+                outputs.check_lengths(states, f"what {call.name} returns")
+            self._is_wide |= farthest > _FAR
+        return values if call.observed is None else np.ascontiguousarray(values[:, call.observed])
+
+    def unwrapped(self, call: Call, components: Array, unit_points: Array, values: Array) -> Array:
+        """Return the `values` at each component's points on its centre's side of the seam.
+
+        A vector stands for the same rotation when its length changes by whole turns.
+        """
+        if not self._is_wide:
+            return values
+        triples = self._observed_triples(call)
+        values = values.reshape(len(components), -1, values.shape[1]).copy()
+        errors = values[:, :, triples]
+        guesses = errors[:, :1] + self._swings(components, unit_points)
+        angles = np.maximum(np.sqrt(np.einsum("...i,...i", errors, errors)), 1e-100)
+        turns = np.rint((np.einsum("...i,...i", errors, guesses) / angles - angles) / (2 * np.pi))
+        values[:, :, triples] = errors * (1 + 2 * np.pi * turns / angles)[..., None]
+        return values.reshape(-1, values.shape[2])
+
+    def finished(self, linear: Linearised) -> Linearised:
+        """Return the linear models as the step is to use them."""
+        return linear
+
+    def _first_references(self, state: Array, values: Array) -> Array:
+        assert self.outputs is not None
+        lengths = np.linalg.norm(values[:, self.outputs.places], axis=2)
+        sound = values[((lengths > 0) & (lengths < np.inf)).all(axis=1)]
+        if not len(sound):
+            return np.tile([0.0, 0.0, 0.0, 1.0], (1, len(self.outputs), 1))
+        return self.outputs.of_states(sound[:1])
+
+    def _swings(self, components: Array, unit_points: Array) -> Array | float:
+        """Guess how far (k, p, r, 3) each point's output lies from its centre's."""
+        return 0.0
+
+    def _observed_triples(self, call: Call) -> Indices:
+        assert self.outputs is not None
+        triples = self.outputs.triples
+        if call.observed is None:
+            return triples
+        return (call.observed.cumsum() - 1)[triples[call.observed[triples].all(axis=1)]]
+
+    def _matrix_of(self, call: Call) -> Array:
+        linear = call.function
+        assert isinstance(linear, LinearMap)
+        matrix = linear.at(*call.args, **call.inputs)
+        rows = call.width if self.outputs is None else self.outputs.size
+        size = len(call.state_angles) if self.before is None else self.before.quaternions.size
+        if matrix.shape != (rows, size):
+            raise ValueError(
+                f"{linear.name} has shape {matrix.shape}; expected {(rows, size)}, since it acts "
+                "on all four numbers of a quaternion"
+            )
+        if self.before is not None:
+            plain = matrix if self.outputs is None else np.delete(matrix, self.outputs.places, 0)
+            if plain[:, self.before.quaternions.places].any():
+                raise ValueError(
+                    f"{linear.name} takes a plain number from a quaternion's entries, which has no "
+                    "meaning, since q and −q are the same rotation. If that output is a "
+                    "quaternion, name it in quaternions=; otherwise write the model as a function"
+                )
+        return matrix
+
+    def _within_chart(self, matrix: Array) -> Array | None:
+        """Return the matrix that does the same in the charts, if there is one."""
+        if self.outputs is not None or self.before is None:
+            return None
+        return np.ascontiguousarray(matrix[:, self.before.quaternions.kept])
+
+
+def with_unknowns_spread(stack: Stack, widest: float, settings: Settings) -> Stack:
+    """Return a stack, in its own chart, as a function can be probed on it."""
+    chart = stack.chart
+    for number in range(len(chart.quaternions) if widest >= UNKNOWN_SD else 0):
+        if number and len(stack) > settings.max_components:  # Each multiplies them by up to 24.
+            stack = charted(_merged(stack, settings.max_components), chart)
+        stack = recharted(attitudes.spread_out(stack, number, settings.splitter is None), chart)
+    return stack
+
+
+def _merged(stack: Stack, cap: int) -> Stack:
+    if stack.motions is None:
+        return merging.merge(stack, cap, hedge=HEDGE)
+    branches = [Branch(*b[:2], _merged(b.stack, cap)) for b in branches_of(stack)]
+    return join_branches(branches, len(stack.motions))
