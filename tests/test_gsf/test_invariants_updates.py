@@ -85,12 +85,17 @@ def test_sixteen_independent_squares_have_their_variances():
 
 
 @quick
-@example(6495, "square", 2, True).xfail(reason="a light mode is lost", raises=AssertionError)
+@example(6495, "square", 2, True)
 @given(seeds, st.sampled_from(list(FOLDING)), st.integers(2, 16), st.booleans())
 def test_splitting_never_adds_false_confidence(seed, name, dim, is_turned):
     steps = 4 if dim < 9 else 2
     ours, unsplit, doubtful = overconfidence(seed, FOLDING[name], dim, 0.3, steps, is_turned)
     assert (doubtful | (ours < 2 * np.maximum(unsplit, 1))).all()
+
+
+def test_a_light_mirror_mode_keeps_its_share_of_the_variance():
+    ratios = [overconfidence(seed, np.square, 2, 0.3, 1, is_turned=True)[0] for seed in range(40)]
+    assert_allclose(ratios, 1, atol=0.15)
 
 
 @examples(4)

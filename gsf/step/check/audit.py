@@ -6,18 +6,29 @@ Each test is dearer than the one before, and runs only if that one leaves a doub
 import numpy as np
 
 from gsf import kernels
+from gsf.base import merging
 from gsf.base.angles import log_turns
 from gsf.base.arrays import log_sum
 from gsf.base.lattice import cached_normal_points
 from gsf.step.check.attempt import Attempt
 from gsf.step.check.further import look_further
 from gsf.step.check.gate import radius, rejects
-from gsf.step.check.thresholds import ALLOWED, BENT, FEW, STARTLING
+from gsf.step.check.thresholds import (
+    ALLOWED,
+    AT_STAKE,
+    BENT,
+    FAR_MODE,
+    FEW,
+    STARTLING,
+    WIDELY_SPLIT,
+)
 from gsf.step.model.calls import call_where_defined
 from gsf.step.model.evaluation import resolution
 from gsf.step.model.noise import augment
+from gsf.step.settings import HEDGE
 from gsf.step.split.correct import Correction
 from gsf.step.split.probe import Linearised
+from gsf.step.split.refine import guess_weights
 
 _AUDIT_POINTS = 96
 _PHANTOM = 20.0  # nats by which the posterior exceeds the exact one at a point
@@ -29,7 +40,7 @@ def is_sound(attempt: Attempt) -> bool:
     causes, is_exact = attempt.causes, linear.model.added.singular
     surprised = causes.surprised and not settings.expects_surprise
     sharp, is_rough = causes.sharp and not is_exact, causes.unresolved or linear.met_edge
-    if attempt.rung == "folded":
+    if attempt.rung == "folded" or _has_a_rough_far_mode(attempt):
         return False
     if not (surprised or sharp or is_rough) or (is_exact and _is_known_exactly(linear, correction)):
         return True
@@ -46,6 +57,30 @@ def is_sound(attempt: Attempt) -> bool:
         return not surprised and _bend_left(linear, correction) < settings.leniency * BENT
     divergence, miss = _audit(attempt)
     return max(divergence, abs(miss) / 3) < settings.leniency * ALLOWED[len(attempt.prior) > FEW]
+
+
+def _has_a_rough_far_mode(attempt: Attempt) -> bool:
+    """Say whether the variance may rest on a light mode far from the rest, and poorly held.
+
+    Such a mirror image lies in the prior's tail, where a split thins out and leaves its children
+    crude. It is too light to show in any divergence.
+    """
+    prior, linear, posterior = attempt.prior, attempt.linear, attempt.correction.posterior
+    if not (len(prior) <= FEW and len(linear.table) > WIDELY_SPLIT and linear.model.is_plain):
+        return False
+    means, angles = posterior.means.copy(), posterior.angles
+    whole = merging.merge_groups(posterior, np.zeros(len(posterior), np.int64))
+    logs = kernels.log_densities(whole.table, angles, np.vstack([means, whole.means]), 1.0)
+    distances = 2 * (logs[-1] - logs[:-1])
+    if not (far := (distances > FAR_MODE) & (distances < np.inf)).any():
+        return False
+    guesses = HEDGE * guess_weights(linear, attempt.measurement.z)[:, 0]
+    stakes = np.exp(guesses - log_sum(guesses))[far] * distances[far]
+    exact, held = (
+        kernels.log_densities(each.table, angles, means[far], 1.0) for each in (prior, linear.stack)
+    )
+    errors = np.log1p(linear.nonlinearities[far]) + np.fmin(np.abs(exact - held), _PHANTOM)
+    return bool(stakes @ errors > attempt.settings.leniency * AT_STAKE)
 
 
 def _further_out(attempt: Attempt, surprised: bool, sharp: bool) -> tuple[bool, bool]:

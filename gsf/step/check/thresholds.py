@@ -15,6 +15,9 @@ _SURPRISING = (0.98, 0.997)
 ALLOWED = (0.025, 0.075)
 # Outside this probability, z is further out than the children of a split reach.
 STARTLING = 1 - 1e-5
+# A split into more children may have met a fold. Then a mode counts as far from this many squared
+# sds of the posterior on, and its share of the variance times its error in nats may be the last.
+WIDELY_SPLIT, FAR_MODE, AT_STAKE = 12, 25.0, 2.0
 # With this much nonlinearity left after splitting, the linear models' likelihoods are in doubt.
 UNRESOLVED = 0.15
 # A sensor is precise if the innovation's variance is this many times that of its noise. From the
