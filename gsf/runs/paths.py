@@ -5,19 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, Mask, wrap_where
+from gsf.base.arrays import Array, Indices, Mask, triangular, wrap_where
 from gsf.base.chart import series_off_charts
 from gsf.base.stack import Stack
-from gsf.kernels.records import ROUNDING, link_columns
+from gsf.kernels.records import link_columns
 from gsf.runs.forward import Series, Stepper
 from gsf.runs.lanes.cohort import Cohort
 from gsf.runs.progress import metered
-from gsf.step.backward import Crossing, Links, step_back
+from gsf.step.backward import Crossing, Links
+from gsf.step.model.compound import plain_motions
+from gsf.step.model.spec import LinearMap
 from gsf.step.settings import Settings
 
 _MOST_ENTRIES = 2**18  # of an array over links, coordinates and paths
 _REDRAWS = 100  # of a state that is out of bounds, before it is moved onto them
-_STRAY = 5.0  # sds
+# A pivot under this share of its coordinate's sd is thin, as in the smoother. A state that is so
+# many sds out in such a direction has strayed.
+_THIN, _STRAY = 0.1, 4.0
 
 # For some of the paths: their states (paths, d), and their motions (paths,).
 _Draws = tuple[Array, Indices]
@@ -35,15 +39,14 @@ def draw_paths(
         cohort = Cohort(stepper, [series], keep_mixtures=False, goes_back=True)
         cohort.filter(meter)
         assert cohort.backward is not None
-        smoothed = cohort.end_of(0).stack
-        draws = _within_bounds(partial(_draw_last, smoothed, rng), size, settings)
+        motions = plain_motions(stepper.spec)
+        bends = not all(isinstance(each.function, LinearMap) for each in motions)
+        through = partial(_through, settings.angles, bends and cohort.backward.has_mixtures, rng)
+        draws = _within_bounds(partial(_draw_last, cohort.end_of(0).stack, rng), size, settings)
         for sample in reversed(range(samples)):
             paths[:, sample] = draws[0]
             if sample and (crossing := cohort.backward.crossing(0, sample)) is not None:
-                draw = partial(_draw_before, crossing, draws, settings.angles, rng)
-                if cohort.backward.has_mixtures:
-                    smoothed = step_back(smoothed, crossing, settings)
-                    draw = partial(_without_strays, draw, smoothed, rng)
+                draw = partial(_draw_before, crossing, draws, through)
                 draws = _within_bounds(draw, size, settings)
             meter.add(0.5 / samples)
     if settings.quaternions is None:
@@ -64,35 +67,8 @@ def _within_bounds(draw: Callable[[Indices], _Draws], size: int, settings: Setti
 
 
 def _draw_last(stack: Stack, rng: np.random.Generator, paths: Indices) -> _Draws:
-    return _draw_from(stack, rng.choice(len(stack), len(paths), p=stack.weights), rng)
-
-
-def _without_strays(
-    draw: Callable[[Indices], _Draws], smoothed: Stack, rng: np.random.Generator, paths: Indices
-) -> _Draws:
-    """Draw, and put any state that is far from all `smoothed` components into the nearest.
-
-    The filter's merges leave a path a little off the states that f can reach. If f contracts and
-    has little noise, each step back magnifies that without end.
-    """
-    (states, motions), sds = draw(paths), smoothed.sds
-    sds = sds + ROUNDING * (np.abs(smoothed.means) + sds.max(axis=0)) + 1e-140
-    strays, nearest = np.arange(len(states)), np.zeros(len(states), np.int64)
-    distances = np.full(len(states), np.inf)
-    for k in np.argsort(-smoothed.log_weights).tolist():
-        offsets = wrap_where(states[strays] - smoothed.means[k], smoothed.angles)
-        own = np.abs(offsets / sds[k]).max(axis=1)
-        nearest[strays[own < distances[strays]]] = k
-        distances[strays] = np.minimum(distances[strays], own)
-        if not len(strays := strays[own > _STRAY]):
-            return states, motions
-    states[strays], motions[strays] = _draw_from(smoothed, nearest[strays], rng)
-    return states, motions
-
-
-def _draw_from(stack: Stack, chosen: Indices, rng: np.random.Generator) -> _Draws:
-    counts = stack.motions or (len(stack),)
-    states = np.empty((len(chosen), stack.dim))
+    chosen = rng.choice(len(stack), len(paths), p=stack.weights)
+    counts, states = stack.motions or (len(stack),), np.empty((len(chosen), stack.dim))
     for component in np.unique(chosen).tolist():
         noise = rng.standard_normal((np.count_nonzero(chosen == component), stack.dim))
         states[chosen == component] = stack.means[component] + noise @ stack.factors[component].T
@@ -100,39 +76,59 @@ def _draw_from(stack: Stack, chosen: Indices, rng: np.random.Generator) -> _Draw
 
 
 def _draw_before(
-    crossing: Crossing, later: _Draws, angles: Mask, rng: np.random.Generator, paths: Indices
+    crossing: Crossing, later: _Draws, through: Callable[[Array, Array], _Draws], paths: Indices
 ) -> _Draws:
     """Draw the states before a prediction, each by the links of the motion that its path took."""
-    states, motions = later[0][paths], later[1][paths]
+    states, motions, dim = later[0][paths], later[1][paths], later[0].shape[1]
     for motion, links in ({0: crossing} if isinstance(crossing, Links) else crossing).items():
         own = np.flatnonzero(later[1][paths] == motion)
-        step = max(_MOST_ENTRIES // (len(angles) * max(len(links.table), len(angles))), 1)
+        step = max(_MOST_ENTRIES // (dim * max(len(links.table), dim)), 1)
         for rows in (own[first : first + step] for first in range(0, len(own), step)):
-            states[rows], chosen = _through(links.table, states[rows], angles, rng)
+            states[rows], chosen = through(links.table, states[rows])
             motions[rows] = links.sources[chosen]
     return states, motions
 
 
-def _through(table: Array, later: Array, angles: Mask, rng: np.random.Generator) -> _Draws:
-    """Choose a link for each of the `later` states (paths, d), and draw from it."""
+def _through(
+    angles: Mask, is_rough: bool, rng: np.random.Generator, table: Array, later: Array
+) -> _Draws:
+    """Choose a link for each of the `later` states (paths, d), and draw from it.
+
+    If the run `is_rough`, merges have left the states a little off those that a curved f can
+    reach. Across a thin prediction that is many sds, which must not choose the link; and if f
+    contracts, each step back would magnify it.
+    """
     dim, columns = len(angles), link_columns(len(angles))
-
-    def matrices(start: int) -> Array:
-        return table[:, start : start + dim * dim].reshape(-1, dim, dim)
-
+    own, gains, factors = (
+        table[:, start : start + dim * dim].reshape(-1, dim, dim)
+        for start in (columns.factor, columns.gain, columns.predicted_factor)
+    )
     predicted = table[:, None, columns.predicted_mean : columns.predicted_factor]
-    white, log_densities = _whitened(later, predicted, matrices(columns.predicted_factor), angles)
-    chosen = np.zeros(len(later), np.int64)
+    white, log_densities = _whitened(later, predicted, factors, angles)
+    lacks = _THIN**2 * np.sum(factors**2, axis=2) - factors.diagonal(axis1=1, axis2=2) ** 2
+    chosen, is_thin = np.zeros(len(later), np.int64), is_rough & (lacks > 0)
     if len(table) > 1:
+        if is_thin.any():
+            added = np.sqrt(lacks * is_thin)[:, None] * np.eye(dim)
+            thick = triangular(np.concatenate([factors, added], axis=2))
+            log_densities = _whitened(later, predicted, thick, angles)[1]
         log_shares = table[:, :1] + log_densities
         shares = np.exp(log_shares - log_shares.max(axis=0)).cumsum(axis=0)
         chosen = np.count_nonzero(shares < shares[-1] * (1 - rng.random(len(later))), axis=0)
+
+    def times(matrices: Array, units: Array) -> Array:
+        if len(table) == 1:
+            return units @ matrices[0].T
+        return np.einsum("pij,pj->pi", matrices[chosen], units)
+
     given = white[chosen, np.arange(len(later))]
-    states = table[chosen, columns.mean : columns.factor]
-    for start, unit in (columns.gain, given), (columns.factor, rng.standard_normal(later.shape)):
-        own = matrices(start)
-        states += unit @ own[0].T if len(own) == 1 else np.einsum("pij,pj->pi", own[chosen], unit)
-    return wrap_where(states, angles), chosen
+    states = table[chosen, columns.mean : columns.factor] + times(gains, given)
+    if is_thin.any():
+        # The further out, the less is believed. But a constant has the same value at both times.
+        strayed = given * is_thin[chosen] * (1 - 1 / np.maximum(np.abs(given) / _STRAY, 1) ** 2)
+        moves = np.abs(gains - factors).sum(axis=2) > 1e-6 * np.abs(gains).sum(axis=2)
+        states -= times(gains * moves[..., None], strayed)
+    return wrap_where(states + times(own, rng.standard_normal(later.shape)), angles), chosen
 
 
 def _whitened(points: Array, means: Array, factors: Array, angles: Mask) -> tuple[Array, Array]:

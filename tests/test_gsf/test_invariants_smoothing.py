@@ -36,7 +36,7 @@ def check(filtered, smoothed, sds, paths):
     # By quantiles, since a component too light for any path can make up most of a variance.
     ours = np.ptp([each.quantile([0.05, 0.95]) for each in smoothed.mixtures], axis=1) + 1e-9
     drawn = np.ptp(np.quantile(paths, [0.05, 0.95], axis=0), axis=0) + 1e-9
-    assert np.abs(np.log(drawn / ours)).mean(axis=0).max() < 0.25
+    assert np.abs(np.log(drawn / ours)).mean(axis=0).max() < 0.15
     assert np.abs((paths.mean(axis=0) - smoothed.means) / sds).max() < 0.3
 
 
@@ -72,7 +72,9 @@ def test_the_same_with_other_sds(seed):
 
 
 @few
-@example(342, 3).xfail(reason="the first two states are drawn too wide", raises=AssertionError)
+@example(342, 3)
+@example(95, 3)
+@example(196, 4)
 @given(seeds, st.integers(2, 4))
 def test_random_models_with_singular_noise(seed, dim):
     rng = np.random.default_rng(seed)
@@ -96,4 +98,4 @@ def test_paths_back_from_a_limit_cycle_with_no_noise_stay_with_the_smoother():
 
     rng, sds = np.random.default_rng(3), ([1.5, 1.5], [0, 0], [1])
     _, _, smoothed, paths = estimates(rng, swing, lambda x: x[:, :1] ** 2, [0.5, 0.5], *sds, 60)
-    assert (paths.std(axis=0) < 3 * smoothed).all()
+    assert (paths.std(axis=0) < 1.5 * smoothed).all()
