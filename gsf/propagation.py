@@ -9,9 +9,11 @@ import numpy as np
 from gsf import kernels
 from gsf.base import checks
 from gsf.base.angles import narrowed
-from gsf.base.arrays import LARGEST
+from gsf.base.arrays import LARGEST, Array
 from gsf.base.chart import charted
+from gsf.base.lattice import cached_normal_points
 from gsf.base.quaternions import coordinates_of, quaternions_in, read_quaternions
+from gsf.base.quiet import quietly
 from gsf.base.stack import Stack
 from gsf.criteria import Criterion
 from gsf.mixture import GaussianMixture, mixture_of, stack_of
@@ -19,7 +21,7 @@ from gsf.step.chart.edge import Edge
 from gsf.step.chart.outputs import last_edge
 from gsf.step.model.binding import StepModel, step_model
 from gsf.step.model.calls import Call, call_where_defined
-from gsf.step.model.domain import survey
+from gsf.step.model.domain import survey, without_masks
 from gsf.step.model.evaluation import Undefined, plain_values, values_with_care
 from gsf.step.predict import Prediction, push
 from gsf.step.settings import DEFAULT_SPLITTER, DEFAULT_TOLERANCE, Settings, Tails
@@ -101,7 +103,14 @@ def propagate(
         output_angles=np.zeros(1, dtype=bool),
         edge=edge and Edge(settings, edge.before),
     )
-    width, answers = _first_answer(call, stack, settings)
+    units = np.ones(1)
+    try:
+        width, answers = _first_answer(call, stack, settings)
+    except ValueError:
+        if (rescued := _rescued(call, stack)) is None:
+            raise
+        call, units = rescued
+        width, answers = _first_answer(call, stack, settings)
     checks.check_dimension(width, "what g returns")
     checks.index_mask(indices := checks.as_indices(angles, "angles"), width, "angles")
     if named:
@@ -130,9 +139,27 @@ def propagate(
         return pushed
 
     pushed = for_bulk() if splitter is None else or_else(for_tails, for_bulk, _NAME)
-    return mixture_of(charted(pushed.stack, edge.after if edge else None))
+    stack = pushed.stack
+    if units.max() > 1:
+        stack = stack.changed(means=stack.means * units, factors=stack.factors * units[:, None])
+    return mixture_of(charted(stack, edge.after if edge else None))
 
 
+def _rescued(call: Call, stack: Stack) -> tuple[Call, Array] | None:
+    """Mend a g that is mostly masked, or too large to square; also return its new units (m,)."""
+    points = stack.place(cached_normal_points(16, stack.dim), np.linspace(0.03, 0.97, 16))
+    values = plain_values(call, points.copy())
+    if not isinstance(values, np.ndarray) or np.isinf(values).any():
+        return None
+    if (holes := np.isnan(values).any(axis=1)).any():
+        bare = without_masks(call, points[holes][0])
+        return None if bare is None else (bare, np.ones(1))
+    sizes = np.abs(values).max(axis=0)
+    units = np.where(sizes < LARGEST, 1.0, sizes)
+    return call._replace(function=lambda x: np.divide(call.function(x), units)), units
+
+
+@quietly
 def _first_answer(call: Call, stack: Stack, settings: Settings) -> tuple[int, list[Any]]:
     """Return the number of outputs and, if g has them all, its values at a step's first points."""
     rule = settings.rule_for(settings.dim)

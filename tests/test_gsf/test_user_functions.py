@@ -83,6 +83,21 @@ def test_masked_is_undefined_as_nan_is(use, form):
     assert masked == nan
 
 
+@pytest.mark.parametrize("edge", [3.5, np.inf])
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("use", USES)
+def test_a_mask_on_most_of_the_estimate_is_ignored_with_a_warning(use, vectorized, edge):
+    with pytest.warns(FilterWarning, match="is masked on too much"):
+        masked = USES[use](lambda x: np.ma.masked_where(x < edge, 2 * x), vectorized)
+    plain = USES[use](lambda x: 2 * x, vectorized)
+    assert_allclose([masked.mean()[0], masked.cov()[0, 0]], [plain.mean()[0], plain.cov()[0, 0]])
+
+
+def test_outputs_too_large_to_square_are_propagated():
+    assert propagate(LINE, lambda x: 1e200).means[0, 0] == pytest.approx(1e200)
+    assert_allclose(propagate(PLANE, lambda x: x * [1e200, 1]).means, [[1e200, 2]])
+
+
 def test_a_masked_log_gives_the_posterior_of_a_grid():
     x = np.linspace(1e-4, 3, 30_000)
     density = np.exp(-0.5 * (x - 0.5) ** 2 - 50 * (np.log(x) + 1) ** 2)

@@ -8,8 +8,13 @@ import numpy as np
 from gsf.base.arrays import Array, wrap_where
 from gsf.step.bounds import Bounds
 from gsf.step.model.calls import Call, call_at_once, call_where_defined
+from gsf.step.model.domain import without_masks
 
 _INSET = 1e-12
+
+
+class NoValue(Exception):
+    """A factor is undefined on too much: the arguments are one such state, and their share."""
 
 
 class Factor(NamedTuple):
@@ -33,6 +38,11 @@ class Factor(NamedTuple):
                 raise failure  # No single point fails, so the fault is not one of the domain.
             outputs[list(errors)] = np.nan
         return self.to_logs(outputs, states)
+
+    def unmasked_at(self, state: Array) -> "Factor | None":
+        """Return the factor with its masks ignored, if that gives it a value at `state`."""
+        bare = without_masks(self.call, self._allowed(state[None])[0])
+        return None if bare is None else self._replace(call=bare)
 
     def refusal(self, state: Array, share: float) -> Exception:
         """Return the error for having no value on `share` of the estimate, such as at `state`."""

@@ -15,7 +15,7 @@ from gsf.base.angles import as_one, in_rings
 from gsf.base.arrays import Array, Indices, Mask, end_to_end
 from gsf.base.stack import Stack, joined
 from gsf.kernels.records import COUNT, MENU_HEAD
-from gsf.step.likelihood.factor import Factor
+from gsf.step.likelihood.factor import Factor, NoValue
 from gsf.step.likelihood.sample import Sample, first_sample, sampled
 from gsf.step.search.clouds import FactorTarget, find_modes
 from gsf.step.search.cover import Peaks, cover
@@ -58,6 +58,16 @@ class _Pieces(NamedTuple):
 
 def multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int = 0) -> Product:
     """Multiply. If the factor seems to be 0 everywhere, so many `scans` look where it is not."""
+    try:
+        return _multiplied(stack, factor, settings, scans)
+    except NoValue as lack:
+        state, share = lack.args
+    if (bare := factor.unmasked_at(state)) is None:
+        raise factor.refusal(state, share)
+    return multiplied(stack, bare, settings, scans)
+
+
+def _multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int) -> Product:
     if (sample := first_sample(stack, factor, settings)) is None:
         if math.isfinite(log := factor(stack.means[:1]).item()) or (log < 0 and not scans):
             return Product(stack.scaled(log).weighted(), np.full(len(stack), log))
@@ -112,8 +122,7 @@ def _climbed(
             work.spend(len(sample.states) + len(finer.states))
             target = FactorTarget(some, *seen_and_unseen(some, read), work, factor.__call__)
             if target.rank:  # Otherwise what is read is known exactly.
-                with np.errstate(all="ignore"):
-                    pieces = _by_search(target, pieces, np.flatnonzero(due), stack, scans, settings)
+                pieces = _by_search(target, pieces, np.flatnonzero(due), stack, scans, settings)
     return pieces
 
 
@@ -130,7 +139,7 @@ def _by_rule(
         masses = np.outer(stack.normalised()[0].weights, np.exp(rule.packed[:, -3].ravel())).ravel()
         masses *= ~(logs[: masses.size] < math.inf)
         if masses.sum() > factor.most_undefined:
-            raise factor.refusal(states[masses.argmax()], masses.sum())
+            raise NoValue(states[masses.argmax()], masses.sum())
     return _Pieces(table, parents, facts, overall)
 
 

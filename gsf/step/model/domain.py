@@ -1,10 +1,13 @@
 """What a step does when its model is undefined at some points: the state is impossible there."""
 
+from typing import Any
+
 import numpy as np
 
 from gsf.base.arrays import Array, Mask
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
+from gsf.step.doubt import warn
 from gsf.step.model.calls import Call, call_where_defined, has_value
 from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import Settings
@@ -60,6 +63,32 @@ def refusal(call: Call, found: Undefined, share: float) -> Exception:
     )
     refused.__cause__ = error
     return refused
+
+
+def without_masks(call: Call, point: Array) -> Call | None:
+    """Return the call with its masks ignored, and warn, if that gives it a value at `point`.
+
+    This is the way out where so much is masked that a step would be refused.
+    """
+
+    def data(answer: Any) -> Any:
+        if isinstance(answer, list | tuple):
+            return [data(each) for each in answer]
+        return answer.data if isinstance(answer, np.ma.MaskedArray) else answer
+
+    def function(*args: Any, **inputs: Any) -> Any:
+        return data(call.function(*args, **inputs))
+
+    bare = call._replace(function=function, answers=None)
+    masked, plain = (call_where_defined(each, point[None]).outputs for each in (call, bare))
+    if not np.isnan(masked).any() or np.isnan(plain).any():
+        return None
+    warn(
+        f"{call.name} is masked on too much of the estimate for that to be cut off, so the numbers "
+        "under its mask were used. If the state cannot be there, give the filter bounds=(low, "
+        "high); for a missing entry of a measurement, mask z"
+    )
+    return bare
 
 
 def confine(stack: Stack, call: Call, outside: Array, settings: Settings) -> Stack:

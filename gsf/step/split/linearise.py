@@ -6,9 +6,10 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array
+from gsf.base.quiet import quietly
 from gsf.base.stack import Stack
 from gsf.step.model.binding import StepModel
-from gsf.step.model.domain import confine, refusal, survey
+from gsf.step.model.domain import confine, refusal, survey, without_masks
 from gsf.step.model.evaluation import Undefined, resolution
 from gsf.step.model.noise import augment
 from gsf.step.model.spec import LinearMap
@@ -36,6 +37,7 @@ def linearise(
     return linear if model.call.edge is None else model.call.edge.finished(linear)
 
 
+@quietly
 def linearise_joint(
     stack: Stack, model: StepModel, settings: Settings, zs: Array | None, effort: float = 1.0
 ) -> Linearised:
@@ -45,7 +47,12 @@ def linearise_joint(
         return _fit(stack.table, model, settings, zs, effort)
     except Undefined as undefined:
         found = undefined
-    anchors, outside = survey(stack, call, found)
+    try:
+        anchors, outside = survey(stack, call, found)
+    except ValueError:
+        if (bare := without_masks(call, found.point)) is None:
+            raise
+        return linearise_joint(stack, model._replace(call=bare), settings, zs, effort)
     if zs is None:
         # An update leaves the edge to its audit, since the posterior may be nowhere near it.
         stack = confine(stack, call, outside, settings)
