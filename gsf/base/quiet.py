@@ -1,12 +1,17 @@
-"""Switching off NumPy's warnings about floats, for a fifth of the time of `np.errstate`."""
+"""Switching off NumPy's warnings about floats, within a step.
+
+NumPy keeps that setting in a context variable. Here it is set in a copy of the context, which takes
+a fifth of the time of `np.errstate`, and which no interrupt can leave behind.
+"""
 
 import contextvars
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+_Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
@@ -15,33 +20,20 @@ def _quiet_context() -> list[tuple[contextvars.ContextVar[Any], Any]]:
         return list(contextvars.copy_context().items())
 
 
-def quietly(function: Callable[[Any, Any], _Result]) -> Callable[[Any, Any], _Result]:
-    """Return a function of two arguments as it is under ``np.errstate(all="ignore")``."""
-    # NumPy 2 keeps that setting in one context variable, and makes its value anew each time.
+def quietly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Return a function as it is under ``np.errstate(all="ignore")``."""
     changed = contextvars.Context().run(_quiet_context)
-    if len(changed) != 1 or not _has_default(changed[0][0]):
-        return functools.partial(_under_errstate, function)
+
+    def in_a_copy(*args: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        context = contextvars.copy_context()
+        context.run(variable.set, quiet)
+        return context.run(function, *args, **named)
+
+    def under_errstate(*args: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        with np.errstate(all="ignore"):
+            return function(*args, **named)
+
+    if len(changed) != 1:  # As before NumPy 2.
+        return functools.wraps(function)(under_errstate)
     ((variable, quiet),) = changed
-
-    def run(one: Any, other: Any) -> _Result:
-        before = variable.get()
-        try:  # Set inside, or an interrupt just after it would silence the caller for good.
-            variable.set(quiet)
-            return function(one, other)
-        finally:
-            variable.set(before)
-
-    return run
-
-
-def _has_default(variable: contextvars.ContextVar[Any]) -> bool:
-    try:
-        contextvars.Context().run(variable.get)
-    except LookupError:
-        return False
-    return True
-
-
-def _under_errstate(function: Callable[[Any, Any], _Result], one: Any, other: Any) -> _Result:
-    with np.errstate(all="ignore"):
-        return function(one, other)
+    return functools.wraps(function)(in_a_copy)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsf.base.angles import narrowed
 from gsf.base.arrays import read_only
+from gsf.base.quiet import quietly
 from gsf.base.stack import Stack
 from gsf.results import UpdateReport, report_of
 from gsf.step.alternatives.branches import Branch, branches_of, join_branches
@@ -27,6 +28,7 @@ _Outcome = tuple[Conditioned, Stack | None, float, float]
 _MOST_UNSEEN = 0.1
 
 
+@quietly
 def update(
     prior: Stack, evidence: Evidence | Gap, settings: Settings, doubt: Doubt
 ) -> tuple[Stack, UpdateReport, Doubt]:

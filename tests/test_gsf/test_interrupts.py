@@ -121,14 +121,14 @@ def traced(step, flt, on_line):
             on_line(frame)
         return in_frame
 
-    before = sys.gettrace()
-    # The interrupt may land between setting and resetting NumPy's errors.
-    with np.errstate():
-        sys.settrace(lambda f, *_: in_frame if f.f_code.co_filename.startswith(SOURCE) else None)
-        try:
-            step(flt)
-        finally:
-            sys.settrace(before)
+    before, loud = sys.gettrace(), np.geterr()
+    sys.settrace(lambda f, *_: in_frame if f.f_code.co_filename.startswith(SOURCE) else None)
+    try:
+        step(flt)
+    finally:
+        sys.settrace(before)
+        left = np.seterr(**loud)
+        assert left == loud or np.__version__ < "2"
 
 
 def interrupt_at(number):

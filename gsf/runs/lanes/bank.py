@@ -10,6 +10,7 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array, Indices
+from gsf.base.quiet import quietly
 from gsf.base.stack import Stack
 from gsf.kernels.records import ANSWERED, LIMIT_SURPRISE, MATRIX, REPORT_NIS, SURPRISED
 from gsf.kernels.stencil import Layout
@@ -66,6 +67,7 @@ class Bank:
         stack = Stack(self.states[member : member + 1].copy(), self._settings.angles)
         return stack, doubt.with_scores(self._scores[member].tolist())
 
+    @quietly
     def advance(self, members: Indices, stage: int, end: int, meter: Meter) -> Deferred:
         """Take `members` through the stages before `end`, or until some are deferred in one."""
         motion, sensor = self._feeds.steady

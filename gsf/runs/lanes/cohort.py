@@ -136,8 +136,7 @@ class Cohort:
         assert self._bank is not None
         members = self._in_lane[:going].nonzero()[0]
         try:
-            with np.errstate(all="ignore"):
-                return self._bank.advance(members, self._stage, end, meter)
+            return self._bank.advance(members, self._stage, end, meter)
         except Exception:
             if len(members) > 1:  # One by one, it will show whose error it is.
                 return dict.fromkeys(members.tolist())

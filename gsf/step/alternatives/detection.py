@@ -28,8 +28,7 @@ class Chance(NamedTuple):
                 f"detection returned {detections[row]} at the point {states[row].tolist()}; "
                 "it must be a probability from 0 to 1"
             )
-        with np.errstate(divide="ignore"):
-            return np.log(np.clip(1 - detections if self.missed else detections, 0.0, 1.0))
+        return np.log(np.clip(1 - detections if self.missed else detections, 0.0, 1.0))
 
 
 def weighed_by(stack: Stack, chance: Chance, settings: Settings) -> tuple[Stack, Array]:
@@ -40,5 +39,4 @@ def weighed_by(stack: Stack, chance: Chance, settings: Settings) -> tuple[Stack,
         )
         return product.stack, np.exp(product.log_means)
     means = np.full(len(stack), 1 - chance.detection if chance.missed else chance.detection)
-    with np.errstate(divide="ignore"):
-        return stack.scaled(np.log(means)), means
+    return stack.scaled(np.log(means)), means

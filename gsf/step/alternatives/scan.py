@@ -81,8 +81,7 @@ def condition_on_scan(prior: Stack, scan: Scan, settings: Settings) -> Condition
             masses = (
                 np.exp(seen.log_weights - largest) * chances * mass_inside(seen, settings.bounds)
             )
-            with np.errstate(divide="ignore"):
-                origins[scan.rows] = largest + np.log(np.bincount(hits.points, masses, count))
+            origins[scan.rows] = largest + np.log(np.bincount(hits.points, masses, count))
             nis = float(masses @ hits.nis / max(masses.sum(), 1e-300))
             nearest = hits.nis.min() if log_none == -np.inf else 0.0
             result = result._replace(nearest=nearest, nis=nis)

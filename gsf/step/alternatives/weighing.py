@@ -95,8 +95,7 @@ def _leaves_a_curve(prior: Stack, measurement: Measurement) -> bool:
     call, inside = measurement.model[:2]
     if inside is not None or isinstance(call.function, LinearMap):
         return inside is not None
-    with np.errstate(all="ignore"):
-        return len(measurement.z) < len(directions_of(prior, call))
+    return len(measurement.z) < len(directions_of(prior, call))
 
 
 def weigh(

@@ -42,8 +42,7 @@ def by_groups(
         return None
     if (ties := _ties(squares(prior.factors))).all():
         return None
-    with np.errstate(all="ignore"):
-        reads = what_is_read(prior, model.call) @ ties
+    reads = what_is_read(prior, model.call) @ ties
     groups = np.unique(_closure(reads @ reads.T | _noise_ties(model.added)), axis=0)
     bends = _bends(linear)
     curved = groups[groups @ bends] if bends.any() else groups  # Some may bend further out.
@@ -83,8 +82,7 @@ def are_blurred(prior: Stack, linear: Linearised, settings: Settings) -> bool:
     most = math.log2(settings.budget)
     if not (len(prior) >= max(cap, 2) and linear.nonlinearity > 1 and bends.sum() > most):
         return False
-    with np.errstate(all="ignore"):
-        reads = what_is_read(linear.stack, linear.model.call)[bends]
+    reads = what_is_read(linear.stack, linear.model.call)[bends]
     return len(np.unique(_closure(reads @ reads.T), axis=0)) > most
 
 

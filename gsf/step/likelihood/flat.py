@@ -136,8 +136,7 @@ def _product(
         fits = (outputs == z)[:, atoms].all(axis=1)
         for column, own in zip(outputs.T, levels.T, strict=True):
             fits &= ~np.isin(column, own)
-        with np.errstate(over="ignore"):
-            return np.where(fits, -0.5 * np.sum(misses**2, axis=1), -np.inf)
+        return np.where(fits, -0.5 * np.sum(misses**2, axis=1), -np.inf)
 
     product = multiplied(joint, Factor(call, to_logs, 1.0), settings, _SCANS)
     if atoms.all() or not len(product.stack):

@@ -86,9 +86,8 @@ def _continued(call: Call, anchors: Array, points: Array) -> Array:
     values, pending = outputs[copies.ravel()], np.arange(len(points))
     for share in _RETREATS:
         nearer = anchors[pending] + share * (points[pending] - anchors[pending])
-        with np.errstate(all="ignore"):
-            rises = call_where_defined(call, nearer).outputs - values[pending]
-            rises = np.where(call.output_angles, wrap(rises), rises) / share
+        rises = call_where_defined(call, nearer).outputs - values[pending]
+        rises = np.where(call.output_angles, wrap(rises), rises) / share
         found = has_value(rises)
         values[pending[found]] += rises[found]
         if not len(pending := pending[~found]):
@@ -139,9 +138,8 @@ def _rises_by_noise(call: Call, stack: Stack, unit_points: Array) -> Array:
     points = stack.means[:, None] + shares[:, None, None] * offsets
     outputs = call_where_defined(call, points.reshape(-1, stack.dim)).outputs
     quiet, *louder = outputs[:, call.output_angles].reshape(*points.shape[:3], -1)
-    with np.errstate(invalid="ignore"):
-        for angles in louder:
-            rises = 2 * rises + np.nan_to_num(wrap(angles - quiet - 2 * rises))
+    for angles in louder:
+        rises = 2 * rises + np.nan_to_num(wrap(angles - quiet - 2 * rises))
     return rises.transpose(2, 0, 1)
 
 
@@ -153,9 +151,8 @@ def resolution(call: Call, stack: Stack) -> Array:
     heaviest, nudge, fresh = np.argmax(stack.log_weights), 1e-7, 16 * np.finfo(float).eps
     mean, sds = stack.means[heaviest], np.linalg.norm(stack.factors[heaviest], axis=1)
     sizes = np.abs(mean) + sds
-    with np.errstate(all="ignore"):
-        points = np.vstack([mean, mean - np.diag(np.copysign(nudge * sizes, mean))])
-        values = call_where_defined(call, points).outputs
-        terms = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0) / nudge
-        shares = fresh + ROUNDING * np.nan_to_num(sds / sizes)
+    points = np.vstack([mean, mean - np.diag(np.copysign(nudge * sizes, mean))])
+    values = call_where_defined(call, points).outputs
+    terms = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0) / nudge
+    shares = fresh + ROUNDING * np.nan_to_num(sds / sizes)
     return np.asarray(fresh * np.nan_to_num(np.abs(values[0]), posinf=0.0) + shares @ terms)

@@ -88,20 +88,19 @@ def directions_read(stack: Stack, function: Function, read: Mask) -> Array:
         states = bases[:, None] + moves @ steps
         return function(states.reshape(-1, stack.dim)).reshape(*states.shape[:2], -1)
 
-    with np.errstate(all="ignore"):
-        nudged = around(np.kron(_NUDGES[:, None], np.eye(count))).reshape(_BASES, 4, count, -1)
-        slopes, coarse = ((nudged[:, i] - nudged[:, i + 1]) / (2 * _NUDGES[i]) for i in (0, 2))
-        # In units of their own errors, a weak direction still shows beside a steep one.
-        errors = (np.abs(slopes - coarse) + 1e-11 * np.abs(nudged[:, 0])).max(axis=1, keepdims=True)
-        steepness = np.linalg.norm(slopes, axis=1, keepdims=True)
-        rows = (slopes / (errors + 1e-12 * steepness)).transpose(0, 2, 1).reshape(-1, count)
-        _, sizes, turn = np.linalg.svd(np.where(np.isfinite(rows), rows, 0.0))
-        seen, unseen = np.split(turn, [np.count_nonzero(sizes > 100)])
-        if not 0 < len(seen) < min(count, len(rows)):
-            return axes
-        moves = _WIDER * unit[_BASES:, : len(unseen)].reshape(_BASES, _MOVES, -1) @ unseen
-        values = around(np.concatenate([0 * moves[:, :1], moves], axis=1))
-        is_near = np.abs(values - values[:, :1]) <= 1e-5 * steepness + 1e-12 * np.abs(values[:, :1])
+    nudged = around(np.kron(_NUDGES[:, None], np.eye(count))).reshape(_BASES, 4, count, -1)
+    slopes, coarse = ((nudged[:, i] - nudged[:, i + 1]) / (2 * _NUDGES[i]) for i in (0, 2))
+    # In units of their own errors, a weak direction still shows beside a steep one.
+    errors = (np.abs(slopes - coarse) + 1e-11 * np.abs(nudged[:, 0])).max(axis=1, keepdims=True)
+    steepness = np.linalg.norm(slopes, axis=1, keepdims=True)
+    rows = (slopes / (errors + 1e-12 * steepness)).transpose(0, 2, 1).reshape(-1, count)
+    _, sizes, turn = np.linalg.svd(np.where(np.isfinite(rows), rows, 0.0))
+    seen, unseen = np.split(turn, [np.count_nonzero(sizes > 100)])
+    if not 0 < len(seen) < min(count, len(rows)):
+        return axes
+    moves = _WIDER * unit[_BASES:, : len(unseen)].reshape(_BASES, _MOVES, -1) @ unseen
+    values = around(np.concatenate([0 * moves[:, :1], moves], axis=1))
+    is_near = np.abs(values - values[:, :1]) <= 1e-5 * steepness + 1e-12 * np.abs(values[:, :1])
     if (_differ(values, values[:, :1]) & ~is_near).any():
         return axes
     sds = np.linalg.norm(root[0], axis=1, keepdims=True)

@@ -54,24 +54,23 @@ def search(
     log_weights = noise.terms.log_weights + log_turns(noise.terms, model.call.output_angles)
     prior = prior if model.inside is None else augment(prior, model.inside)
     results, work = [], Work.allowed_by(settings)
-    with np.errstate(all="ignore"):
-        directions = directions_of(prior, model.call)
-        seen, unseen = seen_and_unseen(prior, directions)
-        if seen.shape[2] - len(z) > _THICKEST_RIDGE and not is_needed:
-            return None
-        for term in range(len(noise.terms) if seen.shape[2] else 0):
-            target = SensorTarget(
-                prior=prior.scaled(log_weights[term]),
-                seen=seen,
-                unseen=unseen,
-                work=work,
-                call=model.call,
-                directions=directions,
-                z=z - noise.terms.means[term],
-                whitener=np.eye(len(z)),
-            )
-            if found := _search_term(target, noise.covs[term], noise.singular, settings):
-                results.append(found)
+    directions = directions_of(prior, model.call)
+    seen, unseen = seen_and_unseen(prior, directions)
+    if seen.shape[2] - len(z) > _THICKEST_RIDGE and not is_needed:
+        return None
+    for term in range(len(noise.terms) if seen.shape[2] else 0):
+        target = SensorTarget(
+            prior=prior.scaled(log_weights[term]),
+            seen=seen,
+            unseen=unseen,
+            work=work,
+            call=model.call,
+            directions=directions,
+            z=z - noise.terms.means[term],
+            whitener=np.eye(len(z)),
+        )
+        if found := _search_term(target, noise.covs[term], noise.singular, settings):
+            results.append(found)
     if not results:
         return None
     heaviest = max(results, key=lambda found: found.posterior.log_mass())

@@ -74,8 +74,7 @@ def tail_errors(linear: Linearised, precision: Array, reach: float, looks_far: b
     table, model = linear[:2]
     rows = max(_CHUNK // (model.width * max(model.size, model.width) ** 2), 1)
     chunks = (Linearised(table[i : i + rows], model) for i in range(0, len(table), rows))
-    with np.errstate(all="ignore"):
-        return end_to_end([_errors_of(chunk, precision, reach, looks_far) for chunk in chunks])
+    return end_to_end([_errors_of(chunk, precision, reach, looks_far) for chunk in chunks])
 
 
 def _errors_of(linear: Linearised, precision: Array, reach: float, looks_far: bool) -> TailError:
