@@ -17,7 +17,7 @@ from gsf.fitting.climbing import GAIN, Function, by_simplex, by_strides, climb, 
 _DROPS = (2.0, 8.0)  # nats that a difference should span
 _MOST_PASSES = 6
 _FAR, _FINE = 3.0, 0.03  # standard errors
-_SETTLED = 1e-5  # the square of a step that is not worth taking, in standard errors
+_SETTLED = 1e-6  # the square of a step that is not worth taking, in standard errors
 _AGREEMENT, _WORTH_A_START = 2.0, 0.3  # nats
 
 
@@ -105,7 +105,8 @@ def _settled(function: Function, point: Array, scales: Array, reaches: Array) ->
             _is_moved(steps[:, flat], principal), np.inf, np.linalg.norm(principal, axis=1)
         )
         basis = np.hstack([_FAR * principal, steps[:, flat]])
-        if gain < 4 * GAIN and stiffness.min(initial=1) > (0.1 if turn else 0.5):
+        is_aligned = stiffness.min(initial=1) > (0.1 if turn else 0.5)
+        if gain < 4 * GAIN and (is_aligned or turn + 1 == _MOST_PASSES):
             point = _polished(function, point, principal, steps[:, flat])
             gain, value = function(point) - value, function(point)
             if gain < 4 * GAIN:  # Otherwise the curvature was measured too far away.
@@ -123,14 +124,14 @@ def _polished(function: Function, point: Array, principal: Array, free: Array) -
     `principal` are one standard error long, and those of `free` are the flat directions.
     """
     axes = np.hstack([principal, free / np.abs(free).max(axis=0)])
-    for _ in range(2 * _MOST_PASSES):
+    for _ in range(3 * _MOST_PASSES):
         value = function(point)
         rays = [
             _Ray(step, value - function(point + step), value - function(point - step), False)
             for step in _FINE * axes.T
         ]
         bends = [(ray.ahead + ray.behind) / _FINE**2 for ray in rays]
-        if not (np.isfinite(bends).all() and all(0.02 < b < 50 for b in bends[: len(principal.T)])):
+        if not (np.isfinite(bends).all() and all(-1 < b < 50 for b in bends[: len(principal.T)])):
             break
         slope = np.array([ray.behind - ray.ahead for ray in rays]) / (2 * _FINE)
         curvature = _curvature(function, point, value, rays) / _FINE**2

@@ -321,6 +321,7 @@ def test_the_local_level_of_the_nile():
 
 @examples(3)
 @example(5516)  # The search leaves a weak parameter far down a slope.
+@example(3)  # The likelihood is convex there, along a ridge.
 @given(seeds)
 def test_a_fit_ends_at_the_maximum_of_a_smooth_likelihood(seed):
     rng = np.random.default_rng(seed)
@@ -343,6 +344,7 @@ def test_a_fit_ends_at_the_maximum_of_a_smooth_likelihood(seed):
     start = {"q": 3 * q, "r": r / 3, "pull": 0.5}
     fit = fit_parameters(lambda q, r, pull: linear_filter(0, pull, q, 1, r), start, zs)
     values, sds = (np.array(list(each.values())) for each in (fit.values, fit.sds))
-    best = np.exp(minimize(cost, np.log(values), jac="3-point").x)
+    bounds, options = [(-50, 10), (-50, 10), (-50, 0.1)], {"ftol": 1e-15}
+    best = np.exp(minimize(cost, np.log(values), jac="3-point", bounds=bounds, options=options).x)
     assert fit.converged
     assert (np.abs(values - best) < 0.01 * sds).all()
