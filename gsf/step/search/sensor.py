@@ -106,12 +106,12 @@ def _search_term(
     if not len(modes.parents):
         return None
     distance = 2 * float(modes.costs.min())
-    blind = _is_blind(target, modes)
+    blind, unseen = _is_blind(target, modes), 0.0
 
     for softenings in range(_MOST_SOFTENINGS + 1):
         last, peaks = softenings == _MOST_SOFTENINGS or target.work.is_spent, cover(target, modes)
-        crowded = _too_many(target, modes, peaks)
-        if not (crowded or softenings) and np.bincount(peaks.parents).max() > 2:
+        crowded, has_many = _too_many(target, modes, peaks), np.bincount(peaks.parents).max() > 2
+        if has_many and not (crowded or softenings):
             modes = more_modes(target, modes)
             peaks = cover(target, modes)
             crowded = _too_many(target, modes, peaks)
@@ -119,7 +119,11 @@ def _search_term(
             return None
         if last or not crowded:
             parts = fit_parents(target, peaks, settings)
-            if (sound := are_sound(target, parts)) or last:
+            sound, ridges = are_sound(target, parts), parts if target.rank > len(cov) else []
+            # A softened peak stands for all those in its row, or along its ridge.
+            if not softenings and (sound or last or not ridges) and has_many:
+                unseen = share_unseen(target, modes, peaks, ridges)
+            if sound or last:
                 break
         soft_cov = _SOFTENING**2 * soft_cov
         target = replace(target, whitener=target.whitener / _SOFTENING)
@@ -131,9 +135,6 @@ def _search_term(
     if softenings or singular:
         posterior = _finish(posterior, target, cov, soft_cov, settings)
     posterior = states_alone(posterior, target.call.state_angles)
-    unseen = 0.0  # A softened peak stands for all those in its row.
-    if not softenings and np.bincount(peaks.parents).max() > 2:
-        unseen = share_unseen(target, modes, peaks, parts if target.rank > len(cov) else [])
     return Found(posterior, distance, sound and not blind, unseen=unseen)
 
 
