@@ -82,10 +82,11 @@ def _draw_before(
     states, motions, dim = later[0][paths], later[1][paths], later[0].shape[1]
     for motion, links in ({0: crossing} if isinstance(crossing, Links) else crossing).items():
         own = np.flatnonzero(later[1][paths] == motion)
-        step = max(_MOST_ENTRIES // (dim * max(len(links.table), dim)), 1)
-        for rows in (own[first : first + step] for first in range(0, len(own), step)):
-            states[rows], chosen = through(links.table, states[rows])
-            motions[rows] = links.sources[chosen]
+        for table, sources, _ in (*reversed(links.later), links):
+            step = max(_MOST_ENTRIES // (dim * max(len(table), dim)), 1)
+            for rows in (own[first : first + step] for first in range(0, len(own), step)):
+                states[rows], chosen = through(table, states[rows])
+                motions[rows] = sources[chosen]
     return states, motions
 
 

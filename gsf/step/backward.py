@@ -30,6 +30,8 @@ class Links(NamedTuple):
 
     table: Array  # see `gsf.kernels.records.LinkColumns`
     sources: Indices  # the motion that each child had before
+    # If the prediction had several legs, `table` ends with the first, and these are the others.
+    later: tuple["Links", ...] = ()
 
 
 # What the smoother keeps of one prediction: its links or, under switching, those of each motion.
@@ -66,18 +68,19 @@ def switching_links(
             parts.append(links_of(linearise(stack, model, settings, None, effort), i))
             parts[-1].table[:, 0] += log_share
         if parts:
-            crossing[j] = Links(*map(np.concatenate, zip(*parts, strict=True)))
+            tables, origins, _ = zip(*parts, strict=True)
+            crossing[j] = Links(np.concatenate(tables), np.concatenate(origins))
     return crossing
 
 
 def step_back(after: Stack, crossing: Crossing, settings: Settings) -> Stack:
     """Return the smoothed state before a prediction, given the smoothed state `after` it."""
     if isinstance(crossing, Links):
-        stack = truncate(_through(crossing, after)[0], settings)[0]
+        stack = truncate(_through(crossing, after, settings)[0], settings)[0]
         return prune_and_reduce(stack, settings, settings.max_components)[0]
     parts: dict[int, list[Stack]] = {}
     for j, log_probability, smoothed in branches_of(after):
-        stack, sources = _through(crossing[j], smoothed)
+        stack, sources = _through(crossing[j], smoothed, settings)
         for i in np.unique(sources).tolist():
             parts.setdefault(i, []).append(stack.take(sources == i).scaled(log_probability))
     branches = []
@@ -87,11 +90,13 @@ def step_back(after: Stack, crossing: Crossing, settings: Settings) -> Stack:
     return join_branches(reduce_branches(branches, settings)[0], len(after.motions or ()))
 
 
-def _through(links: Links, smoothed: Stack) -> tuple[Stack, Indices]:
+def _through(links: Links, smoothed: Stack, settings: Settings) -> tuple[Stack, Indices]:
+    for leg in reversed(links.later):
+        smoothed = step_back(smoothed, leg, settings)
     count, angles = len(links.table), smoothed.angles
     affordable = min(_POINTS_IN_ALL // (count * len(smoothed)), _MOST_POINTS) if count > 1 else 0
     points, blur = _points(max(len(angles), affordable // 8 * 4), len(angles))
-    pairs, clusters, sources = kernels.step_back(*links, smoothed.table, points, blur, angles)
+    pairs, clusters, sources = kernels.step_back(*links[:2], smoothed.table, points, blur, angles)
     if not (len(clusters) and np.isfinite(pairs).all()):
         raise overflow("smoother's step")
     return merging.merge_groups(Stack(pairs, angles), clusters).normalised()[0], sources
