@@ -1,16 +1,10 @@
 """Compiling the kernels ahead of their first use."""
 
-import contextlib
-import os
-import subprocess
-import sys
-from collections.abc import Iterator
-from pathlib import Path
-
 import numpy as np
 
 from gsf import kernels
 from gsf.filter import GaussianSumFilter
+from gsf.kernels.compiler.patience import LITTLE, NONE, patience
 from gsf.mixture import GaussianMixture, stack_of
 from gsf.models import Motion, Sensor
 from gsf.propagation import propagate
@@ -20,19 +14,27 @@ from gsf.step.doubt import silenced
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, so that no later step has to wait.
 
-    If there is much to compile and a second core, another process does half of it.
+    Without this, a kernel that is not in the cache runs as Python until it has done enough work to
+    be worth compiling. Other processes share the compiling if there are spare cores, and have ended
+    when this returns.
     """
     import numba
 
+    from gsf.kernels.compiler.cold import compile_all_called
+    from gsf.kernels.compiler.workshop import spare_cores
+
     if numba.config.DISABLE_JIT:
         return
-    with _second_process():
+    # A kernel is compiled for the types that it is called with. Interpreting finds those of all
+    # kernels early, and so gives the other cores work.
+    with patience(LITTLE if spare_cores() else NONE):
         _use_splitting()
-    _use_the_rest()
+        _use_the_rest()
+    compile_all_called()
 
 
 def is_compiled() -> bool:
-    """Say whether every kernel is loaded or cached; if not, some first use will have to compile."""
+    """Say whether every kernel is loaded or cached; if not, some job may have to compile."""
     from gsf.kernels.compiler.jit import is_ready
 
     return all(is_ready(getattr(kernels, name)) for name in kernels.NAMES)
@@ -61,39 +63,3 @@ def _use_the_rest() -> None:
     _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0], lag=1)
     _filter(Sensor(lambda x: np.exp(3 * x[:, 0]) + x[:, 1] ** 2, 1e-4, vectorized=True)).update(1e6)
     _filter(Sensor.likelihood(lambda z, x: z * x[:, 0], vectorized=True)).update(1.0)
-
-
-def _is_worth_a_second_process() -> bool:
-    """Say whether most kernels are still to compile, and another Python could share the work."""
-    from gsf.kernels.compiler.jit import is_cached_on_disk, is_ready
-
-    # In a frozen or embedding program, sys.executable would start that program again.
-    is_python = Path(sys.executable or "").name.lower().startswith("python")
-    if hasattr(sys, "frozen") or not is_python:
-        return False
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    every = [getattr(kernels, name) for name in kernels.NAMES]
-    cold = [each for each in every if is_cached_on_disk(each) and not is_ready(each)]
-    return (cores or 1) > 1 and 2 * len(cold) > len(every)
-
-
-@contextlib.contextmanager
-def _second_process() -> Iterator[None]:
-    """Let another interpreter fill the cache meanwhile. If it fails, this one does its work."""
-    helper = None
-    if _is_worth_a_second_process():
-        path = [str(folder) for folder in sys.path]
-        code = f"import sys; sys.path[:] = {path!r}; import {__name__} as c; c._use_the_rest()"
-        with contextlib.suppress(OSError):
-            quiet = subprocess.DEVNULL
-            helper = subprocess.Popen(
-                [sys.executable, "-c", code], stdin=quiet, stdout=quiet, stderr=quiet
-            )
-    try:
-        yield
-        if helper is not None:
-            helper.wait()
-    finally:
-        if helper is not None:
-            helper.kill()
-            helper.wait()

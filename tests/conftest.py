@@ -25,6 +25,15 @@ def pytest_sessionstart(session):
         gsf.warm_up()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def compiled_kernels():
+    """Compile each kernel at its first call. `test_cold_start` is where they are interpreted."""
+    from gsf.kernels.compiler.patience import NONE, patience
+
+    with patience(NONE):
+        yield
+
+
 @pytest.fixture
 def recorded_logs():
     """The folder of recorded range logs, which the repository does not hold."""

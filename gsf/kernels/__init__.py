@@ -1,8 +1,9 @@
 """Compiled loops over tables of components, four components to a vector instruction.
 
 A kernel loads when it is first used, so that importing `gsf` neither starts Numba nor touches its
-cache. Arguments are plain arrays, C-ordered and writable: anything else would be slow to pass, or
-would compile a second copy. `records` says what they hold, and `compiler` what kernels are made of.
+cache. One that is not in the cache is interpreted until it is worth compiling (`compiler.cold`).
+Arguments are plain arrays, C-ordered and writable: anything else would be slow to pass, or would
+compile a second copy. `records` says what they hold, and `compiler` what kernels are made of.
 """
 
 import importlib
@@ -32,15 +33,26 @@ _MODULES = {
 NAMES = tuple(name for names in _MODULES.values() for name in names)
 
 
+def is_interpreted(name: str) -> bool:
+    """Say whether a kernel that is in use still runs as Python, because it is not in the cache."""
+    return getattr(globals().get(name), "is_interpreted", False)
+
+
 def _guarded(module: str, name: str) -> Any:
     """Return a kernel behind a guard, which leaves its place here when it is no longer needed."""
-    from gsf.kernels.compiler.jit import Guarded
+    from gsf.kernels.compiler.jit import Guarded, is_cold
 
     def step_aside() -> None:
         if globals().get(name) is guard:
             globals()[name] = guard.compiled
 
-    guard = Guarded(getattr(importlib.import_module(f"{__name__}.{module}"), name), step_aside)
+    compiled = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    if is_cold(compiled):
+        from gsf.kernels.compiler.cold import Cold
+
+        guard: Guarded = Cold(compiled, step_aside)
+    else:
+        guard = Guarded(compiled, step_aside)
     return guard
 
 

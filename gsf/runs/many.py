@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsf.kernels.compiler.lanes import LANES
+from gsf.kernels.compiler.patience import NONE, patience
 from gsf.results import Track
 from gsf.runs.forward import Series, Stepper
 from gsf.runs.history import History
@@ -51,7 +52,8 @@ def run_many(
                 task()
                 del task  # with its working memory, before the next is made
         else:
-            _on_threads(tasks, workers, meter)
+            with patience(NONE):  # Or the threads' timing would decide which calls are interpreted.
+                _on_threads(tasks, workers, meter)
     return tracks
 
 

@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 from time import perf_counter
 
+from gsf import kernels
+
 # Python hears of Ctrl-C only between the calls of kernels. So one call is given about this many
 # multiplications at most, which is some milliseconds, and should last no longer than these seconds.
 _MOST_WORK, _PATIENCE = 2**25, 0.02
@@ -40,7 +42,8 @@ def most_stages(tracks: int, size: int) -> int:
 class Pace:
     """How many `stages` to give a kernel that calls the user's code, which may cost anything.
 
-    Where the calls are cut has no effect on the results.
+    Where the calls are cut has no effect on the results. But it would decide when an interpreted
+    kernel is compiled, and so their last digits; until then, the clock has no say.
     """
 
     def __init__(self) -> None:
@@ -52,6 +55,8 @@ class Pace:
 
     def stop(self, taken: int) -> None:
         """Note that the call has `taken` so many stages."""
+        if kernels.is_interpreted("advance_tracks"):
+            return
         self.stages = max(int(taken * _PATIENCE / max(perf_counter() - self._started, 1e-6)), 2)
 
 

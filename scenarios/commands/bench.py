@@ -46,6 +46,10 @@ def command(
     data: Annotated[
         Path | None, Option(metavar="DIR", envvar="GSF_DATA", help="The folder of recorded logs.")
     ] = None,
+    against: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="A checkout of another version, for startup to time as well."),
+    ] = None,
 ) -> None:
     """Time the filter beside its peers: in one run, warm, on one thread.
 
@@ -71,7 +75,8 @@ def command(
     for part in parts or PARTS:
         measure = getattr(importlib.import_module(f"scenarios.bench.{PARTS[part]}"), part)
         takes, rows = inspect.signature(measure).parameters, []
-        options = {name: each for name, each in (("seed", seed), ("data", data)) if name in takes}
+        given = {"seed": seed, "data": data, "against": against}
+        options = {name: each for name, each in given.items() if name in takes}
         with (
             status.status(f"Measuring {part}", refresh_per_second=1) as line,
             threadpool_limits(1),

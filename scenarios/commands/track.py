@@ -136,7 +136,6 @@ def command(
 ) -> None:
     """Track a recorded log of ranges or bearings with a constant-velocity model."""
     import gsf
-    from scenarios.compiling import compile_first
     from scenarios.logs import read_log
     from scenarios.splitters import make_splitter
     from scenarios.tracking import options, results
@@ -196,7 +195,6 @@ def command(
     first_scored = results.first_scored_row(score_from, len(results.last_of_each_row(log)))
     job = Job(log, prior, prior_sd, filter_options, progress=sys.stderr.isatty())
 
-    compile_first()
     if fit:
         from scenarios.tracking.fit import fit_and_track
 

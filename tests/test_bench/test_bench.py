@@ -23,7 +23,7 @@ def bench(*arguments):
         ("solver", r"paper's recipe +[\d.]+×"),
         ("scaling", r"4-D, nothing to split .* MiB"),
         ("many", r"simdkalman +(not run|[\d.]+×)"),
-        ("startup", r"compile cache present +[\d.]+ m?s"),
+        ("startup", r"program, no cache +[\d.]+ m?s, against"),
         ("updates", r"wrong in silence +0\.0%"),
         ("models", r"(?s)unknown-pole, wide +error [\d.]+; ANEES.*that warn +[\d.]+%"),
         ("doubts", r"growth: .* 0 of 1"),

@@ -138,7 +138,7 @@ from gsf.kernels.compiler.returning import returned
 @kernel
 def pointing(table, flags, address, rounds):
     shapes = ((1, 1), (2, 1))
-    memory, out, total = np.zeros(room(shapes)), np.zeros((4, 2)), 0.0
+    memory, out, total = np.empty(room(shapes)), np.zeros((4, 2)), 0.0
     tile = tiles(memory, shapes)[1]
     tile[1, 0] = gather(view(table), (3, 2, 1, 0), 1)
     scatter(view(out), (0, 1, 2, 3), 0, tile[1] + as_lanes(part(view(table), 4, 4))[0])
@@ -152,13 +152,17 @@ POINT = """
 import numba, numpy as np, signal
 from gsf import kernels
 from gsf.kernels.compiler.jit import unchecked
+from gsf.kernels.compiler.patience import CURRENT, NONE
 kernels._MODULES["pointing"] = ("pointing",)
 @numba.cfunc("int32(CPointer(float64), intp, float64, CPointer(float64))")
 def model(points, count, dt, values):
     values[0] = points[0] * dt
     return 1
 given = np.arange(8.0).reshape(4, 2), np.array([False, True]), model.address
-assert kernels.pointing(*given, 0)[0].tolist() == [[11, 1], [10, 0], [9, 0], [8, 0]]
+for is_interpreted in (True, False):
+    assert kernels.pointing(*given, 0)[0].tolist() == [[11, 1], [10, 0], [9, 0], [8, 0]]
+    assert kernels.is_interpreted("pointing") == is_interpreted
+    CURRENT.set(NONE)
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 try:
     signal.setitimer(signal.ITIMER_REAL, 0.005)

@@ -108,6 +108,10 @@ class KernelCache(NullCache):
         """The folder for new copies, if there is one."""
         return folders().write
 
+    def has_index(self) -> bool:
+        """Say whether a copy was ever stored for this source, Numba, Python and processor."""
+        return any(os.path.exists(folder / f"{self._name}.nbi") for folder in folders().read)
+
     def is_filled(self) -> bool:
         """Say whether there is a sound copy for this source, Numba, Python and processor."""
         for folder in folders().read:

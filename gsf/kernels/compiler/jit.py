@@ -1,7 +1,7 @@
 """The one way in which a function becomes a kernel.
 
-Nothing here listens to Numba or changes its settings: the user's own functions share both. Under
-``NUMBA_DISABLE_JIT=1`` kernels run as Python, so whatever they call needs a Python body.
+Nothing here listens to Numba or changes its settings: the user's own functions share both. Kernels
+run as Python while they are `cold`, so whatever they call needs a Python body.
 """
 
 import functools
@@ -36,11 +36,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     try:
         from gsf.kernels.compiler.cache import attach
 
-        attach(compiled, before_compiling=_announce)
+        attach(compiled, before_compiling=announce)
     except Exception:
         # This Numba lacks a private part that the cache needs, so each process compiles. Numba's
         # public cache is no way out: it would run stale helpers after an upgrade.
-        _announce()
+        pass
     return compiled
 
 
@@ -96,6 +96,13 @@ def is_cached_on_disk(compiled: Any) -> bool:
     return cache is not None and cache.cache_path is not None
 
 
+def is_cold(compiled: Any) -> bool:
+    """Say, without reading the cache's files, whether a kernel has never been compiled."""
+    if not is_jitted(compiled) or compiled.signatures:
+        return False
+    return not (hasattr(compiled, "disk_cache") and compiled.disk_cache.has_index())
+
+
 def is_ready(compiled: Any) -> bool:
     """Say whether a kernel can run without compiling: it is loaded, cached or plain Python."""
     if numba.config.DISABLE_JIT or compiled.signatures:
@@ -125,10 +132,8 @@ def _without_float_errors(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @functools.cache
-def _announce() -> None:
-    """Tell a person who is watching why the first step is slow."""
+def announce() -> None:
+    """Tell a person who is watching why a step is slow."""
     is_terminal = getattr(sys.stderr, "isatty", lambda: False)
     if sys.stderr is not None and ("ipykernel" in sys.modules or is_terminal()):
-        print(
-            "Compiling the kernels, once: this takes up to a minute.", file=sys.stderr, flush=True
-        )
+        print("Compiling the kernels that this job needs, once.", file=sys.stderr, flush=True)

@@ -249,6 +249,6 @@ class Lane:
             return None
         if room is not _NO_ROWS:
             self._placed = state, points
-        if self._advance is None:
+        if self._advance is None and not kernels.is_interpreted("advance_tracks"):
             self._advance = lane_kernel()
         return state
