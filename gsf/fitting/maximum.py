@@ -15,9 +15,10 @@ from gsf.base.arrays import Array, Mask
 from gsf.fitting.climbing import GAIN, Function, by_simplex, by_strides, climb, edge_of_plateau
 
 _DROPS = (2.0, 8.0)  # nats that a difference should span
-_MOST_PASSES = 6
+_MOST_PASSES, _MOST_POLISHES = 6, 50  # Along a curved ridge, the last steps are short.
 _FAR, _FINE = 3.0, 0.03  # standard errors
-_SETTLED = 1e-6  # the square of a step that is not worth taking, in standard errors
+_SHARES = 1.0, 0.3, 0.1, 0.02  # of a step, tried in turn
+_SETTLED = 1e-7  # the square of a step that is not worth taking, in standard errors
 _AGREEMENT, _WORTH_A_START = 2.0, 0.3  # nats
 
 
@@ -124,7 +125,7 @@ def _polished(function: Function, point: Array, principal: Array, free: Array) -
     `principal` are one standard error long, and those of `free` are the flat directions.
     """
     axes = np.hstack([principal, free / np.abs(free).max(axis=0)])
-    for _ in range(3 * _MOST_PASSES):
+    for _ in range(_MOST_POLISHES):
         value = function(point)
         rays = [
             _Ray(step, value - function(point + step), value - function(point - step), False)
@@ -133,12 +134,14 @@ def _polished(function: Function, point: Array, principal: Array, free: Array) -
         bends = [(ray.ahead + ray.behind) / _FINE**2 for ray in rays]
         if not (np.isfinite(bends).all() and all(-1 < b < 50 for b in bends[: len(principal.T)])):
             break
-        slope = np.array([ray.behind - ray.ahead for ray in rays]) / (2 * _FINE)
+        # Over a tenth of the step, since on a ridge even a slight skew would outweigh the slope.
+        rises = [function(point + ray.step / 10) - function(point - ray.step / 10) for ray in rays]
+        slope = 5 * np.array(rises) / _FINE
         curvature = _curvature(function, point, value, rays) / _FINE**2
         stiffness, turn = np.linalg.eigh(np.nan_to_num(curvature, posinf=0.0))
         move = turn @ (slope @ turn / np.maximum(np.abs(stiffness), 1e-6))
         move /= max(np.abs(move).max(), 1.0)
-        tries = (point + share * axes @ move for share in (1.0, 0.3) if move @ slope > _SETTLED)
+        tries = (point + share * axes @ move for share in _SHARES if move @ slope > _SETTLED)
         if (better := next((each for each in tries if function(each) > value), None)) is None:
             break
         point = better

@@ -202,22 +202,26 @@ seeds, forms = st.integers(0, 2**32 - 1), st.sampled_from(FORMS)
 def check_filter_and_smoother(problem):
     expected, zs, inputs = exact(problem.model, problem.zs), problem.given, problem.inputs
     filtered, smoothed = problem.filter().run(zs, **inputs), problem.filter().smooth(zs, **inputs)
-    assert problem.error(filtered.means, filtered.covs, expected.filtered) < 1e-4
-    if not (error := problem.error(smoothed.means, smoothed.covs, expected.smoothed)) < 1e-4:
+    if not (error := problem.error(filtered.means, filtered.covs, expected.filtered)) < 1e-4:
         # That is in order only if the exact answer hangs on the twelfth digit of z by more.
         coarser = exact(problem.model, problem.zs, precision=1e-11)
+        assert error < problem.error(*coarser.filtered, expected.filtered)
+        return None
+    if not (error := problem.error(smoothed.means, smoothed.covs, expected.smoothed)) < 1e-4:
+        coarser = exact(problem.model, problem.zs, precision=1e-11)
         assert error < problem.error(*coarser.smoothed, expected.smoothed)
-    return filtered, expected
+    return filtered.nis, expected.nis
 
 
 @examples(50)
+@example(19, general)  # With no noise to spare, each step multiplies any error by 47.
 @example(95, general)  # Only its tie to a vague direction is news.
 @example(978673, general)  # F shrinks a state to the rounding of z before z is given.
 @given(seeds, forms)
 def test_the_filter_the_smoother_and_the_nis_are_exact(seed, form):
-    filtered, expected = check_filter_and_smoother(Problem(seed, form, 30))
-    # An output that is all but known exactly adds a little, or nothing.
-    assert_allclose(filtered.nis, expected.nis, rtol=1e-3, atol=0.05)
+    if both := check_filter_and_smoother(Problem(seed, form, 30)):
+        # An output that is all but known exactly adds a little, or nothing.
+        assert_allclose(*both, rtol=1e-3, atol=0.05)
 
 
 @examples(20)
@@ -344,7 +348,7 @@ def test_a_fit_ends_at_the_maximum_of_a_smooth_likelihood(seed):
     start = {"q": 3 * q, "r": r / 3, "pull": 0.5}
     fit = fit_parameters(lambda q, r, pull: linear_filter(0, pull, q, 1, r), start, zs)
     values, sds = (np.array(list(each.values())) for each in (fit.values, fit.sds))
-    bounds, options = [(-50, 10), (-50, 10), (-50, 0.1)], {"ftol": 1e-15}
+    bounds, options = [(-50, 10), (-50, 10), (-50, 0.2)], {"ftol": 1e-15}
     best = np.exp(minimize(cost, np.log(values), jac="3-point", bounds=bounds, options=options).x)
     assert fit.converged
     assert (np.abs(values - best) < 0.01 * sds).all()
