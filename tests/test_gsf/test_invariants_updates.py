@@ -87,6 +87,7 @@ def test_sixteen_independent_squares_have_their_variances():
 @quick
 @example(6495, "square", 2, True)
 @example(81, "absolute", 16, True)
+@example(36859970, "square", 13, False)
 @given(seeds, st.sampled_from(list(FOLDING)), st.integers(2, 16), st.booleans())
 def test_splitting_never_adds_false_confidence(seed, name, dim, is_turned):
     steps = 4 if dim < 9 else 2

@@ -78,9 +78,8 @@ def are_blurred(prior: Stack, linear: Linearised, settings: Settings) -> bool:
     Each of its components then spans the modes of many groups. The merges that made it have lost
     the light ones, and no search can bring them back.
     """
-    cap, bends = settings.max_components, _bends(linear)
     most = math.log2(settings.budget)
-    if not (len(prior) >= max(cap, 2) and linear.nonlinearity > 1 and bends.sum() > most):
+    if len(prior) < max(settings.max_components, 2) or (bends := _bends(linear)).sum() <= most:
         return False
     reads = what_is_read(linear.stack, linear.model.call)[bends]
     return len(np.unique(_closure(reads @ reads.T), axis=0)) > most

@@ -171,10 +171,20 @@ def _search(attempt: Attempt) -> Attempt | None:
         is_finite=bool(np.isfinite(posterior.table[:, 1:]).all()),
         searched=True,
         reached=found.reached,
-        unseen=1.0 if are_blurred(prior, attempt.linear, settings) else found.unseen,
+        unseen=found.unseen,
         is_cut_short=found.is_cut_short,
     )
     return attempt.replaced_by(result, "searched")
+
+
+def _has_lost_modes(attempt: Attempt) -> bool:
+    return attempt.causes.unresolved and are_blurred(
+        attempt.prior, attempt.linear, attempt.settings
+    )
+
+
+def _say_so(attempt: Attempt) -> Attempt:
+    return attempt.replaced_by(attempt.result._replace(unseen=1.0), attempt.rung)
 
 
 class Rung(NamedTuple):
@@ -189,4 +199,5 @@ RUNGS = (
     Rung(_lacks_splits, _split_further),
     Rung(_is_hard, _take_groups_apart),
     Rung(_fails_its_audit, _search),
+    Rung(_has_lost_modes, _say_so),
 )
