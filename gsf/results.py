@@ -154,7 +154,7 @@ class Track(Stored):
         Parameters
         ----------
         names : d strings, optional
-            Of the coordinates; by default "x0", "x1" and so on. The column of an sd has "sd_"
+            Of the coordinates; by default "x0", "x1" and so on. The column of an sd has ``sd_``
             before the name. A quaternion's w has no sd, and those of its x, y and z are of the
             rotation about the world's axes, in radians.
         """

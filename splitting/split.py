@@ -135,7 +135,7 @@ class Split:
         return float(_measures.moment(self.weights, self.means, self.sigma, order))
 
     def absolute_moment(self, order: float) -> float:
-        """Return E[|X|^order], for any real order above -1."""
+        """Return ``E[|X|^order]``, for any real order above -1."""
         order = check_between(order, "order", -1, 200)
         return _measures.absolute_moment(self.weights, self.means, self.sigma, order)
 

@@ -1,24 +1,21 @@
 """The code in the README and the docs runs, and their links lead somewhere."""
 
 import re
-from pathlib import Path
 
 import pytest
+from manual import ROOT, python_blocks
 from typer.main import get_command
 
 import gsf
 import splitting
 from scenarios.cli import app
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The code of these two is run by tests of its results.
+WITH_CODE = [p for p in PAGES if python_blocks(p) and p.stem not in ("recipes", "tutorial")]
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if python_blocks(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda p: p.name)
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
@@ -48,3 +45,10 @@ def test_command_page_names_every_flag(command):
     flags = [p.opts + p.secondary_opts for p in parameters if p.opts[0].startswith("-")]
     assert flags
     assert [names for names in flags if not any(name in section for name in names)] == []
+
+
+def test_the_reference_has_every_export():
+    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").iterdir())
+    documented = re.findall(r"^\.\. auto\w+:: (\S+)", text, re.M)
+    assert "splitting" in documented
+    assert [n for n in gsf.__all__ if callable(getattr(gsf, n)) and n not in documented] == []

@@ -212,7 +212,7 @@ class Propagation:
     angles : sequence of int
         The entries of g(x) that are angles in radians.
     log_jacobian : callable, optional
-        log |det ∂g/∂x| at points (points, d), for a one-to-one g. It gives the exact density.
+        ``log |det ∂g/∂x|`` at points (points, d), for a one-to-one g. It gives the exact density.
     position : sequence of int, optional
         The entries of g(x) to draw. Default: the first two.
     samples : int
