@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -253,6 +253,8 @@ def test_the_other_verbs_are_exact(seed, form):
         assert problem.error(track.means[own], track.covs[own], due) < 1e-4
 
     whole, half = until(40), until(25)
+    # No float64 can be right where the exact answer hangs on the twelfth digit of z.
+    assume(problem.error(*exact(problem.model, zs, 1e-11).smoothed, whole.smoothed) < 1e-4)
     assert_exact(problem.filter().smooth(given, lag=20, **inputs), [4], half.smoothed)
     shorter = {"zs": given[:25], **{name: values[:25] for name, values in inputs.items()}}
     tracks = problem.filter().smooth_many([{"zs": given, **inputs}, shorter])

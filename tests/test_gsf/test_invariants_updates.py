@@ -86,6 +86,7 @@ def test_sixteen_independent_squares_have_their_variances():
 
 @quick
 @example(6495, "square", 2, True)
+@example(4824331, "sine", 7, False)
 @example(81, "absolute", 16, True)
 @example(36859970, "square", 13, False)
 @given(seeds, st.sampled_from(list(FOLDING)), st.integers(2, 16), st.booleans())

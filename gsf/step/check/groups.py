@@ -73,12 +73,12 @@ def by_groups(
 
 
 def are_blurred(prior: Stack, linear: Linearised, settings: Settings) -> bool:
-    """Say whether a full mixture is still crude for more groups than a split could halve.
+    """Say whether a full mixture is still crude for more groups than the cap could halve.
 
     Each of its components then spans the modes of many groups. The merges that made it have lost
     the light ones, and no search can bring them back.
     """
-    most = math.log2(settings.budget)
+    most = math.log2(2 * settings.max_components)
     if len(prior) < max(settings.max_components, 2) or (bends := _bends(linear)).sum() <= most:
         return False
     reads = what_is_read(linear.stack, linear.model.call)[bends]
