@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs picture
+.PHONY: demo test lint docs pictures
 
 demo: .venv/installed
 	$(BIN)/gsf compare growth bearings long-range-radar --runs 10 --out results/demo
@@ -19,8 +19,8 @@ docs: .venv/installed-docs
 	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs docs/_build
 	@echo "The manual is docs/_build/index.html"
 
-picture: .venv/installed
-	$(BIN)/python docs/picture.py
+pictures: .venv/installed-docs
+	$(BIN)/python docs/_site/pictures.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -10,6 +10,7 @@ EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 LARGEST_ERRORS = {
     "attitude": 5,
     "battery": 0.02,
+    "bearings": 0.4,
     "clutter": 30,
     "collision": 0.1,
     "fit_and_smooth": 0.6,

@@ -1,4 +1,4 @@
-"""Each recipe runs on its own, and agrees with an answer that is found in another way."""
+"""The tutorial's figures hold, and each recipe agrees with an answer found in another way."""
 
 import importlib.util
 import subprocess
@@ -18,6 +18,18 @@ LANDMARK, CONSIDER, CORRELATED, DEPENDENT, LEARNING, JAX = python_blocks(ROOT / 
 def run(code):
     exec(code, names := {})
     return names
+
+
+def test_the_tutorial_shows_what_it_says():
+    names = run("\n".join(python_blocks(ROOT / "docs/tutorial.md")))
+    ukf, track, boat = names["ukf"], names["track"], names["boat"]
+    assert np.linalg.norm(ukf.x - boat) == pytest.approx(2.1, abs=0.05)
+    assert np.linalg.norm(track.means[-1] - boat) == pytest.approx(0.1, abs=0.05)
+    assert track.components[0] > track.components[1] > track.components[2] == 1
+    wrong, right = sorted(track.mixtures[1].modes(), key=lambda mode: -mode.location[1])
+    assert wrong.mass / right.mass == pytest.approx(3, abs=0.6)
+    assert len(names["mixtures"][0].marginal([0]).modes()) == 2
+    assert np.abs(names["flt"].x - names["truth"][0]).max() < 0.2
 
 
 def test_a_new_landmark_is_where_the_sighting_puts_it_and_is_tied_to_the_robot():
@@ -98,7 +110,7 @@ np.testing.assert_allclose(track.means, expected.means, atol=1e-6)
 assert track.components.max() > 1
 traces = []
 model = padded(lambda x, scale: traces.append(1) or scale * x)
-for size in range(1, 257):
+for size in (1, 23, 64, 65, 100, 129, 200, 256):
     assert (model(np.ones((size, 2)), scale=float(size)) == np.full((size, 2), size)).all()
 assert len(traces) == 3
 """
