@@ -37,7 +37,7 @@ flt = GaussianSumFilter(
     Sensor(voltage, 0.02**2, vectorized=True),
     bounds=(0, 1),
 )
-inputs = [{"current": current} for current in currents]
+inputs = {"current": currents}
 track = flt.run(volts, hours, motion_inputs=inputs, sensor_inputs=inputs)
 
 error = abs(flt.x[0] - truth[-1])

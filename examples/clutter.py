@@ -1,4 +1,4 @@
-"""One aircraft among false plots: it is missed now and then, and it turns.
+"""One aircraft among false plots. It is missed now and then, and it turns.
 
 Each radar scan holds about forty false points, and the target four times in five. The filter
 switches between a cruising and a manoeuvring motion, and keeps the plausible points apart.

@@ -1,4 +1,4 @@
-"""The chance that a satellite hits a piece of debris whose place along its track is poorly known.
+"""Will two satellites collide? One is debris, whose place along its track is poorly known.
 
 The usual 2-D formula takes the miss as Gaussian. But an error of 80 km follows the curve of the
 debris's orbit, whose height is known to some tens of metres. So the density of the miss is bent,

@@ -18,7 +18,7 @@ times = 0.5 * np.arange(1, 151)
 truth = np.column_stack([20 + 12 * np.cos(times / 8), 14 + 8 * np.sin(times / 4)])
 places = np.resize(BEACONS, (len(times), 2))
 ranges = np.linalg.norm(truth - places, axis=1) + rng.normal(0, 0.5, len(times))
-log = {"zs": ranges, "times": times, "sensor_inputs": [{"position": place} for place in places]}
+log = {"zs": ranges, "times": times, "sensor_inputs": {"position": places}}
 
 
 def build(q, range_sd):

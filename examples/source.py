@@ -1,4 +1,4 @@
-"""Finding a radioactive source from the clicks of a counter that is carried past it.
+"""Where is the radioactive source? A counter is carried past it, and clicks.
 
 A count is a small whole number, and often 0, so it is given by its Poisson likelihood. Along the
 first, straight leg nothing tells left from right, and the estimate has two peaks until the turn.
@@ -35,7 +35,7 @@ flt = GaussianSumFilter(
     Motion.linear(np.eye(2), [0, 0]),
     Sensor.likelihood(log_p, vectorized=True),
 )
-track = flt.run(counts, sensor_inputs=[{"place": place} for place in places])
+track = flt.run(counts, sensor_inputs={"place": places})
 
 error = np.linalg.norm(flt.x - SOURCE)
 print(f"the source is at {flt.x.round(1)}, off by {error:.1f} m")
