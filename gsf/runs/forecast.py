@@ -2,13 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from gsf.results import Track
 from gsf.runs.forward import Belief, Series, Stepper, naming
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Timetable
-from gsf.step.predict import Prediction
 from gsf.step.settings import Tails
 from gsf.step.shortfall import Shortfall, or_else, warn_of
 
@@ -50,20 +47,9 @@ def _track(
         for i in range(len(timetable.times)):
             belief, prediction, report = stepper.advance(belief, timetable.sample(i, None))
             if prediction is not None:
-                so_far = so_far.then(
-                    prediction.shortfall, _memory(prediction) if so_far.error else 0
-                )
+                so_far = so_far.then(prediction.shortfall, prediction.memory)
                 worst = so_far if so_far.error > worst.error else worst
                 recorder.exhausted[i] = so_far.is_far or prediction.nonlinearity > tolerance
             recorder.note_update(i, report)
             recorder.note_estimate(i, belief.stack)
     return recorder.tracks()[0], worst._replace(needed=so_far.needed)
-
-
-def _memory(prediction: Prediction) -> float:
-    """Return the share of the earlier steps' error that this step's noise has not washed out."""
-    if prediction.linear is None:
-        return 1.0
-    noise, whole = prediction.linear.model.added.peak_cov, prediction.stack.moments()[1]
-    spread = whole.diagonal() > 0
-    return 1 - float(np.min(noise.diagonal()[spread] / whole.diagonal()[spread], initial=1.0))

@@ -1,7 +1,7 @@
 """A prediction: linearise, push each component through its linear model, and reduce."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,14 @@ import numpy as np
 from gsf import kernels
 from gsf.base import merging
 from gsf.base.angles import narrowed
+from gsf.base.chart import charted
 from gsf.base.stack import Stack
 from gsf.step.alternatives.branches import Branch, branch_of, join_branches, share_cap
+from gsf.step.continuous.dynamics import dynamics_of
+from gsf.step.continuous.legs import Course, next_leg
 from gsf.step.model.binding import StepModel, check_process_noise, motion_model
 from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for, plain_motions
+from gsf.step.model.continuous import Equation, ExactSpec, check_sizes, standstill
 from gsf.step.reduce import overflow, reduce
 from gsf.step.runaways import STRETCH, runaways
 from gsf.step.settings import HEDGE, Settings
@@ -42,6 +46,10 @@ class Prediction(NamedTuple):
     pruned: float
     linear: Linearised | None = None  # unless the motion switches
     shortfall: Shortfall = Shortfall()  # in the tails, if they were split for
+    memory: float = 1.0  # the share of an earlier shortfall that is left
+    log_inside: float = 0.0  # of the mass that was within the bounds
+    start: float = 0.0  # the time, if the motion depends on it
+    legs: int = 1  # `linear` is that of the last
 
 
 def predict(
@@ -57,7 +65,9 @@ def predict(
     """Move a mixture on by `dt`, from the time `start`. For `answers` and `edge`, see `Call`."""
     prior = narrowed(prior)
     if isinstance(motion, SwitchingSpec):
-        return _switch(prior, motion, dt, inputs, settings, edge)
+        return _switch(prior, motion, start, dt, inputs, settings, edge)
+    if isinstance(motion, Equation):
+        return _total(legs_of(prior, motion, start, dt, inputs, settings.eased(prior), edge))
     model = motion_model(motion, dt, inputs, settings, edge)
     settings = settings.eased(prior) if model.is_probed else settings
     return push(prior, model.with_call(answers=answers) if answers else model, settings)
@@ -72,42 +82,97 @@ def check_motion(motion: MotionSpec, settings: Settings) -> None:
             "each needs a component of its own"
         )
     for spec in motions:
-        if spec.noise is not None:
+        if isinstance(spec, Equation | ExactSpec):
+            check_sizes(spec, settings.dim, settings.quaternions)
+        elif spec.noise is not None:
             check_process_noise(spec, spec.noise, settings)
+
+
+def legs_of(
+    stack: Stack,
+    equation: Equation,
+    start: float,
+    dt: float,
+    inputs: Mapping[str, Any],
+    settings: Settings,
+    edge: Any,
+    effort: float = 1.0,
+) -> Iterator[Prediction]:
+    """Yield the legs of a prediction by an equation; see `gsf.step.continuous`."""
+    if not dt:
+        still = standstill(settings.dim, settings.quaternions)
+        yield push(stack, motion_model(still, dt, {}, settings, edge), settings)
+        return
+    course = Course(dynamics_of(equation, start, dt, inputs, settings), abs(dt), settings, effort)
+    left = length = abs(dt)
+    while left:
+        linear, left, length = next_leg(course, stack, left, length, edge)
+        leg = _pushed(linear, len(stack), course.between_legs if left else settings)
+        stack = charted(leg.stack, edge and linear.model.call.edge.after)
+        if edge is not None and not left:
+            edge.references = stack.chart.references
+        yield leg._replace(start=start)
+
+
+def _total(legs: Iterator[Prediction]) -> Prediction:
+    """Join the legs of a prediction."""
+    whole = next(legs)
+    for leg in legs:
+        whole = leg._replace(
+            splits=whole.splits + leg.splits,
+            nonlinearity=max(whole.nonlinearity, leg.nonlinearity),
+            budget_exhausted=whole.budget_exhausted or leg.budget_exhausted,
+            pruned=whole.pruned + (1 - whole.pruned) * leg.pruned,
+            shortfall=whole.shortfall.then(leg.shortfall, leg.memory),
+            log_inside=whole.log_inside + leg.log_inside,
+            memory=whole.memory * leg.memory,
+            legs=whole.legs + 1,
+        )
+    return whole
 
 
 def push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
     """Return the mixture of a model's outputs."""
-    merged = _push(stack, model, settings)
+    merged = _pushed(linearise(stack, model, settings), len(stack), settings)
     bends, merges, _ = merged.shortfall
     if merges <= max(1, _MERGING_GAIN * bends):
         return merged
     # The merge has cost the tails more than the room beyond the cap may have gained.
-    unmerged = _push(stack, model, settings.within_cap)
+    within_cap = settings.within_cap
+    unmerged = _pushed(linearise(stack, model, within_cap), len(stack), within_cap)
     return unmerged if _MERGING_GAIN * unmerged.shortfall.error < merges else merged
 
 
-def _push(stack: Stack, model: StepModel, settings: Settings) -> Prediction:
-    pushed, _, linear, lost = outputs_of(linearise(stack, model, settings), settings)
+def _pushed(linear: Linearised, parents: int, settings: Settings) -> Prediction:
+    pushed, log_inside, linear, lost = outputs_of(linear, settings)
     # Merging what was just split would undo it, so a prediction reduces only when over the cap.
     # Then it is best to go on: noise makes near copies, and each would take room in the update.
     whole, shortfall = pushed, linear.shortfall
     if len(pushed.table) > settings.max_components:
-        if settings.is_final and settings.reducer is None and len(stack) == linear.splits == 1:
+        if settings.is_final and settings.reducer is None and parents == linear.splits == 1:
             pushed = merging.thinned(pushed, settings.max_components, settings.merge_hedge)
         elif settings.may_merge_early and settings.reducer is None and _dissipates(linear):
             pushed = merging.merge_blurred(pushed, settings.max_components, _BLUR, HEDGE)
         pushed = reduce(pushed, settings, settings.max_components, settings.negligible_loss)
         shortfall = after_merging(shortfall, whole, pushed, settings)
     left = linear.nonlinearity
+    memory = 1.0 if settings.tails is None else _memory(linear, pushed)
+    is_short = left > settings.tolerance
     return Prediction(
-        pushed, linear.splits, left, left > settings.tolerance, lost, linear, shortfall
+        pushed, linear.splits, left, is_short, lost, linear, shortfall, memory, log_inside
     )
+
+
+def _memory(linear: Linearised, pushed: Stack) -> float:
+    """Return the share of the earlier steps' error that this step's noise has not washed out."""
+    noise, whole = linear.model.added.peak_cov.diagonal(), pushed.moments()[1].diagonal()
+    return 1 - float(np.min(noise[whole > 0] / whole[whole > 0], initial=1.0))
 
 
 def _dissipates(linear: Linearised) -> bool:
     """Say whether f halves the volume of a component, with no noise to restore it."""
-    if linear.model.inside is not None or linear.model.added.covs.any():
+    added = linear.model.added
+    if linear.model.inside is not None or added.covs.any() or not added.singular:
         return False
     return bool(
         2 * abs(np.linalg.det(linear.slopes[0])) < linear.stack.factors[0].diagonal().prod()
@@ -139,6 +204,7 @@ def outputs_of(linear: Linearised, settings: Settings) -> tuple[Stack, float, Li
 def _switch(
     prior: Stack,
     switching: SwitchingSpec,
+    start: float,
     dt: float,
     inputs: Mapping[str, Any],
     settings: Settings,
@@ -146,13 +212,18 @@ def _switch(
 ) -> Prediction:
     """Let every component switch to every motion, and move it by that one."""
     shared = inputs_for(switching.motions, inputs)
-    entering = _within_cap(_arrivals(prior, switching, dt), settings)
+    entering = arrivals(prior, switching, dt, settings)
     branches, splits, left, pruned, bends, needed = [], 0, 0.0, 0.0, 0.0, 0.0
-    for number, log_probability, stack in entering:
-        model = motion_model(switching.motions[number], dt, shared[number], settings, edge)
-        effort = max(math.exp(log_probability), 0.5 / len(entering))
-        linear = linearise(stack, model, settings, None, effort)
-        pushed, log_inside, _, lost = outputs_of(linear, settings)
+    for (number, log_probability, stack), effort in entering:
+        motion, own = switching.motions[number], shared[number]
+        linear: Linearised | Prediction
+        if isinstance(motion, Equation):
+            linear = _total(legs_of(stack, motion, start, dt, own, settings, edge, effort))
+            pushed, log_inside, lost = linear.stack, linear.log_inside, linear.pruned
+        else:
+            model = motion_model(motion, dt, own, settings, edge)
+            linear = linearise(stack, model, settings, None, effort)
+            pushed, log_inside, _, lost = outputs_of(linear, settings)
         pruned += math.exp(log_probability) * lost
         branches.append(Branch(number, log_probability + log_inside, pushed))
         splits += linear.splits
@@ -163,10 +234,18 @@ def _switch(
     if settings.tails is not None:
         shortfall = after_merging(shortfall, join_branches(branches, count), stack, settings)
     is_short = left > len(entering) * settings.tolerance
-    return Prediction(stack, splits, left, is_short, pruned, None, shortfall)
+    return Prediction(stack, splits, left, is_short, pruned, None, shortfall, start=start)
 
 
-def _arrivals(prior: Stack, switching: SwitchingSpec, dt: float) -> list[Branch]:
+def arrivals(
+    prior: Stack, switching: SwitchingSpec, dt: float, settings: Settings
+) -> list[tuple[Branch, float]]:
+    """Return for each motion the components that it is to move, and the effort that they earn."""
+    entering = _within_cap(_unmerged(prior, switching, dt), settings)
+    return [(each, max(math.exp(each.log_probability), 0.5 / len(entering))) for each in entering]
+
+
+def _unmerged(prior: Stack, switching: SwitchingSpec, dt: float) -> list[Branch]:
     """Return for each motion the components that switch to it, or stay with it."""
     transition = switching.chances(dt)
     if prior.motions is None:

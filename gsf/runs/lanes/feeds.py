@@ -13,6 +13,7 @@ from gsf.runs.samples import Readings, Timetable
 from gsf.step.alternatives.evidence import read_evidence
 from gsf.step.model.binding import StepModel, motion_model
 from gsf.step.model.compiled import entry_point, is_jitted
+from gsf.step.model.continuous import ExactSpec
 from gsf.step.model.measurement import Measurement
 from gsf.step.model.spec import LinearMap
 
@@ -44,9 +45,8 @@ class Feeds:
         self._for_gaps: Supply | None = None
         self._compiled: dict[Any, Any] = {}  # An address does not keep its code alive.
         has_one_sensor = timetable.sensors is None and timetable.sensor_inputs is None
-        motion = stepper.motion if timetable.motion_inputs is None else None
         self.steady = (
-            self._steady(motion, 2 * int(np.isnan(timetable.dts).argmin())),
+            self._steady_motion() if timetable.motion_inputs is None else None,
             self._steady(timetable.sensor if has_one_sensor else None, 2 * readings.first + 1),
         )
 
@@ -94,6 +94,20 @@ class Feeds:
             blind = Sensor.linear(np.zeros((width, dim)), np.ones(width))
             self._for_gaps = self._sensing(blind, None, {})
         return self._for_gaps
+
+    def _steady_motion(self) -> Supply | None:
+        stepper, (times, dts, *_) = self._stepper, self.timetable
+        if not isinstance(stepper.spec, ExactSpec):
+            return self._steady(stepper.motion, 2 * int(np.isnan(dts).argmin()))
+        # Steps are even if they differ only by the rounding of their times.
+        dts, rounding = dts[dts == dts], 4 * math.ulp(max(abs(times[0]), abs(times[-1])))
+        if not len(dts) or dts.max() - (dt := dts.min()) > rounding:
+            return None
+        try:
+            dt = float(dt + (dts - dt).sum() / len(dts))
+            return self._supply_of(motion_model(stepper.spec, dt, {}, stepper.settings))
+        except ValueError:  # Its stage will say so, with its place.
+            return None
 
     def _steady(self, model: Motion | Sensor | None, first_stage: int) -> Supply | None:
         if model is None or type(model) not in (Motion, Sensor):

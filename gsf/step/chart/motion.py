@@ -13,6 +13,7 @@ from gsf.kernels.records import UNKNOWN_SD
 from gsf.step.chart.edge import Edge, with_unknowns_spread
 from gsf.step.model.binding import motion_model
 from gsf.step.model.compound import MotionSpec, inputs_for, plain_motions
+from gsf.step.model.continuous import Equation
 from gsf.step.model.spec import LinearMap
 from gsf.step.predict import Prediction, predict
 from gsf.step.settings import Settings
@@ -38,8 +39,16 @@ class Move(Edge):
         if self._widest >= UNKNOWN_SD:
             motions = plain_motions(motion)
             for each, own in zip(motions, inputs_for(motions, inputs), strict=True):
-                motion_model(each, dt, own, self.settings, self)
+                if isinstance(each, Equation):
+                    self.is_called = True
+                else:
+                    motion_model(each, dt, own, self.settings, self)
         return with_unknowns_spread(prior, self._widest, self.settings) if self.is_called else prior
+
+    def leg(self, stack: Stack, is_last: bool) -> "Move":
+        """Return the edge of a leg from `stack`, which is in the chart where the last one ended."""
+        stack = charted(stack, stack.chart or self.before)
+        return Move(self.settings, stack, self.after if is_last else None)
 
     def finished(self, linear: Linearised) -> Linearised:
         """Bring a matrix's outputs into the new chart, and Q from each component's own."""
@@ -50,7 +59,7 @@ class Move(Edge):
             linear.outputs[:], slopes = transition(linear.outputs, self.before, after)
             linear.slopes[:] = slopes @ linear.slopes
         # A lone Gaussian is at the centre of the new chart, where that changes nothing.
-        if len(linear.table) > 1 or not self._is_alone:
+        if (len(linear.table) > 1 or not self._is_alone) and linear.model.added.covs.any():
             slopes, noise = self.before.slopes(linear.outputs, True), linear.model.added.peak_cov
             linear.residual_covs[:] += slopes @ noise @ slopes.transpose(0, 2, 1) - noise
         return linear

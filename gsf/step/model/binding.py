@@ -9,6 +9,7 @@ from gsf.base.arrays import Array
 from gsf.base.quaternions import NO_ROW_FOR_W
 from gsf.kernels.records import PLAN_HEAD
 from gsf.step.model.calls import Call
+from gsf.step.model.continuous import ExactSpec
 from gsf.step.model.noise import Noise, no_noise, on_circles
 from gsf.step.model.rules import Rule
 from gsf.step.model.spec import LinearMap, Spec
@@ -51,6 +52,13 @@ class StepModel(NamedTuple):
         plan, start = self.plan.copy(), PLAN_HEAD + len(self.call.state_angles) + self.width
         plan[start : start + self.width**2 : self.width + 1] += variances
         return plan
+
+    def judged_beside(self, cov: Array) -> "StepModel":
+        """Return the model with a bend judged beside the noise `cov` (m, m), which is not added."""
+        plan, start = self.plan.copy(), PLAN_HEAD + len(self.call.state_angles) + self.width
+        plan[start : start + cov.size] = cov.ravel()
+        added = Noise(self.added.terms, self.added.covs, cov, False)
+        return StepModel(self.call, self.inside, added, plan, *self[4:])
 
     def matrix(self) -> Array:
         """Return a linear model's matrix for the observed outputs."""
@@ -105,6 +113,8 @@ def motion_model(
 ) -> StepModel:
     """Bind a plain motion to one step. For `edge`, see `Call`."""
     if (noise := spec.noise) is None:
+        if type(spec) is ExactSpec:
+            return motion_model(spec.over(dt), dt, inputs, settings, edge)
         noise, inputs = spec.noise_and_inputs((dt,), inputs)
     if (model := settings.models.get(key := (spec, noise))) is None:
         check_process_noise(spec, noise, settings)

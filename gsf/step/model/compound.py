@@ -10,6 +10,7 @@ import numpy as np
 from gsf.base import checks
 from gsf.base.arrays import Array, read_only
 from gsf.base.inputs import Keywords, either, keywords_of, noise_keywords, share, share_among
+from gsf.step.model.continuous import Equation
 from gsf.step.model.spec import Spec
 from gsf.step.model.stateless import Stateless
 
@@ -20,7 +21,7 @@ _STOCHASTIC_SLACK = 2e-3  # thirds that were typed to three digits
 class SwitchingSpec:
     """See `Motion.switching`."""
 
-    motions: tuple[Spec, ...]
+    motions: tuple[Any, ...]  # each a `Spec` or an `Equation`
     transition: Array | Callable[[float], Any]
     start: Array
 
@@ -85,18 +86,20 @@ class ClutterSpec:
         return share(inputs, self.sensor.takes, self._of_detection)
 
 
-MotionSpec = Spec | SwitchingSpec
+MotionSpec = Spec | Equation | SwitchingSpec
 SensorSpec = Spec | LikelihoodSpec | OneOfSpec | ClutterSpec
 
 
-def inputs_for(models: Sequence[SensorSpec], inputs: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def inputs_for(
+    models: Sequence[SensorSpec | Equation], inputs: Mapping[str, Any]
+) -> list[Mapping[str, Any]]:
     """Share a step's inputs among the members of a compound model."""
     return (
         share_among(inputs, [each.takes for each in models]) if inputs else [inputs] * len(models)
     )
 
 
-def plain_motions(motion: MotionSpec) -> tuple[Spec, ...]:
+def plain_motions(motion: MotionSpec) -> tuple[Spec | Equation, ...]:
     """Return the motions that a motion switches among, or else itself."""
     return motion.motions if isinstance(motion, SwitchingSpec) else (motion,)
 
