@@ -57,8 +57,8 @@ def _use_splitting() -> None:
 
 
 def _use_the_rest() -> None:
-    turned = GaussianMixture.gaussian([0, 0, 0, 1], np.eye(3), quaternions=[(0, 1, 2, 3)])
-    GaussianSumFilter(turned, Motion(lambda x, dt: x, np.eye(3))).run([None])
+    turned = GaussianMixture.gaussian([0, 0, 0, 1], [0, 0, 10], quaternions=[(0, 1, 2, 3)])
+    GaussianSumFilter(turned, Motion(lambda x, dt: x, np.eye(3) / 100)).run([None])
     _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0])
     _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0], lag=1)
     _filter(Sensor(lambda x: np.exp(3 * x[:, 0]) + x[:, 1] ** 2, 1e-4, vectorized=True)).update(1e6)

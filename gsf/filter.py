@@ -20,7 +20,8 @@ from gsf.runs import history as recent
 from gsf.runs.forecast import forecast
 from gsf.runs.forward import Belief, Series, Stepper
 from gsf.runs.inputs import Inputs
-from gsf.runs.lanes.lane import Lane, doubt_at, lane_layouts, lane_state
+from gsf.runs.lanes.charted import lane_for
+from gsf.runs.lanes.lane import Lane
 from gsf.runs.many import run_many
 from gsf.runs.paths import draw_paths
 from gsf.runs.samples import (
@@ -536,7 +537,7 @@ class GaussianSumFilter:
 
     def _current_doubt(self) -> Doubt:
         _, held, state = self._now
-        return held.doubt if held.lane is None else doubt_at(state, held.doubt)
+        return held.doubt if held.lane is None else held.lane.doubt_at(state, held.doubt)
 
     def _history(self) -> recent.History:
         return self._now[1].history
@@ -552,8 +553,8 @@ class GaussianSumFilter:
         """Take a new estimate. If it `is_settled` and can be a lane, the next stage tries that."""
         lane = state = None
         is_plain = is_settled and len(stack.table) == 1 and doubt.is_routine and not history.span
-        if is_plain and (layouts := lane_layouts(self._stepper)):
-            lane, state = Lane(self._stepper, layouts), lane_state(stack, doubt)
+        if is_plain and (lane := lane_for(self._stepper, stack)):
+            state = lane.state_of(stack, doubt)
         self._now = time, _Held(stack, doubt, history, lane), state
 
     def _belief(self) -> Belief:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Mask, triangular
+from gsf.base.arrays import Array, Mask
 from gsf.base.quaternions import Quaternions
 from gsf.base.stack import Stack
 
@@ -53,16 +53,10 @@ def central_chart(stack: Stack) -> tuple[Chart, float]:
     return Chart(quaternions, means), widest
 
 
-def transition(points: Array, old: Chart, new: Chart) -> tuple[Array, Array]:
-    """Return `points` (n, d) in the `new` chart, and the slopes (n, d, d) of that change."""
-    moved = new.points(old.states(points))
-    return moved, new.slopes(moved, inverted=True) @ old.slopes(points)
-
-
 def recharted(stack: Stack, chart: Chart) -> Stack:
     """Return the same components in another chart."""
-    means, slopes = transition(stack.means, stack.chart, chart)
-    table = stack.changed(means=means, factors=triangular(slopes @ stack.factors)).table
+    quaternions, old = stack.chart
+    table = kernels.rechart(stack.table, stack.dim, quaternions.triples, old, chart.references)
     return Stack(table, stack.angles, stack.motions, chart)
 
 
@@ -86,23 +80,15 @@ def in_own_charts(stack: Stack) -> Stack:
 
 def moments(stack: Stack) -> tuple[Array, Array]:
     """Return the mean state, and the covariance (d, d) about it, with or without quaternions."""
-    if (chart := stack.chart) is None:
+    if stack.chart is None:
         return stack.moments()
-    if len(stack.table) == 1:
-        point, (_, cov) = stack.table[:, 1 : 1 + stack.dim], stack.moments()
-        slope = chart.slopes(point)[0]
-        cov = slope.dot(cov).dot(slope.T)
-        return chart.states(point)[0], (cov + cov.T) / 2
-    central, triples = central_chart(stack)[0], chart.quaternions.triples
-    means, slopes = transition(stack.means, chart, central)
-    roots = (slopes @ stack.factors) * np.sqrt(stack.weights)[:, None, None]
-    roots = roots.transpose(1, 0, 2).reshape(stack.dim, -1)
-    mean, cov = stack.changed(means=means, factors=np.zeros(1)).moments()
-    offset = np.zeros(stack.dim)
-    offset[triples] = mean[triples]
-    return central.states((mean - offset)[None])[0], cov + np.outer(
-        offset, offset
-    ) + roots @ roots.T
+    central = central_chart(stack)[0]
+    mean, cov = recharted(stack, central).moments()
+    if len(stack.table) > 1:  # Their vectors need not average to zero about the mean attitude.
+        rows, offset = central.quaternions.triples.ravel(), np.zeros(stack.dim)
+        offset[rows] = mean[rows]
+        mean, cov = mean - offset, cov + offset[:, None] * offset
+    return central.states(mean[None])[0], cov
 
 
 def series_off_charts(points: Array, quaternions: Quaternions, references: Array) -> Array:
@@ -116,7 +102,6 @@ def series_off_charts(points: Array, quaternions: Quaternions, references: Array
 def keep_signs(states: Array, quaternions: Quaternions) -> None:
     """Give each quaternion in a series of `states` (..., n, d + r) the sign of the one before."""
     for places in quaternions.places:
-        series = states[..., places]
-        flips = np.einsum("...i,...i", series[..., 1:, :], series[..., :-1, :]) < 0
+        flips = sum(states[..., 1:, a] * states[..., :-1, a] for a in places) < 0
         if flips.any():
             states[..., 1:, places] *= np.where(flips.cumsum(axis=-1) % 2, -1.0, 1.0)[..., None]

@@ -16,6 +16,7 @@ from gsf.filter import GaussianSumFilter
 from gsf.fitting.maximum import maximise
 from gsf.fitting.objective import ManyMeasurements, Measurements, Objective, rejections
 from gsf.models import Sensor
+from gsf.runs.inputs import Inputs
 from gsf.runs.samples import Arguments
 from gsf.step.doubt import silenced, warn
 
@@ -61,8 +62,8 @@ def fit_parameters(
     *,
     series: Iterable[Any] | None = None,
     sensors: Sequence[Sensor | None] | None = None,
-    motion_inputs: Sequence[Mapping[str, Any] | None] | None = None,
-    sensor_inputs: Sequence[Mapping[str, Any] | None] | None = None,
+    motion_inputs: Inputs = None,
+    sensor_inputs: Inputs = None,
     progress: bool = False,
 ) -> ParameterFit:
     """Find the parameters under which the measurements are most likely.

@@ -28,7 +28,15 @@ _MODULES = {
     "moments": ("mean_and_cov", "widest_angle", "non_gaussianity"),
     "drift": ("follow_drift",),
     "runnalls": ("merge_order",),
-    "rotations": ("off_chart", "on_chart", "chart_slopes", "mean_attitudes", "carry_attitudes"),
+    "rotations": (
+        "off_chart",
+        "on_chart",
+        "chart_slopes",
+        "rechart",
+        "unwrap_rotations",
+        "mean_attitudes",
+        "carry_attitudes",
+    ),
 }
 NAMES = tuple(name for names in _MODULES.values() for name in names)
 

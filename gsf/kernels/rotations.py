@@ -1,8 +1,10 @@
 """Between unit quaternions and the rotation vectors that stand for them in a chart.
 
-The vector e stands for exp(e) · reference. `places` (r, 4) says where a state has the x, y, z and
-w of each quaternion, and `rows` which coordinate of the chart each entry has, or -1 for a w.
-`references` is (1, r, 4), or has a set for each row of the other array.
+The vector e stands for exp(e) · reference; but see `_angle_at` for one beyond half a turn.
+
+`places` (r, 4) says where a state has the x, y, z and w of each quaternion, and `rows` which
+coordinate of the chart each entry has, or -1 for a w. `references` is (1, r, 4), or has a set for
+each row of the other array.
 """
 
 import math
@@ -14,6 +16,7 @@ from gsf.kernels.compiler.returning import returned
 from gsf.kernels.records import Array, Indices
 
 _Quaternion = tuple[float, float, float, float]
+_Vector = tuple[float, float, float]
 _SQUARINGS = 12  # So attitudes that are equally central to 1 part in 4,000 count as tied.
 
 
@@ -50,12 +53,91 @@ def _entries(states: Array, i: int, places: Indices, j: int) -> _Quaternion:
 
 
 @helper
-def _exp(x: float, y: float, z: float) -> _Quaternion:
-    angle = math.sqrt(x * x + y * y + z * z)
-    if not 0 < angle < math.inf:
+def _angle_at(length: float) -> float:
+    """Return the angle that a vector's length stands for. It never reaches a whole turn.
+
+    There a whole sphere of vectors would be one rotation, and a wide prior infinitely dense.
+    """
+    return length if length <= math.pi else math.pi * (1 + math.tanh(length / math.pi - 1))
+
+
+@helper
+def _exp(e: _Vector) -> _Quaternion:
+    x, y, z = e
+    length = math.sqrt(x * x + y * y + z * z)
+    if not 0 < length < math.inf:
         return x, y, z, 1.0
-    scale = math.sin(angle / 2) / angle
-    return scale * x, scale * y, scale * z, math.cos(angle / 2)
+    half = _angle_at(length) / 2
+    scale = math.sin(half) / length
+    return scale * x, scale * y, scale * z, math.cos(half)
+
+
+@helper
+def _log(q: _Quaternion) -> _Vector:
+    """Return the vector within half a turn, for q of any length and sign."""
+    sine = math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2])
+    scale = math.copysign(2 * math.atan2(sine, abs(q[3])) / sine, q[3]) if sine > 0 else 0.0
+    return scale * q[0], scale * q[1], scale * q[2]
+
+
+@helper
+def _triple(values: Array, i: int, start: int, step: int, triples: Indices, j: int) -> _Vector:
+    x, y, z = triples[j, 0], triples[j, 1], triples[j, 2]
+    return values[i, start + step * x], values[i, start + step * y], values[i, start + step * z]
+
+
+@helper
+def _inner(u: _Vector, v: _Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@helper
+def _slope_at(e: _Vector, inverted: bool) -> _Vector:
+    """Return the factors on v, on e (e · v) and on e × v, which make the chart's slope times v.
+
+    It is the left Jacobian of SO(3) (Solà, Deray and Atchuthan, arXiv:1812.01537).
+    """
+    square = _inner(e, e)
+    if not 0 < square < math.inf:
+        return 1.0, 0.0, 0.0
+    length = math.sqrt(square)
+    half = _angle_at(length) / 2
+    shrink = 2 * math.sin(half) / length
+    outwards = max(1 - max(2 * half / math.pi - 1, 0.0) ** 2, 1e-16)
+    if inverted:
+        return math.cos(half) / shrink, (1 / outwards - math.cos(half) / shrink) / square, -0.5
+    across = math.cos(half) * shrink
+    return across, (outwards - across) / square, shrink * shrink / 2
+
+
+@helper
+def _sloped(e: _Vector, slope: _Vector, v: _Vector) -> _Vector:
+    across, along, twist = slope[0], slope[1] * _inner(e, v), slope[2]
+    return (
+        across * v[0] + along * e[0] + twist * (e[1] * v[2] - e[2] * v[1]),
+        across * v[1] + along * e[1] + twist * (e[2] * v[0] - e[0] * v[2]),
+        across * v[2] + along * e[2] + twist * (e[0] * v[1] - e[1] * v[0]),
+    )
+
+
+@helper
+def _triangulate(table: Array, k: int, dim: int) -> None:
+    """Turn the columns of a factor that is lower-triangular but for a few entries, by Givens."""
+    for i in range(dim):
+        pivot = 1 + dim + i * dim + i
+        for c in range(dim - 1 - i, 0, -1):
+            if table[k, pivot + c] != 0:
+                length = math.hypot(table[k, pivot], table[k, pivot + c])
+                cos, sin = table[k, pivot] / length, table[k, pivot + c] / length
+                for at in range(pivot, table.shape[1], dim):
+                    one, other = table[k, at], table[k, at + c]
+                    table[k, at], table[k, at + c] = (
+                        cos * one + sin * other,
+                        cos * other - sin * one,
+                    )
+                table[k, pivot + c] = 0.0
+        for at in range(pivot, table.shape[1] if table[k, pivot] < 0 else 0, dim):
+            table[k, at] = -table[k, at]
 
 
 @helper
@@ -77,8 +159,7 @@ def off_chart(points: Array, places: Indices, rows: Indices, references: Array) 
         for a in range(states.shape[1]):
             states[i, a] = points[i, max(rows[a], 0) if a < size else a - count]
         for j in range(count):
-            x, y, z, _ = _entries(states, i, places, j)
-            q = _times(_exp(x, y, z), _reference(references, i, j))
+            q = _times(_exp(_triple(states, i, 0, 1, places, j)), _reference(references, i, j))
             for a in range(4):
                 states[i, places[j, a]] = q[a]
     return returned(states)
@@ -101,23 +182,20 @@ def on_chart(
         misfit = 0.0
         for j in range(len(places)):
             q = _times(_entries(states, i, places, j), _inverse(_reference(references, i, j)))
-            sine = math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2])
-            length, angle = math.sqrt(_dot(q, q)), 2 * math.atan2(sine, abs(q[3]))
-            scale = math.copysign(angle / sine, q[3]) if sine > 0 else 0.0
+            length, e = math.sqrt(_dot(q, q)), _log(q)
             for a in range(3):
-                points[i, rows[places[j, a]]] = scale * q[a] if length > 0 else math.nan
-            farthest = angle if angle > farthest else farthest
+                points[i, rows[places[j, a]]] = e[a] if 0 < length < math.inf else math.nan
+            farthest = _inner(e, e) if _inner(e, e) > farthest else farthest
             misfit = max(misfit, abs(length - 1) if length == length else math.inf)
         least_misfit = min(least_misfit, misfit)
-    return returned((points, farthest, least_misfit))
+    return returned((points, math.sqrt(farthest), least_misfit))
 
 
 @kernel
 def chart_slopes(points: Array, triples: Indices, inverted: bool) -> Array:
     """Return the matrices (n, d, d) from a small move at each point to the rotation that it makes.
 
-    `triples` (r, 3) are the rotations' coordinates. On them it is the left Jacobian of SO(3)
-    (Solà, Deray and Atchuthan, arXiv:1812.01537), and elsewhere the identity.
+    `triples` (r, 3) are the rotations' coordinates. In all others a matrix is the identity.
     """
     count, dim = points.shape
     slopes = np.zeros((count, dim, dim))
@@ -125,21 +203,64 @@ def chart_slopes(points: Array, triples: Indices, inverted: bool) -> Array:
         for a in range(dim):
             slopes[i, a, a] = 1.0
         for j in range(len(triples)):
-            e = points[i, triples[j, 0]], points[i, triples[j, 1]], points[i, triples[j, 2]]
-            square = e[0] * e[0] + e[1] * e[1] + e[2] * e[2]
-            if not 0 < square < math.inf:
-                continue
-            half = math.sqrt(square) / 2
-            shrink = math.sin(half) / half
-            across = math.cos(half) / shrink if inverted else math.cos(half) * shrink
-            twist = -0.5 if inverted else 0.5 * shrink * shrink
-            for a in range(3):
-                row, b, c = triples[j, a], (a + 1) % 3, (a + 2) % 3
-                along = (1 - across) * e[a] / square
-                slopes[i, row, row] = across + along * e[a]
-                slopes[i, row, triples[j, b]] = along * e[b] - twist * e[c]
-                slopes[i, row, triples[j, c]] = along * e[c] + twist * e[b]
+            e = _triple(points, i, 0, 1, triples, j)
+            slope = _slope_at(e, inverted)
+            for b in range(3):
+                column = _sloped(e, slope, (1.0 * (b == 0), 1.0 * (b == 1), 1.0 * (b == 2)))
+                for a in range(3):
+                    slopes[i, triples[j, a], triples[j, b]] = column[a]
     return returned(slopes)
+
+
+@kernel
+def rechart(components: Array, dim: int, triples: Indices, old: Array, new: Array) -> Array:
+    """Return a mixture's table in the chart with the references `new`."""
+    table = components.copy()
+    for k in range(len(table)):
+        for j in range(len(triples)):
+            e = _triple(table, k, 1, 1, triples, j)
+            moved = _log(
+                _times(_exp(e), _times(_reference(old, k, j), _inverse(_reference(new, k, j))))
+            )
+            out, back = _slope_at(e, False), _slope_at(moved, True)
+            for a in range(3):
+                table[k, 1 + triples[j, a]] = moved[a]
+            for c in range(1 + dim, 1 + 2 * dim):
+                column = _sloped(
+                    moved, back, _sloped(e, out, _triple(table, k, c, dim, triples, j))
+                )
+                for a in range(3):
+                    table[k, c + dim * triples[j, a]] = column[a]
+        _triangulate(table, k, dim)
+    return returned(table)
+
+
+@kernel
+def unwrap_rotations(
+    values: Array, triples: Indices, components: Array, unit_points: Array, follows: bool
+) -> None:
+    """Give each rotation at a component's points the vector that is nearer to that at its centre.
+
+    If the output `follows` the same coordinates of the input, their move from the centre is added.
+    """
+    size, count = unit_points.shape
+    for i in range(len(values)):
+        k, p = divmod(i, count)
+        for j in range(len(triples)):
+            e = _triple(values, i, 0, 1, triples, j)
+            angle = math.sqrt(_inner(e, e))
+            if not 1e-9 < angle < math.inf:
+                continue
+            guess = _inner(e, _triple(values, k * count, 0, 1, triples, j))
+            for c in range(size if follows else 0):
+                if unit_points[c, p] != 0:
+                    column = _triple(components, k, 1 + size + c, size, triples, j)
+                    guess += _inner(e, column) * unit_points[c, p]
+            # The length for which `_angle_at` is a whole turn less this angle.
+            other = math.pi * (1 + math.atanh(1 - angle / math.pi)) if guess < 0 else math.inf
+            if 2 * guess < angle * (angle - other):
+                for a in range(3):
+                    values[i, triples[j, a]] = -other / angle * e[a]
 
 
 @kernel
@@ -160,7 +281,7 @@ def mean_attitudes(
         powers[0] = 0.0
         for k in range(len(table)):
             x, y, z = 1 + triples[j, 0], 1 + triples[j, 1], 1 + triples[j, 2]
-            q = _times(_exp(table[k, x], table[k, y], table[k, z]), _reference(references, k, j))
+            q = _times(_exp(_triple(table, k, 1, 1, triples, j)), _reference(references, k, j))
             mean, trace = q if k == heaviest else mean, 0.0
             for c in range(dim):
                 trace += table[k, 1 + x * dim + c] ** 2 + table[k, 1 + y * dim + c] ** 2
@@ -194,11 +315,11 @@ def mean_attitudes(
 
 
 @kernel
-def carry_attitudes(attitudes: Array, before: Array, after: Array, places: Indices) -> Array:
-    """Turn `attitudes` (1, r, 4) about the body's axes, as the first of the states has turned."""
+def carry_attitudes(attitudes: Array, before: Array, states: Array, places: Indices) -> Array:
+    """Turn `attitudes` (1, r, 4) about the body's axes, as from `before` to the first state."""
     carried = np.empty_like(attitudes)
     for j in range(len(places)):
-        turn = _times(_inverse(_entries(before, 0, places, j)), _entries(after, 0, places, j))
+        turn = _times(_inverse(_reference(before, 0, j)), _entries(states, 0, places, j))
         attitude = _reference(attitudes, 0, j)
         _put_unit(_times(attitude, turn), attitude, carried, j)
     return returned(carried)

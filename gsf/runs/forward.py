@@ -122,7 +122,7 @@ class Stepper:
             evidence = with_answers(read_evidence(z, spec, R, inputs, settings), answers)
             return update(stack, evidence, settings, doubt)
         named = () if spec is None else sensor.quaternions
-        stack, evidence = read_in_charts(stack, z, spec, named, R, inputs, settings)
+        stack, evidence, settings = read_in_charts(stack, z, spec, named, R, inputs, settings)
         stack, report, doubt = update(stack, evidence, settings, doubt)
         return charted(stack, chart), report, doubt
 

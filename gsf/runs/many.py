@@ -73,7 +73,7 @@ def _tracks(
 
 
 def _cohort_size(stepper: Stepper) -> int:
-    if (layouts := lane_layouts(stepper)) is None:
+    if (layouts := lane_layouts(stepper)) is None or stepper.settings.quaternions:
         return 1
     return min(_MOST_MEMBERS, max(_MOST_COORDINATES // layouts[1].points.size // LANES, 1) * LANES)
 

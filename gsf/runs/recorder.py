@@ -9,7 +9,8 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, read_only
-from gsf.base.chart import Chart, charted, keep_signs, moments
+from gsf.base.chart import Chart, charted, in_own_charts, keep_signs, moments
+from gsf.base.quaternions import Quaternions
 from gsf.base.stack import Stack
 from gsf.kernels.records import REPORT_HEAD, REPORT_LOG_LIKELIHOOD, REPORT_NIS
 from gsf.mixture import GaussianMixture, mixture_of
@@ -28,7 +29,13 @@ class Recorder:
     `run_many` who page them in, side by side.
     """
 
-    def __init__(self, series: Sequence[Series], stepper: Stepper, keep_mixtures: bool) -> None:
+    def __init__(
+        self,
+        series: Sequence[Series],
+        stepper: Stepper,
+        keep_mixtures: bool,
+        goes_back: bool = True,
+    ) -> None:
         times = [each.timetable.times for each in series]
         motion, self._angles, self._times = stepper.spec, stepper.settings.angles, times
         count, self._samples = len(times), len(times[0])
@@ -36,7 +43,8 @@ class Recorder:
         self._quaternions = stepper.settings.quaternions
         extra = len(self._quaternions or ())
         self.means, self.covs = np.empty((rows, dim + extra)), np.empty((rows, dim, dim))
-        self.references = np.empty((rows, extra, 4))  # of each sample's chart
+        # Of each sample's chart.
+        self.references = np.empty((rows, extra if keep_mixtures or goes_back else 0, 4))
         self.reports = np.empty((rows, REPORT_HEAD + _width_of_z(series[0])))
         # A single Gaussian is kept as a row of this table, and a mixture in `_stacks`.
         self.tables = np.empty((rows if keep_mixtures else 0, 1 + dim + dim * dim))
@@ -54,7 +62,7 @@ class Recorder:
 
     def note_update(self, row: int, report: UpdateReport, chart: Chart | None = None) -> None:
         """Keep what the filter reported, and the chart that its estimate is in."""
-        if chart is not None:
+        if chart is not None and self.references.size:
             self.references[row] = chart.references
         innovation, nis = report.innovation, _nis(report)
         self.reports[row, REPORT_LOG_LIKELIHOOD], self.reports[row, REPORT_NIS] = (
@@ -82,6 +90,19 @@ class Recorder:
             series, sample = divmod(row, self._samples)
             self._stacks[series][sample] = stack
 
+    def note_gaps(self, rows: slice, doubtful: bool) -> None:
+        """Keep the reports of samples that have no measurement."""
+        self.reports[rows], self.doubtful[rows] = np.nan, doubtful
+        self.reports[rows, REPORT_LOG_LIKELIHOOD] = 0.0
+
+    def note_gaussians(self, first: int, each: Stack) -> None:
+        """Keep a lone series' estimates from a row on: one Gaussian `each`, in its own chart."""
+        rows, own = slice(first, first + len(each)), in_own_charts(each)
+        self.means[rows] = own.chart.states(own.means)
+        np.matmul(own.factors, own.factors.transpose(0, 2, 1), out=self.covs[rows])
+        if self._stacks is not None:
+            self.tables[rows], self.references[rows] = each.table, each.chart.references
+
     def tracks(self) -> list[Track]:
         """Return the finished tracks, whose arrays are views of the recorder's."""
         if self._quaternions is not None:
@@ -107,8 +128,11 @@ class Recorder:
         if self._stacks is None:
             columns["mixtures"] = [None] * len(self._times)
         else:
-            pairs = zip(self._by_series(self.tables), self._stacks, strict=True)
-            columns["_mixtures"] = [partial(_mixtures, *pair, self._angles) for pair in pairs]
+            tables, references = map(self._by_series, (self.tables, self.references))
+            columns["_mixtures"] = [
+                partial(_mixtures, *each, self._angles, self._quaternions)
+                for each in zip(tables, references, self._stacks, strict=True)
+            ]
         rows = zip(*columns.values(), strict=True)
         return [report_of(Track, dict(zip(columns, row, strict=False))) for row in rows]
 
@@ -139,8 +163,15 @@ def _nis(report: UpdateReport) -> float:
     return math.inf if report.log_likelihood == -math.inf and nis == nis else nis
 
 
-def _mixtures(table: Array, stacks: dict[int, Stack], angles: Mask) -> tuple[GaussianMixture, ...]:
-    return tuple(
-        mixture_of(stacks[i] if i in stacks else Stack(table[i : i + 1], angles))
-        for i in range(len(table))
-    )
+def _mixtures(
+    table: Array,
+    references: Array,
+    stacks: dict[int, Stack],
+    angles: Mask,
+    quaternions: Quaternions | None,
+) -> tuple[GaussianMixture, ...]:
+    def single(i: int) -> Stack:
+        chart = quaternions and Chart(quaternions, references[i : i + 1])
+        return Stack(table[i : i + 1], angles, None, chart)
+
+    return tuple(mixture_of(stacks[i] if i in stacks else single(i)) for i in range(len(table)))

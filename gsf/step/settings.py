@@ -93,6 +93,7 @@ class Settings:
     is_final: bool = False
     tails: Tails | None = None
     expects_surprise: bool = False
+    is_vague: bool = False  # whether the prior is so wide that no split could resolve an update
     ease: float = 1.0  # by which the tolerance has been `eased`
     _eased: dict[float, "Settings"] = field(default_factory=dict, init=False)
     _rules: dict[int, Rule] = field(default_factory=dict, init=False)
@@ -196,6 +197,11 @@ class Settings:
     def after_contradictions(self) -> "Settings":
         """The same, but with `expects_surprise`."""
         return replace(self, expects_surprise=True)
+
+    @cached_property
+    def for_vague_prior(self) -> "Settings":
+        """The same, but with `is_vague`."""
+        return replace(self, is_vague=True)
 
     @cached_property
     def reaching(self) -> "Settings":

@@ -16,6 +16,7 @@ from gsf.results import Track
 from gsf.runs.forward import Belief, Series, Stepper, naming, noise_among
 from gsf.runs.lanes.backward import BackwardPass
 from gsf.runs.lanes.bank import Bank, Deferred, Results
+from gsf.runs.lanes.coast import Coast
 from gsf.runs.lanes.feeds import Feeds
 from gsf.runs.lanes.lane import lane_layouts
 from gsf.runs.progress import Meter
@@ -38,9 +39,11 @@ class Cohort:
         self, stepper: Stepper, series: Sequence[Series], keep_mixtures: bool, goes_back: bool
     ) -> None:
         self._stepper, self._series = stepper, series
-        self._recorder = out = Recorder(series, stepper, keep_mixtures)
+        self._recorder = out = Recorder(series, stepper, keep_mixtures, goes_back)
         rows = [each.rows for each in series if each.rows is not None]
-        layouts = lane_layouts(stepper) if rows else None
+        has_charts = stepper.settings.quaternions is not None
+        layouts = lane_layouts(stepper) if rows and not has_charts else None
+        self._coast = Coast(stepper, series[0], out) if has_charts and not goes_back else None
         feeds = None if layouts is None else Feeds(stepper, series[0].timetable, Readings.of(rows))
         self.backward = backward = (
             BackwardPass(series, stepper.settings, feeds, out) if goes_back else None
@@ -121,6 +124,8 @@ class Cohort:
 
     def _advance(self, going: int, end: int, meter: Meter) -> None:
         """Take the first `going` members through one stage or more, of those before `end`."""
+        if self._coast is not None and not self._stage % 2 and self._coasts(end, meter):
+            return
         due: Deferred = {member: None for member in self._outside if member < going}
         if len(due) < going:
             due |= self._advance_lanes(going, self._stage + 1 if due else end, meter)
@@ -130,6 +135,16 @@ class Cohort:
             self._member = member
             take(member, due[member])
         self._stage += 1
+
+    def _coasts(self, end: int, meter: Meter) -> bool:
+        """Take the routine stages of a lone series with quaternions; say whether there were any."""
+        assert self._coast is not None
+        first = self._stage
+        try:
+            self._put(0, *self._coast.advance(*self._get(0), first // 2, end // 2, meter))
+        finally:
+            self._stage = self._coast.stage
+        return self._stage > first
 
     def _advance_lanes(self, going: int, end: int, meter: Meter) -> Deferred:
         """Go on until `end` or trouble, and leave the stage at the last one that was tried."""

@@ -40,7 +40,7 @@ from gsf.step.split.probe import SCREEN_MARGIN
 _ONE_STEP, _NO_ROWS, _NO_MATRICES = np.ones(1), np.empty((0, 0)), np.empty((0, 0, 0))
 _FLOATS_AHEAD = 512  # Small arrays are slow to make, so the reports of several updates share one.
 _BRIEF = 3  # But many lanes last no more updates than this.
-_NEVER, _NOT_PLACED = object(), (None, None)
+NEVER, _NOT_PLACED = object(), (None, None)
 _UNSPLIT: dict[str, Any] = {
     "components_before": 1,
     "components_after": 1,
@@ -56,7 +56,7 @@ def lane_layouts(stepper: Stepper) -> tuple[Layout, Layout] | None:
     """Return the points of a lane's prediction and update, or None if no step is routine."""
     settings = stepper.settings
     rule = settings.rule_for(settings.dim)
-    if not isinstance(stepper.spec, Spec) or settings.bounds or settings.quaternions:
+    if not isinstance(stepper.spec, Spec) or settings.bounds is not None:
         return None
     if settings.splitter is None:
         return None if rule.may_be_indefinite else (rule.plain, rule.plain)
@@ -91,17 +91,7 @@ def _room_for_reports(width: int, is_lasting: bool) -> list[tuple[Array, Array, 
     return list(zip(reports, rows[:, REPORT_HEAD:start], covs, strict=True))
 
 
-def lane_state(stack: Stack, doubt: Doubt) -> Array:
-    """Return what a lane steps from: a table of one row, which ends in the scores of doubt."""
-    return np.concatenate((stack.table, [doubt[:2]]), axis=1)
-
-
-def doubt_at(state: Array, doubt: Doubt) -> Doubt:
-    """Return `doubt` with the scores of a state."""
-    return doubt.with_scores(state[0, -2:].tolist())
-
-
-class _Stage:
+class Stage:
     """A model that is ready for the kernel. Its `key` is a dt or a sensor for which it holds."""
 
     __slots__ = ("call", "is_plain", "key", "limits", "matrix", "model", "number", "plan", "zs")
@@ -134,7 +124,7 @@ class Lane:
         self._leaves_points = False  # Matrices need none, and another layout has others.
         self._motion_reports = np.empty((1, REPORT_HEAD))
         self._limits = np.array([lane_limits(self._settings, 1, False).item(0)])
-        self._moving: _Stage | None = None
+        self._moving: Stage | None = None
         # The last update's stage, the shape of its z, and rooms for reports of that shape.
         self._sensing: tuple[Any, tuple[int, ...], list[tuple[Array, Array, Array]]] = (
             None,
@@ -143,7 +133,15 @@ class Lane:
         )
         self.answers: list[Any] | None = None
 
-    def stack_at(self, state: Array) -> Stack:
+    def state_of(self, stack: Stack, doubt: Doubt) -> Any:
+        """Return what a lane steps from: a table of one row, which ends in the scores of doubt."""
+        return np.concatenate((stack.table, [doubt[:2]]), axis=1)
+
+    def doubt_at(self, state: Any, doubt: Doubt) -> Doubt:
+        """Return `doubt` with the scores of a state."""
+        return doubt.with_scores(state[0, -2:].tolist())
+
+    def stack_at(self, state: Any) -> Stack:
         """Return a state's Gaussian; the same object, for as long as the state is the same."""
         shown, stack = self._shown
         if shown is not state:
@@ -151,14 +149,12 @@ class Lane:
         return stack
 
     def predict(
-        self, state: Array, dt: float, inputs: Mapping[str, Any]
-    ) -> tuple[Array, StepReport] | None:
+        self, state: Any, dt: float, inputs: Mapping[str, Any]
+    ) -> tuple[Any, StepReport] | None:
         """Predict, if that is routine."""
         stage, reports = self._moving, self._motion_reports
         if stage is None or inputs or dt != stage.key:
-            model = motion_model(self._motion, dt, inputs, self._settings)
-            key = dt if self._motion.is_repeatable and not inputs else _NEVER
-            stage = self._moving = _Stage(model, key, self._limits, _NO_ROWS)
+            stage = self._moving = self._motion_stage(dt, inputs)
         if (after := self._take(stage, state, reports)) is None:
             return None
         report, nonlinearity = self._prediction, reports.item(REPORT_NONLINEARITY)
@@ -168,8 +164,8 @@ class Lane:
         return after, report
 
     def update(
-        self, state: Array, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]
-    ) -> tuple[Array, UpdateReport] | None:
+        self, state: Any, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]
+    ) -> tuple[Any, UpdateReport] | None:
         """Update, if that is routine."""
         stage, shape, rooms = self._sensing
         is_as_before = (
@@ -200,6 +196,14 @@ class Lane:
         fields["innovation"], fields["innovation_cov"] = innovation, cov
         return after, report_of(UpdateReport, fields)
 
+    def _motion_stage(self, dt: float, inputs: Mapping[str, Any]) -> Stage:
+        model = motion_model(self._motion, dt, inputs, self._settings)
+        key = dt if self._motion.is_repeatable and not inputs else NEVER
+        return Stage(model, key, self._limits, _NO_ROWS)
+
+    def _sensor_stage(self, model: StepModel, key: Any, zs: Array) -> Stage:
+        return Stage(model, key, lane_limits(self._settings, zs.size, model.is_probed), zs)
+
     def _read(self, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]) -> Array | None:
         """Get ready for an update; return its z, unless the kernel cannot take it."""
         if type(sensor) is not Sensor or sensor.quaternions:
@@ -210,12 +214,11 @@ class Lane:
         z, model = measurement
         last, shape, rooms = self._sensing
         zs, rooms = (last.zs, rooms) if z.shape == shape else (np.empty((1, len(z))), [])
-        limits = lane_limits(self._settings, len(z), model.is_probed)
-        key = sensor if R is None and not inputs and spec.noise is not None else _NEVER
-        self._sensing = _Stage(model, key, limits, zs), z.shape, rooms
+        key = sensor if R is None and not inputs and spec.noise is not None else NEVER
+        self._sensing = self._sensor_stage(model, key, zs), z.shape, rooms
         return z
 
-    def _take(self, stage: _Stage, state: Array, reports: Array) -> Array | None:
+    def _take(self, stage: Stage, state: Array, reports: Array) -> Array | None:
         """Return the state after a stage and fill `reports`, if the stage is routine."""
         call, plan, number, layouts = stage.call, stage.plan, stage.number, self._layouts
         if not stage.is_plain:

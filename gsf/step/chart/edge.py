@@ -5,22 +5,19 @@ from typing import Any
 import numpy as np
 
 from gsf import kernels
-from gsf.base import attitudes, merging
 from gsf.base.arrays import Array, Indices
-from gsf.base.chart import Chart, charted, recharted
+from gsf.base.chart import Chart
 from gsf.base.quaternions import UNIT_SLACK, Quaternions
 from gsf.base.stack import Stack
-from gsf.kernels.records import UNKNOWN_SD
-from gsf.step.alternatives.branches import Branch, branches_of, join_branches
 from gsf.step.model.binding import StepModel
 from gsf.step.model.calls import Call, call_aloud, call_where_defined
 from gsf.step.model.noise import augment
 from gsf.step.model.spec import LinearMap
-from gsf.step.settings import HEDGE, Settings
+from gsf.step.settings import Settings
 from gsf.step.split.probe import Linearised
 
-_FAR = 1.0  # radians from the reference, from which a component's points may lie across the seam
-_ROUNDING = 1e-13  # radians; a product of quaternions is this inexact even at the reference
+FAR = 1.0  # radians from the reference, from which a component's points may lie across the seam
+ROUNDING = 1e-13  # radians; a product of quaternions is this inexact even at the reference
 
 
 class Edge:
@@ -31,6 +28,7 @@ class Edge:
     """
 
     __slots__ = ("_is_wide", "before", "is_called", "outputs", "references", "settings")
+    FOLLOWS = False  # whether the outputs' rotations are likely to move as the state's do
 
     def __init__(
         self,
@@ -63,7 +61,7 @@ class Edge:
         self.is_called = True
         if self.outputs is not None and model.added.singular:
             rounding = np.zeros(model.width)
-            rounding[self._observed_triples(call)] = _ROUNDING**2
+            rounding[self._observed_triples(call)] = ROUNDING**2
             model = model._replace(plan=model.noisier_plan(rounding))
         return StepModel(Call(*call[:-1], self), *model[1:])
 
@@ -80,7 +78,8 @@ class Edge:
         if before is not None:
             # Only the length of the flags counts in a call.
             points, angles = before.states(points), before.quaternions.rows
-        first, width = points[:1].copy(), call.width if outputs is None else outputs.size
+        first = points[:1].copy()  # The model may write to it.
+        width = call.width if outputs is None else outputs.size
         values = call_aloud(Call(*call[:5], angles, width, call.output_angles), points)
         if isinstance(values, Exception):
             return values
@@ -93,24 +92,19 @@ class Edge:
             )
             if UNIT_SLACK < misfit < np.inf:
                 outputs.check_lengths(states, f"what {call.name} returns")
-            self._is_wide |= farthest > _FAR
+            self._is_wide |= farthest > FAR
         return values if call.observed is None else np.ascontiguousarray(values[:, call.observed])
 
     def unwrapped(self, call: Call, components: Array, unit_points: Array, values: Array) -> Array:
         """Return the `values` at each component's points on its centre's side of the seam.
 
-        A vector stands for the same rotation when its length changes by whole turns.
+        Each rotation has a vector within half a turn, and one that goes the other way round.
         """
         if not self._is_wide:
             return values
         triples = self._observed_triples(call)
-        values = values.reshape(len(components), -1, values.shape[1]).copy()
-        errors = values[:, :, triples]
-        guesses = errors[:, :1] + self._swings(components, unit_points)
-        angles = np.maximum(np.sqrt(np.einsum("...i,...i", errors, errors)), 1e-100)
-        turns = np.rint((np.einsum("...i,...i", errors, guesses) / angles - angles) / (2 * np.pi))
-        values[:, :, triples] = errors * (1 + 2 * np.pi * turns / angles)[..., None]
-        return values.reshape(-1, values.shape[2])
+        kernels.unwrap_rotations(values, triples, components, unit_points, self.FOLLOWS)
+        return values
 
     def finished(self, linear: Linearised) -> Linearised:
         """Return the linear models as the step is to use them."""
@@ -123,10 +117,6 @@ class Edge:
         if not len(sound):
             return np.tile([0.0, 0.0, 0.0, 1.0], (1, len(self.outputs), 1))
         return self.outputs.of_states(sound[:1])
-
-    def _swings(self, components: Array, unit_points: Array) -> Array | float:
-        """Guess how far (k, p, r, 3) each point's output lies from its centre's."""
-        return 0.0
 
     def _observed_triples(self, call: Call) -> Indices:
         assert self.outputs is not None
@@ -161,20 +151,3 @@ class Edge:
         if self.outputs is not None or self.before is None:
             return None
         return np.ascontiguousarray(matrix[:, self.before.quaternions.kept])
-
-
-def with_unknowns_spread(stack: Stack, widest: float, settings: Settings) -> Stack:
-    """Return a stack, in its own chart, as a function can be probed on it."""
-    chart = stack.chart
-    for number in range(len(chart.quaternions) if widest >= UNKNOWN_SD else 0):
-        if number and len(stack) > settings.max_components:  # Each multiplies them by up to 24.
-            stack = charted(_merged(stack, settings.max_components), chart)
-        stack = recharted(attitudes.spread_out(stack, number, settings.splitter is None), chart)
-    return stack
-
-
-def _merged(stack: Stack, cap: int) -> Stack:
-    if stack.motions is None:
-        return merging.merge(stack, cap, hedge=HEDGE)
-    branches = [Branch(*b[:2], _merged(b.stack, cap)) for b in branches_of(stack)]
-    return join_branches(branches, len(stack.motions))

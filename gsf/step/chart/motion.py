@@ -7,10 +7,10 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array
-from gsf.base.chart import Chart, central_chart, charted, transition
+from gsf.base.chart import Chart, central_chart, charted
 from gsf.base.stack import Stack
-from gsf.kernels.records import UNKNOWN_SD
-from gsf.step.chart.edge import Edge, with_unknowns_spread
+from gsf.base.unknown import NEARLY_UNKNOWN, evened
+from gsf.step.chart.edge import Edge
 from gsf.step.model.binding import motion_model
 from gsf.step.model.compound import MotionSpec, inputs_for, plain_motions
 from gsf.step.model.continuous import Equation
@@ -24,6 +24,7 @@ class Move(Edge):
     """The edge of a prediction. Unless the chart `after` it is given, f's first output sets it."""
 
     __slots__ = ("_centres", "_is_alone", "_widest")
+    FOLLOWS = True  # A turn about the body's axes leaves an error about the world's as it is.
     before: Chart
 
     def __init__(self, settings: Settings, prior: Stack, after: Chart | None = None) -> None:
@@ -35,15 +36,15 @@ class Move(Edge):
     def ready(
         self, prior: Stack, motion: MotionSpec, dt: float, inputs: Mapping[str, Any]
     ) -> Stack:
-        """Return the prior with any unknown attitude spread out, unless only matrices will act."""
-        if self._widest >= UNKNOWN_SD:
+        """Return the prior with any unknown attitude evened, unless only matrices will act."""
+        if self._widest >= NEARLY_UNKNOWN:
             motions = plain_motions(motion)
             for each, own in zip(motions, inputs_for(motions, inputs), strict=True):
                 if isinstance(each, Equation):
                     self.is_called = True
                 else:
                     motion_model(each, dt, own, self.settings, self)
-        return with_unknowns_spread(prior, self._widest, self.settings) if self.is_called else prior
+        return evened(prior, self.settings.splitter is not None) if self.is_called else prior
 
     def leg(self, stack: Stack, is_last: bool) -> "Move":
         """Return the edge of a leg from `stack`, which is in the chart where the last one ended."""
@@ -56,8 +57,9 @@ class Move(Edge):
         if is_matrix:
             self.references = self._centres if self.references is None else self.references
             after = Chart(self.before.quaternions, self.references)
-            linear.outputs[:], slopes = transition(linear.outputs, self.before, after)
-            linear.slopes[:] = slopes @ linear.slopes
+            moved = after.points(self.before.states(linear.outputs))
+            slopes = after.slopes(moved, inverted=True) @ self.before.slopes(linear.outputs)
+            linear.outputs[:], linear.slopes[:] = moved, slopes @ linear.slopes
         # A lone Gaussian is at the centre of the new chart, where that changes nothing.
         if (len(linear.table) > 1 or not self._is_alone) and linear.model.added.covs.any():
             slopes, noise = self.before.slopes(linear.outputs, True), linear.model.added.peak_cov
@@ -65,13 +67,8 @@ class Move(Edge):
         return linear
 
     def _first_references(self, state: Array, values: Array) -> Array:
-        return kernels.carry_attitudes(self._centres, state, values, self.before.quaternions.places)
-
-    def _swings(self, components: Array, unit_points: Array) -> Array:
-        """A turn about the body's axes leaves an error about the world's as it is."""
-        size, triples = len(unit_points), self.before.quaternions.triples
-        factors = components[:, 1 + size : 1 + size + size * size].reshape(-1, size, size)
-        return (factors[:, triples] @ unit_points).transpose(0, 3, 1, 2)
+        places = self.before.quaternions.places
+        return kernels.carry_attitudes(self._centres, state.take(places, axis=1), values, places)
 
     def _within_chart(self, matrix: Array) -> Array | None:
         kept, places = self.before.quaternions.kept, self.before.quaternions.places.ravel()

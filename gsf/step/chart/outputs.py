@@ -1,10 +1,11 @@
 """The edge of a step that no measurement follows: `propagate`, and the density of z."""
 
 from gsf.base.angles import narrowed
-from gsf.base.chart import Chart, central_chart, in_one_chart
+from gsf.base.chart import Chart, in_one_chart
 from gsf.base.quaternions import Named, quaternions_in
 from gsf.base.stack import Stack
-from gsf.step.chart.edge import Edge, with_unknowns_spread
+from gsf.base.unknown import evened
+from gsf.step.chart.edge import Edge
 from gsf.step.model.binding import StepModel
 from gsf.step.settings import Settings
 
@@ -33,5 +34,5 @@ def last_edge(prior: Stack, settings: Settings, named: Named) -> tuple[Stack, La
     """Return a user's mixture as a step can take it, and the edge."""
     prior = in_one_chart(prior)
     if (chart := prior.chart) is not None:
-        prior = with_unknowns_spread(prior, central_chart(prior)[1], settings)
+        prior = evened(prior, settings.splitter is not None)
     return narrowed(prior.weighted()), LastEdge(settings, chart, named)

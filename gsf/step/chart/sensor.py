@@ -14,9 +14,10 @@ from gsf.base.arrays import Array
 from gsf.base.chart import Chart, central_chart
 from gsf.base.quaternions import NO_ROW_FOR_W, Named, Quaternions, quaternions_in
 from gsf.base.stack import Stack
+from gsf.base.unknown import evened
 from gsf.step.alternatives.evidence import Choice, Evidence, read_evidence
 from gsf.step.alternatives.scan import Scan
-from gsf.step.chart.edge import Edge, with_unknowns_spread
+from gsf.step.chart.edge import FAR, Edge
 from gsf.step.likelihood.reading import Reading
 from gsf.step.model.calls import Call
 from gsf.step.model.compound import ClutterSpec, OneOfSpec, SensorSpec, width_of_z
@@ -32,19 +33,19 @@ def read_in_charts(
     R: Any,
     inputs: Mapping[str, Any],
     settings: Settings,
-) -> tuple[Stack, Evidence | Gap]:
-    """Do as `read_evidence`, for a z with these `quaternions`; also return the prior to update."""
+) -> tuple[Stack, Evidence | Gap, Settings]:
+    """Read a z with these `quaternions`; return the prior, evidence and settings to update with."""
     edge = Edge(settings, prior.chart)
     if quaternions and sensor is not None and not _is_gap(z):
         evidence = _read_attitudes(prior, z, sensor, quaternions, R, inputs, edge)
     else:
         evidence = read_evidence(_blank(z, quaternions), sensor, R, inputs, settings)
     if isinstance(evidence, Gap):
-        return prior, evidence
+        return prior, evidence, settings
     evidence = _through(edge, evidence)
-    if prior.chart is not None and edge.is_called:
-        prior = with_unknowns_spread(prior, central_chart(prior)[1], settings)
-    return prior, evidence
+    if prior.chart is None or not edge.is_called or central_chart(prior)[1] <= FAR:
+        return prior, evidence, settings
+    return evened(prior, settings.splitter is not None), evidence, settings.for_vague_prior
 
 
 def _is_gap(z: Any) -> bool:

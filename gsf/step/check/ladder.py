@@ -158,7 +158,8 @@ def _is_beyond_help(attempt: Attempt) -> bool:
 def _search(attempt: Attempt) -> Attempt | None:
     prior, measurement, settings = attempt.prior, attempt.measurement, attempt.settings
     contradicts = not attempt.result.surprise < radius(CONTRADICTING, len(measurement.z))
-    found = search(prior, measurement, settings, attempt.linear.met_edge or contradicts)
+    is_needed = attempt.linear.met_edge or contradicts or settings.is_vague
+    found = search(prior, measurement, settings, is_needed)
     if found is None or not np.isfinite(found.posterior.log_weights.max()):
         return None
     posterior, log_likelihood = found.posterior.normalised()

@@ -60,6 +60,19 @@ class StepModel(NamedTuple):
         added = Noise(self.added.terms, self.added.covs, cov, False)
         return StepModel(self.call, self.inside, added, plan, *self[4:])
 
+    def with_variances(self, variances: Array, rounding: Array) -> "StepModel":
+        """Return a plain model with diagonal noise (m,) in its plan, all that a lane reads.
+
+        A bend is judged beside `rounding` (m,) more.
+        """
+        width, plan = len(variances), self.plan.copy()
+        peak, size = PLAN_HEAD + len(self.call.state_angles) + width, width * width
+        plan[peak:] = 0.0
+        plan[peak : peak + size : width + 1] = variances + rounding
+        plan[-2 * size : -size : width + 1] = variances
+        plan[-size :: width + 1] = np.sqrt(variances)
+        return StepModel(*self[:3], plan, *self[4:])
+
     def matrix(self) -> Array:
         """Return a linear model's matrix for the observed outputs."""
         call, linear = self.call, self.call.function

@@ -33,6 +33,10 @@ def _kept(function: Any, *purpose: Any) -> list[tuple[Any, Any]]:
     return [(object(), None)]
 
 
+class _Input(str):
+    """The name of an input, which stands for its value."""
+
+
 class _Loop:
     """One function's loop over points. It takes `leading` arguments before them."""
 
@@ -42,6 +46,7 @@ class _Loop:
         self.signature = inspect.signature(function.py_func)
         self.arguments = len(self.signature.parameters)
         self.refused: set[tuple[type, ...]] = set()  # arguments that it cannot be compiled for
+        self._orders: dict[tuple[Any, ...], tuple[Any, ...]] = {}
 
         @numba.njit
         def as_row(value: Any) -> Any:
@@ -73,6 +78,14 @@ class _Loop:
 
         self.run = loop
 
+    def in_order(self, given: int, inputs: Mapping[str, Any]) -> tuple[Any, ...]:
+        """Return the arguments that follow so many `given` ones: the inputs, and any defaults."""
+        if (order := self._orders.get(key := (given, *inputs))) is None:  # Binding is slow.
+            bound = self.signature.bind(*range(given), **{name: _Input(name) for name in inputs})
+            bound.apply_defaults()
+            order = self._orders[key] = bound.args[given:]
+        return tuple([inputs[each] if type(each) is _Input else each for each in order])
+
 
 def compiled_loop(
     function: Any, parts: tuple[Array, ...], args: tuple[Any, ...], inputs: Mapping[str, Any]
@@ -91,9 +104,7 @@ def compiled_loop(
         kept[0] = version, _Loop(function, len(parts), len(leading))
     loop, given = kept[0][1], len(leading) + len(parts)
     if inputs or given + len(args) < loop.arguments:
-        bound = loop.signature.bind(*leading, *parts, *args, **inputs)
-        bound.apply_defaults()
-        args = bound.args[given:]
+        args += loop.in_order(given + len(args), inputs)
     rest = leading + args
     if loop.refused and tuple(map(type, rest)) in loop.refused:
         return None

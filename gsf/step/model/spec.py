@@ -103,8 +103,16 @@ class Spec:
         """Return one step's noise, unless it is `given`, and the inputs for the function."""
         if self.noise is not None and given is None:
             return self.noise, inputs
-        inputs, for_noise = share(inputs, *self._keywords) if inputs else (inputs, {})
         if given is not None:
-            return as_noise(given, "R"), inputs
-        value = self._noise_at(args, for_noise)
+            return as_noise(given, "R"), share(inputs, *self._keywords)[0] if inputs else inputs
+        value, inputs = self.noise_value(args, inputs)
         return as_noise(value, "Q(dt)" if args else "what R returns"), inputs
+
+    def noise_value(
+        self, args: tuple[float, ...], inputs: Mapping[str, Any]
+    ) -> tuple[Any, Mapping[str, Any]]:
+        """Return what the noise's function gives, unchecked, and the inputs for the function."""
+        of_function, of_noise = self._keywords
+        is_shared = inputs and (of_noise.names or of_noise.any_name)
+        inputs, for_noise = share(inputs, of_function, of_noise) if is_shared else (inputs, {})
+        return self._noise_at(args, for_noise), inputs
