@@ -1,60 +1,65 @@
-"""Which way up? Attitude as a rotation vector, from a gyro, gravity and the magnetic field.
+"""Which way up? A body that tumbles, from a gyro, gravity and the magnetic field.
 
-The start is uncertain by 45° on each axis, where rotations are far from linear. Gravity fixes the
-tilt at once, and leaves the heading spread along a curve until the first compass reading.
-
-A rotation vector jumps at half a turn. Near there, estimate the rotation from a reference attitude.
+Nothing is known of the attitude at the start, and in truth the body lies on its back and faces
+south. Gravity fixes the tilt at once, and leaves the heading spread round a circle until the first
+compass reading. The smoother then carries the heading back to the start.
 """
+
+import copy
 
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-import gsf.plot
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor
 
-DOWN, FIELD = np.array([0, 0, 1.0]), np.array([0.45, 0, 0.89])
-GYRO_SD, DIRECTION_SD = 0.01, 0.03  # rad/s, and on a unit vector
+UP, FIELD = np.array([0, 0, 1.0]), np.array([0, 0.6, -0.8])
+GYRO_SD, DIRECTION_SD, DT = 0.01, 0.03, 0.1  # rad/s, on a unit vector, and s
 
 
-def turn(attitude, dt, rate):
+def turn(q, dt, rate):
     """Turn by the gyro's rates, which are about the body's axes."""
-    return (Rotation.from_rotvec(attitude) * Rotation.from_rotvec(rate * dt)).as_rotvec()
+    return (Rotation.from_quat(q) * Rotation.from_rotvec(rate * dt)).as_quat()
 
 
-def seen_from_body(attitude, direction):
+def seen_from_body(q, direction):
     """Return a direction of the world in the body's axes."""
-    return Rotation.from_rotvec(attitude).apply(direction, inverse=True)
+    return Rotation.from_quat(q).apply(direction, inverse=True)
 
 
+# The state has four numbers, and the covariances three: a small rotation about the world's axes.
 flt = GaussianSumFilter(
-    GaussianMixture.gaussian(np.zeros(3), np.full(3, np.radians(45) ** 2)),
+    GaussianMixture.gaussian([0, 0, 0, 1], np.full(3, np.pi**2), quaternions=[(0, 1, 2, 3)]),
     Motion(turn, lambda dt: np.full(3, (GYRO_SD * dt) ** 2), vectorized=True),
     Sensor(seen_from_body, np.full(3, DIRECTION_SD**2), vectorized=True),
 )
 
 rng = np.random.default_rng(0)
-times = 0.1 * np.arange(1, 61)
-truth, zs, rates, directions = [np.array([0.7, -0.5, 0.9])], [], [], []
-for step, time in enumerate(times, 1):
-    rate = 0.3 * np.array([np.sin(time), np.cos(2 * time), -0.5])
-    truth.append(turn(truth[-1], 0.1, rate))
-    direction = FIELD if step % 15 == 0 else DOWN
-    zs.append(seen_from_body(truth[-1], direction) + rng.normal(0, DIRECTION_SD, 3))
-    rates.append({"rate": rate + rng.normal(0, GYRO_SD, 3)})
-    directions.append({"direction": direction})
-track = flt.run(zs, times, motion_inputs=rates, sensor_inputs=directions)
+steps = np.arange(1, 61)
+times = DT * steps
+rates = np.column_stack([np.sin(times), np.cos(2 * times), np.full(len(times), -0.5)])
+directions = np.where(steps[:, None] % 15, UP, FIELD)
+attitude, truth = Rotation.from_euler("xz", [170, 180], degrees=True).as_quat(), []
+for rate in rates:
+    truth.append(attitude := turn(attitude, DT, rate))
+log = {
+    "zs": seen_from_body(truth, directions) + rng.normal(0, DIRECTION_SD, directions.shape),
+    "times": times,
+    "motion_inputs": {"rate": rates + rng.normal(0, GYRO_SD, rates.shape)},
+    "sensor_inputs": {"direction": directions},
+}
+tracks = {"filter": copy.copy(flt).run(**log), "smoother": flt.smooth(**log)}
 
-error = np.degrees(
-    (Rotation.from_rotvec(flt.x.copy()).inv() * Rotation.from_rotvec(truth[-1])).magnitude()
-)
-print(f"{error:.1f}° off")
+figure, ax = plt.subplots(figsize=(8, 4), layout="constrained")
+for color, (name, track) in zip(("C0", "C1"), tracks.items(), strict=True):
+    misses = Rotation.from_quat(truth) * Rotation.from_quat(track.means.copy()).inv()
+    angles = np.degrees(misses.magnitude())
+    claimed = np.degrees(np.sqrt(np.trace(track.covs, axis1=1, axis2=2)))
+    ax.semilogy(times, angles, ".-", color=color, label=f"the {name}'s error")
+    ax.semilogy(times, claimed, "--", color=color, label="what it claims, rms")
+    print(f"The {name} starts {angles[0]:.1f}° off, and ends {angles[-1]:.1f}° off")
+error = angles.max()
 
-figure, axes = plt.subplots(3, figsize=(8, 6), sharex=True, layout="constrained")
-for axis, ax in enumerate(axes):
-    gsf.plot.track(ax, track, dims=[axis], label="estimate, 2 sd")
-    ax.plot(times, np.array(truth)[1:, axis], "k--", label="truth")
-    ax.set_ylabel(f"about {'xyz'[axis]}, rad")
-axes[0].legend()
-axes[-1].set_xlabel("time, s")
+ax.set(xlabel="time, s", ylabel="angle from the true attitude, °")
+ax.legend()
 figure.savefig("attitude.png")

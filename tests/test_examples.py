@@ -15,6 +15,7 @@ LARGEST_ERRORS = {
     "collision": 0.1,
     "fit_and_smooth": 0.6,
     "forecast": 0.15,
+    "inertial": 3,
     "mapping": 2,
     "robot": 0.3,
     "source": 2,

@@ -102,6 +102,6 @@ def series_off_charts(points: Array, quaternions: Quaternions, references: Array
 def keep_signs(states: Array, quaternions: Quaternions) -> None:
     """Give each quaternion in a series of `states` (..., n, d + r) the sign of the one before."""
     for places in quaternions.places:
-        flips = sum(states[..., 1:, a] * states[..., :-1, a] for a in places) < 0
+        flips = np.less(sum(states[..., 1:, a] * states[..., :-1, a] for a in places), 0)
         if flips.any():
             states[..., 1:, places] *= np.where(flips.cumsum(axis=-1) % 2, -1.0, 1.0)[..., None]

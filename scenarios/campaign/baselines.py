@@ -1,5 +1,6 @@
 """The baselines that suit a problem, each with the settings of which the best is shown."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 
@@ -10,12 +11,14 @@ from scenarios.contenders import (
     GaussianSumSmoother,
     GridFilter,
     GridSmoother,
+    MultiplicativeEKF,
     ParticleFilter,
     ParticleSmoother,
     PDAFilter,
     StraightFlight,
     UnscentedSmoother,
 )
+from scenarios.navigation.problem import NavigationModel
 from scenarios.problems import Filtering, Propagation
 
 AnyContender = (
@@ -27,6 +30,7 @@ AnyContender = (
     | GridFilter
     | UnscentedSmoother
     | StraightFlight
+    | MultiplicativeEKF
 )
 Baseline = tuple[str, AnyContender, str]  # its name, itself and its setting
 
@@ -63,6 +67,10 @@ def baselines(problem: Filtering | Propagation, particles: int, smooth: bool) ->
     found: list[AnyContender] = _unsplit(GaussianSumSmoother if smooth else GaussianSum)
     if isinstance(problem, Propagation):
         found += [*UKF_SETTINGS.values(), ParticleFilter(particles)]
+    elif problem.model.prior.quaternions:  # The other baselines know only vectors.
+        found += (
+            _multiplicative() if isinstance(problem.model, NavigationModel) and not smooth else []
+        )
     else:
         found += (_smoothers if smooth else _filters)(problem, particles)
     named = (as_baseline(each, isinstance(problem, Propagation)) for each in found)
@@ -88,6 +96,10 @@ def as_baseline(contender: AnyContender, propagates: bool) -> Baseline | None:
             return "Monte Carlo", contender, ""
         case ParticleFilter():
             return PARTICLES, contender, setting(astuple(contender)[1:], PARTICLE_SETTINGS)
+        case MultiplicativeEKF(headings=headings, is_told=is_told, widest=widest, noise=noise):
+            name = "EKF told the start" if is_told else "multiplicative EKF"
+            name = f"bank of {headings} EKFs" if headings > 1 else name
+            return name, contender, f"Q × {noise:g}" + ("" if is_told else f", sd ≤ {widest:.2g}")
         case UnscentedSmoother(passes=passes):
             weight = setting(contender.centre_weight, CENTRE_WEIGHTS)
             if passes == 1:
@@ -98,6 +110,14 @@ def as_baseline(contender: AnyContender, propagates: bool) -> Baseline | None:
 
 def _unsplit(kind: type[GaussianSum]) -> list[AnyContender]:
     return [kind("none", rule=rule) for rule in ("ckf", "ukf")]
+
+
+def _multiplicative() -> list[AnyContender]:
+    lost = [
+        MultiplicativeEKF(1, False, sd, noise) for sd in (0.5, math.pi) for noise in (1, 10, 100)
+    ]
+    told = [MultiplicativeEKF(is_told=True, noise=noise) for noise in (0.3, 1, 3)]
+    return [*lost, *told, *(MultiplicativeEKF(8, noise=noise) for noise in (1, 10))]
 
 
 def _filters(problem: Filtering, particles: int) -> list[AnyContender]:

@@ -124,10 +124,10 @@ def _check(entry: Entry, problem: Problem) -> None:
         prior = gsf.GaussianMixture.gaussian(np.zeros(12), np.eye(12))
     else:
         prior = problem.prior if isinstance(problem, Propagation) else problem.model.prior
-    identity = np.eye(prior.means.shape[1])
+    motion = gsf.Motion.linear(np.eye(prior.means.shape[1]), np.eye(prior.covs.shape[1]))
     try:
         options = entry.contender.options()
-        gsf.GaussianSumFilter(prior, gsf.Motion.linear(identity, identity), **options)
+        gsf.GaussianSumFilter(prior, motion, **options)
     except ValueError:
         raise
     except Exception as error:

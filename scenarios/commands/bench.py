@@ -24,6 +24,7 @@ PARTS = {
     "particles": "accuracy",
     "smoothing": "hindsight",
     "fits": "fits",
+    "rotations": "rotations",
     "logs": "logs",
     "view": "view",
     "waste": "waste",

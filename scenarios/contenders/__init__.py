@@ -4,6 +4,7 @@ from scenarios.contenders.filterpy_imm import FilterpyIMM
 from scenarios.contenders.filterpy_ukf import FilterpyUKF
 from scenarios.contenders.gaussian_sum import GaussianSum, GaussianSumSmoother
 from scenarios.contenders.grid import GridFilter, GridSmoother
+from scenarios.contenders.multiplicative import MultiplicativeEKF
 from scenarios.contenders.particle_smoother import ParticleSmoother
 from scenarios.contenders.particles import ParticleFilter
 from scenarios.contenders.pda import PDAFilter
@@ -17,6 +18,7 @@ __all__ = [
     "GaussianSumSmoother",
     "GridFilter",
     "GridSmoother",
+    "MultiplicativeEKF",
     "PDAFilter",
     "ParticleFilter",
     "ParticleSmoother",

@@ -16,6 +16,7 @@ from scenarios.contenders import GridFilter, GridSmoother
 from scenarios.contenders.interface import Cloud, Contender, Estimate, GridDensity
 from scenarios.measures.densities import SAMPLE_FIT, STEP_FIT, density_of
 from scenarios.measures.snapshots import Snapshot, snapshot, snapshot_steps
+from scenarios.navigation.errors import Named, from_truth, without_ws
 from scenarios.problems import Filtering, Model, Propagation
 from scenarios.problems.kinds import Conjunctions, Miss, Problem
 
@@ -128,8 +129,15 @@ class Run:
         return np.random.default_rng([self.seed, self.number, 1])
 
     def _score_filtering(self, problem: Filtering, contender: Contender, snapshots: bool) -> Score:
-        observations, truth = self._trial.observations, self._trial.truth
-        model, position, angles = problem.model, list(problem.position), problem.model.prior.angles
+        observations, states = self._trial.observations, self._trial.truth
+        model, named = problem.model, problem.model.prior.quaternions
+        truth = from_truth(states, states, named)
+        position, angles = (
+            without_ws(problem.position, named),
+            without_ws(model.prior.angles, named),
+        )
+        if getattr(contender, "is_told", False) and self._trial.told is not None:
+            model = replace(model, prior=self._trial.told)
         list(contender.filter(model, observations.first(WARM_UP_STEPS), self._rng()))
 
         meter = _Meter()
@@ -141,6 +149,7 @@ class Run:
             meter.timing(contender.filter(counted, observations, self._rng()))
         ):
             _require_finite(estimate)
+            estimate = _from_truth(estimate, states[step], named) if named else estimate
             density = density_of(estimate, position, angles, STEP_FIT)
             means.append(estimate.mean)
             covs.append(estimate.cov)
@@ -275,6 +284,20 @@ class _Meter:
             self.seconds += clock() - start
             yield estimate
             start = clock()
+
+
+def _from_truth(estimate: Estimate, truth: Array, quaternions: Named) -> Estimate:
+    """Turn an estimate's quaternions into their rotations from the truth."""
+    units, density = np.ones(len(estimate.cov)), estimate.density
+    for each in quaternions:
+        units[without_ws(each[:3], quaternions)] = np.degrees(1)
+    squares = np.outer(units, units)
+    if isinstance(density, GaussianMixture):
+        means, angles = from_truth(density.means, truth, quaternions), density.angles
+        density = GaussianMixture(
+            density.weights, means, density.covs * squares, without_ws(angles, quaternions)
+        )
+    return Estimate(from_truth(estimate.mean, truth, quaternions), estimate.cov * squares, density)
 
 
 def _require_finite(estimate: Estimate) -> None:

@@ -23,6 +23,8 @@ SCENARIOS = (
     "clutter",
     "manoeuvre",
     "source",
+    "attitude",
+    "inertial",
     "polar",
     "orbit",
     "halo",

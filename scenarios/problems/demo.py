@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import gsf
+from scenarios.navigation.errors import from_truth, without_ws
 from scenarios.problems.catalog import build
 from scenarios.problems.kinds import Conjunctions, Filtering, Problem, Propagation
 from scenarios.problems.running import as_samples
@@ -43,8 +44,11 @@ def _track(problem: Filtering, splitter: Splitter | None, seed: int) -> str:
     flt = gsf.GaussianSumFilter(model.prior, model.motion(), model.sensor(), splitter=splitter)
     samples, ends = as_samples(model, trial.observations)
     track = flt.run(**samples, keep_mixtures=False)
-    position = list(problem.position)
-    errors = (track.means[ends][:, position] - trial.truth[:, position])[problem.scored_from :]
+    position = without_ws(problem.position, named := track.quaternions)
+    means, truth = (
+        from_truth(each, trial.truth, named) for each in (track.means[ends], trial.truth)
+    )
+    errors = (means[:, position] - truth[:, position])[problem.scored_from :]
     rmse = f"{np.sqrt(np.mean(np.sum(errors**2, axis=1))):.4g} {problem.unit}".strip()
     return (
         f"RMSE {rmse}, log-likelihood {track.log_likelihood:.1f}, "

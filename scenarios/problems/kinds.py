@@ -83,10 +83,13 @@ class Trial:
     observations : Observations
     truth : (steps, k) array
         The first k entries of the state. A recording may know the position alone.
+    told : GaussianMixture, optional
+        A prior about the true start, for the one baseline that is told it.
     """
 
     observations: Observations
     truth: Array
+    told: GaussianMixture | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "truth", _by_step(self.truth))
@@ -110,10 +113,14 @@ class Filtering:
         The start and the process noise of the simulated truth, where they are not the model's.
     true_path : (steps, d) array, optional
         A truth that is the same in every run.
+    simulation : callable, optional
+        From a generator to a `Trial` at `times`, in place of draws from the model. A state with
+        quaternions needs this or `recordings`.
     recordings : sequence of Trial
         Recorded runs, in place of `times` and a simulation.
     position : sequence of int, optional
         The entries of the state that errors and densities are scored on. Default: the first two.
+        A quaternion's x, y and z stand for its rotation from the truth, in degrees.
     unit : str
         The unit of those entries.
     scored_from : int
@@ -133,6 +140,7 @@ class Filtering:
     true_prior: GaussianMixture | None = None
     true_Q: MatrixOfTime | None = None
     true_path: Array | None = None
+    simulation: Callable[[np.random.Generator], Trial] | None = None
     recordings: Sequence[Trial] = ()
     position: Sequence[int] = ()
     unit: str = ""
@@ -150,6 +158,8 @@ class Filtering:
             raise ValueError("a grid posterior needs a 1-D state that is not an angle")
         if self.grid is not None and not self.model.is_plain:
             raise ValueError("a grid posterior needs one motion, and measurements of known origin")
+        if self.model.prior.quaternions and not (self.simulation or self.recordings):
+            raise ValueError("a state with quaternions needs a simulation or recordings of its own")
         if not self.lost_beyond > 0:
             raise ValueError(f"lost_beyond must be above 0; got {self.lost_beyond}")
         lengths = {len(trial.truth) for trial in self.recordings} or {len(self._schedule().times)}
@@ -171,6 +181,8 @@ class Filtering:
         if self.recordings:
             return self.recordings[run]
         rng = np.random.default_rng([seed, run])
+        if self.simulation is not None:
+            return self.simulation(rng)
         world = self.model if self.true_Q is None else replace(self.model, Q=self.true_Q)
         x = (world.prior if self.true_prior is None else self.true_prior).sample(1, rng)
         schedule, worlds = self._schedule(), world.under_each_motion()

@@ -75,7 +75,7 @@ class Model:
     Attributes
     ----------
     prior : GaussianMixture
-        The state's density at the start. Its angles are the state's angles.
+        The state's density at the start. Its angles and quaternions are the state's.
     f : callable, optional
         ``f(x, dt, **inputs)`` takes states (points, d) to (points, d).
     F : (d, d) array or callable, optional
@@ -168,6 +168,10 @@ class Model:
         rows = z[~np.isnan(z[:, 0])]
         return [rows] if self.clutter else list(rows)
 
+    def legs(self, dt: float, inputs: Mapping[str, Any]) -> list[tuple[float, Mapping[str, Any]]]:
+        """Return the length and the inputs of each prediction that one step consists of."""
+        return [(dt, inputs)]
+
     def transition(self, dt: float) -> Array:
         """Return a linear motion's matrix (d, d) over `dt`."""
         assert self.F is not None
@@ -175,7 +179,7 @@ class Model:
 
     def process_noise(self, dt: float) -> Array:
         """Return the process noise covariance (d, d) over `dt`."""
-        return matrix_at("Q", self.Q, dt, self.dimension)
+        return matrix_at("Q", self.Q, dt, self.dimension - len(self.prior.quaternions))
 
     def measurement_noise(self) -> Array:
         """Return the measurement noise covariance (m, m)."""

@@ -8,10 +8,18 @@ from scenarios.problems.model import Model
 
 def as_samples(model: Model, observations: Observations) -> tuple[dict[str, Any], list[int]]:
     """Return the keyword arguments, and the sample at which each step ends."""
-    zs, times, moving, sensing, ends = [], [], [], [], []
+    columns: tuple[list[Any], ...] = [], [], [], [], []
+    zs, times, moving, sensing, ends = columns
     for time, (dt, z, motion_inputs, sensor_inputs) in zip(
         observations.times, observations, strict=True
     ):
+        *legs, (_, motion_inputs) = model.legs(dt, motion_inputs)
+        reached = time - dt
+        for length, inputs in legs:
+            times.append(reached := reached + length)
+            zs.append(None)
+            sensing.append(None)
+            moving.append(inputs)
         parts: list[Any] = model.updates(z) or [None]
         zs += parts
         times += [time] * len(parts)

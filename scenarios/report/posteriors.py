@@ -12,6 +12,7 @@ from gsf import GaussianMixture
 from scenarios.arrays import Array
 from scenarios.campaign.baselines import EXACT, FILTERPY, PARTICLES
 from scenarios.measures.snapshots import POINTS, Snapshot
+from scenarios.navigation.errors import from_truth, without_ws
 from scenarios.problems import Propagation
 from scenarios.problems.kinds import Conjunctions
 from scenarios.report.plots import WIDTH, label
@@ -37,7 +38,10 @@ def posterior_snapshots(summary: Summary) -> Figure | None:
         return None
     problem, steps = heat.problem, [each["step"] for each in columns[0][1]]
     entries = list(problem.position[:2])
-    truth = None if isinstance(problem, Propagation) else problem.trial(heat.seed, 0).truth
+    truth, columns_of_truth = None, entries
+    if not isinstance(problem, Propagation):
+        states, named = problem.trial(heat.seed, 0).truth, problem.model.prior.quaternions
+        truth, columns_of_truth = from_truth(states, states, named), without_ws(entries, named)
 
     figure = Figure(figsize=(WIDTH, 0.9 + 2.1 * len(steps)), layout="constrained")
     drawn_as = "densities" if len(entries) == 1 else f"{POINTS} samples of each density"
@@ -47,7 +51,7 @@ def posterior_snapshots(summary: Summary) -> Figure | None:
     colours = [REFERENCE if has_reference else OTHER] + [OTHER] * (len(columns) - 1)
     for place, (step, axes) in enumerate(zip(steps, grid, strict=True)):
         panels = list(map(Panel, axes, (pictures[place] for _, pictures in columns), colours))
-        true = None if truth is None else truth[step, entries]
+        true = None if truth is None else truth[step, columns_of_truth]
         draw = _draw_curves if len(entries) == 1 else _draw_samples
         across, up = draw(panels, true, [f"x[{entry}]" for entry in entries])
         axes[0].set_ylabel(up if truth is None else f"step {step + 1}\n{up}", fontsize=9)

@@ -24,6 +24,7 @@ def bench(*arguments):
         ("scaling", r"4-D, nothing to split .* MiB"),
         ("many", r"simdkalman +(not run|[\d.]+×)"),
         ("startup", r"program, no cache +[\d.]+ m?s, against"),
+        ("rotations", r"(?s)2 unknown headings +2 converge.*eight EKFs +[\d.]+×"),
         ("updates", r"wrong in silence +0\.0%"),
         ("models", r"(?s)unknown-pole, wide +error [\d.]+; ANEES.*that warn +[\d.]+%"),
         ("doubts", r"growth: .* 0 of 1"),

@@ -12,8 +12,7 @@ from filterpy.kalman import MerweScaledSigmaPoints
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels, propagate
-from gsf.runs import progress
-from gsf.runs.lanes import cohort
+from gsf.runs import forward, progress
 from gsf.step.model import compiled
 from scenarios.bench.waste import lorenz96, small_map
 from scenarios.contenders import GaussianSum
@@ -144,9 +143,9 @@ def test_surprises_among_many_series_are_judged_as_by_the_general_path(form, mon
         for x, miss in zip(starts, misses, strict=True)
     ]
     general = [at(x, **GENERAL).run(each["zs"]) for x, each in zip(starts, series, strict=True)]
-    in_full, update = [], cohort.update
+    in_full, update = [], forward.update
     monkeypatch.setattr(
-        cohort, "update", lambda *given: in_full.append(given[1].z.item()) or update(*given)
+        forward, "update", lambda *given: in_full.append(given[1].z.item()) or update(*given)
     )
     for fast, slow in zip(at(0).run_many(series), general, strict=True):
         for name in "means", "covs", "log_likelihoods", "nis", "components":

@@ -7,6 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from gsf import GaussianMixture
+from scenarios.contenders import GaussianSum, MultiplicativeEKF
+from scenarios.measures import Run
 from scenarios.problems import SCENARIOS, Filtering, Model, Observations, Trial, load_scenario
 from scenarios.problems.catalog import find, needs_data
 
@@ -220,3 +222,26 @@ def test_a_bad_model_is_explained():
         replace(MODEL, prior=[0, 0])
     with pytest.raises(ValueError, match=r"h returned shape \(1, 2\); expected \(1, 1\)"):
         Filtering(model=replace(MODEL, h=lambda x: x), times=[1]).trial(0, 0)
+
+
+@pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
+@pytest.mark.parametrize("name", ["attitude", "inertial(hertz=4)"])
+def test_from_an_unknown_start_we_align_as_the_ekf_that_is_told_it_does(name):
+    runs = [Run(load_scenario(name), 3, number) for number in range(3)]
+    ours, told, bank = (
+        [run.score(each) for run in runs]
+        for each in (GaussianSum(), MultiplicativeEKF(is_told=True), MultiplicativeEKF(8))
+    )
+    assert [score.failure for score in ours + told + bank] == 9 * [None]
+    for score in ours + told:
+        assert not score.lost
+        assert 0.3 < score.nees < 3
+        assert score.final_squared_error < 3**2
+
+
+@pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
+@pytest.mark.parametrize(("name", "most"), [("attitude", 2.0), ("inertial", 1.5)])
+def test_the_recorded_rotations(name, most, recorded_logs):
+    run = Run(load_scenario(name, recorded_logs), 0, 1)
+    ours, told = (run.score(each) for each in (GaussianSum(), MultiplicativeEKF(is_told=True)))
+    assert np.sqrt(ours.squared_error) < min(most, 1.05 * np.sqrt(told.squared_error))

@@ -1,0 +1,1 @@
+"""Attitude and inertial navigation: their models, their data, and the filters that are usual."""
