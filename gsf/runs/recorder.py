@@ -150,8 +150,8 @@ class Recorder:
 def _width_of_z(series: Series) -> int:
     """Return the size of every innovation, where a kernel may write some; otherwise 0."""
     sensors = series.timetable.sensors or [series.timetable.sensor]
-    has_plain = any(type(sensor) is Sensor and not sensor.quaternions for sensor in sensors)
-    return series.width if has_plain else 0
+    ws = [len(sensor.quaternions) for sensor in sensors if type(sensor) is Sensor]
+    return max(series.width - min(ws), 0) if ws else 0
 
 
 def _nis(report: UpdateReport) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from gsf.base import checks, merging
 from gsf.base.angles import narrowed
 from gsf.base.chart import charted
-from gsf.base.quaternions import Named
+from gsf.base.quaternions import NO_ROW_FOR_W, Named
 from gsf.base.stack import Stack, joined
 from gsf.step.chart.edge import Edge
 from gsf.step.chart.outputs import last_edge
@@ -66,7 +66,12 @@ def _of_any(stack: Stack, sensor: SensorSpec, inputs: Mapping[str, Any], edge: A
 def _through(stack: Stack, spec: Spec, inputs: dict[str, Any], edge: Any) -> Stack:
     R = None if spec.takes.take("R") else inputs.pop("R", None)
     noise, own = spec.noise_and_inputs((), inputs, R)
-    width = noise.width if spec.additive else _width_of(spec, stack, noise, own, edge)
+    is_known = spec.additive and not (edge and edge.named)
+    width = noise.width if is_known else _width_of(spec, stack, noise, own, edge)
+    if spec.additive and width != noise.width:
+        raise ValueError(
+            f"R has shape {noise.peak_cov.shape}; z needs {width} rows: {NO_ROW_FOR_W}"
+        )
     size = stack.dim + (0 if spec.additive else noise.width)
     largest = min(max(_MOST_CURVATURES // (width * size**2), 64), most_components(size))
     cap = min(max(_ROOM_EACH * len(stack), _LEAST_ROOM), largest)
@@ -108,7 +113,7 @@ def _settings_for(stack: Stack, cap: int, tails: Tails | None) -> Settings:
 
 
 def _width_of(spec: Spec, stack: Stack, noise: Noise, inputs: Mapping[str, Any], edge: Any) -> int:
-    """Ask a model with its noise inside how many outputs it has."""
+    """Ask a model how many outputs it has, not counting a quaternion's w."""
     call = Call(
         name=spec.name,
         function=spec.function,
@@ -120,6 +125,6 @@ def _width_of(spec: Spec, stack: Stack, noise: Noise, inputs: Mapping[str, Any],
         output_angles=np.zeros(1, dtype=bool),
         edge=edge and Edge(edge.settings, edge.before),
     )
-    joint = augment(stack, noise)
+    joint = stack if spec.additive else augment(stack, noise)
     points = np.vstack([joint.means + shift * joint.sds for shift in (0, -1, 1)])
     return call_where_defined(call, points).outputs.shape[1] - (len(edge.named) if edge else 0)

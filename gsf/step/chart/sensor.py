@@ -17,12 +17,14 @@ from gsf.base.stack import Stack
 from gsf.base.unknown import evened
 from gsf.step.alternatives.evidence import Choice, Evidence, read_evidence
 from gsf.step.alternatives.scan import Scan
-from gsf.step.chart.edge import FAR, Edge
+from gsf.step.chart.edge import Edge
 from gsf.step.likelihood.reading import Reading
 from gsf.step.model.calls import Call
 from gsf.step.model.compound import ClutterSpec, OneOfSpec, SensorSpec, width_of_z
 from gsf.step.model.measurement import Gap, Measurement, as_readings, read_z
 from gsf.step.settings import Settings
+
+_VAGUE = 0.6  # the rms rotation of a component, from which a sharp reading needs a search
 
 
 def read_in_charts(
@@ -43,7 +45,7 @@ def read_in_charts(
     if isinstance(evidence, Gap):
         return prior, evidence, settings
     evidence = _through(edge, evidence)
-    if prior.chart is None or not edge.is_called or central_chart(prior)[1] <= FAR:
+    if prior.chart is None or not edge.is_called or central_chart(prior)[1] <= _VAGUE:
         return prior, evidence, settings
     return evened(prior, settings.splitter is not None), evidence, settings.for_vague_prior
 

@@ -149,8 +149,8 @@ def _is_beyond_help(attempt: Attempt) -> bool:
     A posterior beyond the cap says little while the prior has room: a weak splitter makes copies.
     """
     count, settings = len(attempt.prior), attempt.settings
-    if count <= FEW or settings.expects_surprise:
-        return count > FEW
+    if count <= FEW or settings.expects_surprise or settings.is_vague:
+        return count > FEW and settings.expects_surprise
     weights, cap = attempt.result.posterior.weights, settings.max_components
     return 2 * count > cap and bool(weights @ weights * cap < 1)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsf.base.arrays import Array, wrap_where
 from gsf.step.bounds import Bounds
-from gsf.step.model.calls import Call, call_at_once, call_where_defined
+from gsf.step.model.calls import Call, as_given, call_at_once, call_where_defined
 from gsf.step.model.domain import without_masks
 
 _INSET = 1e-12
@@ -49,12 +49,14 @@ class Factor(NamedTuple):
         name, state = self.call.name, self._allowed(state[None])[0]
         outputs, errors = call_where_defined(self.call, state[None])
         if errors and share > 0.999:
-            errors[0].add_note(f"{name} raised this at {state.tolist()}, and all around it")
+            errors[0].add_note(
+                f"{name} raised this at {as_given(self.call, state)}, and all around it"
+            )
             return errors[0]
         fault = f"raised {errors[0]!r}" if errors else f"returned {outputs[0, 0]}"
         where = "all around" if share > 0.999 else f"for about {share:.1%} of"
         refused = ValueError(
-            f"{name} {fault.replace('nan', 'NaN')} at the point {state.tolist()}, and has no value "
+            f"{name} {fault.replace('nan', 'NaN')} at the point {as_given(self.call, state)}, and has no value "
             f"{where} the estimate. If z is impossible there, give it a probability of 0, whose "
             "log is -inf; if the state cannot be there, give the filter bounds=(low, high)"
         )

@@ -47,6 +47,12 @@ class Call(NamedTuple):
     edge: Any = None  # what stands between it and the step, if anything: see `gsf.step.chart`
 
 
+def as_given(call: Call, point: Array) -> list[float]:
+    """Return a point as the model gets it, for a message."""
+    chart = call.edge and call.edge.before
+    return list((chart.states(point[None])[0] if chart else point).tolist())
+
+
 class Values(NamedTuple):
     """A model's outputs (n, m): NaN where it is undefined or out of bounds, inf for overflow."""
 

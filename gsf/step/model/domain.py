@@ -8,7 +8,7 @@ from gsf.base.arrays import Array, Mask
 from gsf.base.lattice import cached_normal_points
 from gsf.base.stack import Stack
 from gsf.step.doubt import warn
-from gsf.step.model.calls import Call, call_where_defined, has_value
+from gsf.step.model.calls import Call, as_given, call_where_defined, has_value
 from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import Settings
 from gsf.step.truncate import cut
@@ -47,7 +47,7 @@ def survey(stack: Stack, call: Call, found: Undefined) -> tuple[Array, Array]:
 
 def refusal(call: Call, found: Undefined, share: float) -> Exception:
     """Return the error for a model that is undefined on `share` of the mass."""
-    place, error = f"at the point {found.point.tolist()}", found.error
+    place, error = f"at the point {as_given(call, found.point)}", found.error
     remedy = "if the state cannot be there, give the filter bounds=(low, high)"
     if call.name == "g":
         remedy = "narrow the prior, or define g there"
