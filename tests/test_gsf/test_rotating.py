@@ -402,3 +402,28 @@ def test_one_reading_fixes_an_unknown_attitude_beside_many_small_biases():
     flt.update(h(np.r_[TURNED.as_quat(), np.zeros(6)][None])[0], Sensor(h, 6 * [1e-4], (), True))
     assert_allclose(errors(flt.x, TURNED.as_quat()), 0, atol=2e-3)
     assert_allclose(flt.P.diagonal()[:3], [2e-4, 4e-4, 4e-4], rtol=0.15)
+
+
+@pytest.mark.parametrize("sd", [0.1, 0.002])
+def test_gravity_alone_leaves_the_heading_unknown(sd):
+    rng, truth, up = np.random.default_rng(0), TURNED.as_quat()[None], [0, 0, 1]
+    sensor = Sensor(lambda x: rotation(x).inv().apply(up), 3 * [sd**2], vectorized=True)
+    flt = GaussianSumFilter(gaussian(Rotation.identity(), UNKNOWN), SPIN, sensor)
+    for _ in range(40):
+        flt.predict(0.1)
+        flt.update(sensor.h(spin(truth, 0.1))[0] + rng.normal(0, sd, 3))
+    turns = rotation(flt.mixture.sample(12_000, 0)) * rotation(truth).inv()
+    east = turns.apply([1, 0, 0])
+    shares = np.histogram(np.arctan2(east[:, 1], east[:, 0]), 12, (-np.pi, np.pi))[0] / 1000
+    assert_allclose(shares, 1, atol=0.45)
+    assert np.abs(turns.apply(up)[:, :2]).mean() < 1.5 * sd
+
+
+def test_the_first_reading_fixes_an_attitude_that_an_unknown_rate_has_turned():
+    prior = GaussianMixture.gaussian([*LEVEL, 0, 0, 0], [*UNKNOWN, 1, 1, 1], quaternions=Q)
+    motion = Motion(lambda x, dt: spin(x, dt, x[:, 4:]), np.zeros(6), vectorized=True)
+    flt = GaussianSumFilter(prior, motion, TRACKER)
+    assert flt.predict(0.2).splits
+    flt.update(TURNED.as_quat())
+    assert_allclose(errors(flt.x, TURNED.as_quat()), 0, atol=1e-4)
+    assert_allclose(flt.P.diagonal(), [*NOISE.diagonal(), 1, 1, 1], rtol=0.2)

@@ -115,7 +115,8 @@ def _search_term(
             modes = more_modes(target, modes)
             peaks = cover(target, modes)
             crowded = _too_many(target, modes, peaks)
-        if crowded and not softenings and not singular and _span_the_prior(peaks):
+        may_give_up = crowded and not (softenings or singular or settings.is_vague)
+        if may_give_up and _span_the_prior(peaks):
             return None
         if last or not crowded:
             parts = fit_parents(target, peaks, settings)
