@@ -408,7 +408,8 @@ def test_one_reading_fixes_an_unknown_attitude_beside_many_small_biases():
 def test_gravity_alone_leaves_the_heading_unknown(sd):
     rng, truth, up = np.random.default_rng(0), TURNED.as_quat()[None], [0, 0, 1]
     sensor = Sensor(lambda x: rotation(x).inv().apply(up), 3 * [sd**2], vectorized=True)
-    flt = GaussianSumFilter(gaussian(Rotation.identity(), UNKNOWN), SPIN, sensor)
+    motion = Motion(spin, 1e-6 * np.eye(3), True)  # Noise that differs by axis would give it away.
+    flt = GaussianSumFilter(gaussian(Rotation.identity(), UNKNOWN), motion, sensor)
     for _ in range(40):
         flt.predict(0.1)
         flt.update(sensor.h(spin(truth, 0.1))[0] + rng.normal(0, sd, 3))

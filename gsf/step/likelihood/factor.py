@@ -48,15 +48,14 @@ class Factor(NamedTuple):
         """Return the error for having no value on `share` of the estimate, such as at `state`."""
         name, state = self.call.name, self._allowed(state[None])[0]
         outputs, errors = call_where_defined(self.call, state[None])
+        shown = as_given(self.call, state)
         if errors and share > 0.999:
-            errors[0].add_note(
-                f"{name} raised this at {as_given(self.call, state)}, and all around it"
-            )
+            errors[0].add_note(f"{name} raised this at {shown}, and all around it")
             return errors[0]
         fault = f"raised {errors[0]!r}" if errors else f"returned {outputs[0, 0]}"
         where = "all around" if share > 0.999 else f"for about {share:.1%} of"
         refused = ValueError(
-            f"{name} {fault.replace('nan', 'NaN')} at the point {as_given(self.call, state)}, and has no value "
+            f"{name} {fault.replace('nan', 'NaN')} at the point {shown}, and has no value "
             f"{where} the estimate. If z is impossible there, give it a probability of 0, whose "
             "log is -inf; if the state cannot be there, give the filter bounds=(low, high)"
         )
