@@ -9,7 +9,7 @@ import numpy as np
 
 from gsf import kernels
 from gsf.base.arrays import Array, Mask, read_only
-from gsf.base.chart import Chart, charted, in_own_charts, keep_signs, moments
+from gsf.base.chart import Chart, charted, keep_signs, moments
 from gsf.base.quaternions import Quaternions
 from gsf.base.stack import Stack
 from gsf.kernels.records import REPORT_HEAD, REPORT_LOG_LIKELIHOOD, REPORT_NIS
@@ -97,11 +97,12 @@ class Recorder:
 
     def note_gaussians(self, first: int, each: Stack) -> None:
         """Keep a lone series' estimates from a row on: one Gaussian `each`, in its own chart."""
-        rows, own = slice(first, first + len(each)), in_own_charts(each)
-        self.means[rows] = own.chart.states(own.means)
-        np.matmul(own.factors, own.factors.transpose(0, 2, 1), out=self.covs[rows])
+        rows, chart = slice(first, first + len(each)), each.chart
+        roots = chart.slopes(each.means) @ each.factors
+        self.means[rows] = chart.states(each.means)
+        np.matmul(roots, roots.transpose(0, 2, 1), out=self.covs[rows])
         if self._stacks is not None:
-            self.tables[rows], self.references[rows] = each.table, each.chart.references
+            self.tables[rows], self.references[rows] = each.table, chart.references
 
     def tracks(self) -> list[Track]:
         """Return the finished tracks, whose arrays are views of the recorder's."""

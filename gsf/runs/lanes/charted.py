@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from gsf import kernels
+from gsf.base import checks
 from gsf.base.arrays import FLOAT, Array
 from gsf.base.chart import Chart, central_chart
-from gsf.base.quaternions import UNIT_SLACK
+from gsf.base.quaternions import UNIT_SLACK, Quaternions
 from gsf.base.stack import Stack
 from gsf.kernels.stencil import Layout
 from gsf.results import StepReport, UpdateReport
@@ -38,8 +39,34 @@ def lane_for(stepper: Stepper, stack: Stack) -> Lane | None:
     return None if is_matrix or central_chart(stack)[1] > FAR else ChartLane(stepper, layouts)
 
 
+class _QuickMove:
+    """The edge of a lane's prediction: it does as `Move` does, for one narrow Gaussian."""
+
+    __slots__ = ("after", "args", "before", "inputs", "places", "rows", "shape")
+
+    def __init__(self, quaternions: Quaternions) -> None:
+        self.places, self.rows = quaternions.places, quaternions.rows
+        no_angles = np.zeros(quaternions.size, dtype=bool)  # Only their number counts in a call.
+        self.shape = no_angles, quaternions.size, no_angles
+        # Of the stage under way: f's arguments, and the references before and after it.
+        self.args: tuple[float, ...] = ()
+        self.inputs: Mapping[str, Any] = {}
+        self.before = self.after = _NO_ROWS
+
+    def values(self, call: Call, points: Array) -> Array | Exception:
+        """See `Edge.values`."""
+        places, rows, before = self.places, self.rows, self.before
+        own = Call(self.args, self.inputs, "f", call.function, call.vectorized, *self.shape)
+        states = call_aloud(own, kernels.off_chart(points, places, rows, before))
+        if isinstance(states, Exception):
+            return states
+        self.after = after = kernels.carry_attitudes(before, before, states, places)
+        values, farthest, misfit = kernels.on_chart(states, places, rows, after)
+        return values if farthest <= FAR and misfit <= UNIT_SLACK else _NOT_ROUTINE
+
+
 class ChartLane(Lane):
-    """A lane whose predictions each end in a chart about where f takes the mean, as `Move`'s do."""
+    """A lane whose predictions each end in a chart about where f takes the mean."""
 
     def __init__(self, stepper: Stepper, layouts: tuple[Layout, Layout]) -> None:
         super().__init__(stepper, layouts)
@@ -49,9 +76,7 @@ class ChartLane(Lane):
         self._rounding[quaternions.triples] = ROUNDING**2
         self._is_flat = not stepper.settings.angles.any()  # The noise of an angle may go round.
         self._stages: dict[Any, Stage] = {}  # by Q, of which even steps have a few by rounding
-        # For the stage under way: the user's arguments, and the references before and after it.
-        self._arguments: tuple[Any, ...] = ()
-        self._before = self._after = _NO_ROWS
+        self._move = _QuickMove(quaternions)
 
     def state_of(self, stack: Stack, doubt: Doubt) -> _State:
         """Return what the lane steps from."""
@@ -66,63 +91,45 @@ class ChartLane(Lane):
         shown, stack = self._shown
         if shown is not state:
             chart = Chart(self._quaternions, state[1])
-            self._shown = (
-                state,
-                (stack := Stack(state[0][:, :-2], self._settings.angles, None, chart)),
-            )
+            stack = Stack(state[0][:, :-2], self._settings.angles, None, chart)
+            self._shown = state, stack
         return stack
 
     def predict(
         self, state: _State, dt: float, inputs: Mapping[str, Any]
     ) -> tuple[_State, StepReport] | None:
         """Predict, if that is routine."""
-        row, self._before = state
+        row, self._move.before = state
         taken, self.answers = Lane.predict(self, row, dt, inputs), None
-        return taken and ((taken[0], self._after), taken[1])
+        return taken and ((taken[0], self._move.after), taken[1])
 
     def update(
         self, state: _State, z: Any, sensor: Any, R: Any, inputs: Mapping[str, Any]
     ) -> tuple[_State, UpdateReport] | None:
         """Update, if that is routine."""
-        row, self._before = state
+        row, self._move.before = state
         taken, self.answers = Lane.update(self, row, z, sensor, R, inputs), None
         return taken and ((taken[0], state[1]), taken[1])
 
-    def values(self, call: Call, points: Array) -> Array | Exception:
-        """Be the edge of f's call; see `Edge.values`."""
-        places, rows, before = self._quaternions.places, self._quaternions.rows, self._before
-        own = Call(*self._arguments, *call[2:5], rows, len(rows), call.output_angles)  # type: ignore[call-arg]
-        states = call_aloud(own, kernels.off_chart(points, places, rows, before))
-        if isinstance(states, Exception):
-            return states
-        self._after = after = kernels.carry_attitudes(before, before, states, places)
-        values, farthest, misfit = kernels.on_chart(states, places, rows, after)
-        return values if farthest <= FAR and misfit <= UNIT_SLACK else _NOT_ROUTINE
-
     def _sensor_stage(self, model: StepModel, key: Any, zs: Array) -> Stage:
-        model = Edge(self._settings, Chart(self._quaternions, self._before)).bind(model)
+        model = Edge(self._settings, Chart(self._quaternions, self._move.before)).bind(model)
         return super()._sensor_stage(model, NEVER if model.call.edge.is_called else key, zs)
 
     def _motion_stage(self, dt: float, inputs: Mapping[str, Any]) -> Stage:
         """Get ready for a prediction. Uneven steps each bring a new Q, which is mostly diagonal."""
-        value: Any = None
-        own = inputs
-        if self._motion.noise is None:
-            value, own = self._motion.noise_value((dt,), inputs)
-        self._arguments = (dt,), own
-        is_array = type(value) is np.ndarray and value.dtype is FLOAT
-        key = (value.shape, value.tobytes()) if is_array else None
-        if (is_array or self._motion.noise is not None) and key in self._stages:
-            return self._stages[key]
-        last = self._moving if is_array and self._is_flat else None
-        if (
-            last
-            and last.is_plain
-            and (variances := _variances(value, len(self._rounding))) is not None
-        ):
+        motion, move = self._motion, self._move
+        move.args, move.inputs, Q = (dt,), inputs, _NO_ROWS
+        if motion.noise is None:
+            value, move.inputs = motion.noise_value(move.args, inputs)
+            Q = _as_array(value)
+        key = Q.shape, Q.tobytes()
+        if (stage := self._stages.get(key)) is not None and (Q.size or motion.noise):
+            return stage
+        last, variances = self._moving, _variances(Q, len(self._rounding))
+        if variances is not None and last is not None and last.is_plain and self._is_flat:
             model = last.model.with_variances(variances, self._rounding)
         else:
-            model = motion_model(self._motion, dt, inputs, self._settings).with_call(edge=self)
+            model = motion_model(motion, dt, inputs, self._settings).with_call(edge=move)
             variances = model.added.peak_cov.diagonal()
             model = model._replace(plan=model.noisier_plan(self._rounding))
         if len(self._stages) >= _MOST_KEPT:
@@ -132,6 +139,14 @@ class ChartLane(Lane):
         stage.is_plain &= bool(variances.dot(self._rounding) < (FAR * ROUNDING) ** 2)
         self._stages[key] = stage
         return stage
+
+
+def _as_array(Q: Any) -> Array:
+    """Return a noise's floats, or none if it is a mixture or a mistake."""
+    try:
+        return Q if type(Q) is np.ndarray and Q.dtype is FLOAT else checks.as_floats(Q, "Q")
+    except ValueError:
+        return _NO_ROWS
 
 
 def _variances(Q: Array, dim: int) -> Array | None:

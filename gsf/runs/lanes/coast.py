@@ -8,6 +8,7 @@ from gsf.base.stack import Stack
 from gsf.models import Sensor
 from gsf.runs.forward import Series, Stepper, noise_among
 from gsf.runs.lanes.charted import lane_for
+from gsf.runs.lanes.lane import Lane
 from gsf.runs.progress import Meter
 from gsf.runs.recorder import Recorder
 from gsf.step.doubt import Doubt
@@ -35,16 +36,21 @@ class Coast:
         lane = lane_for(self._stepper, stack) if len(stack) == 1 and doubt.is_routine else None
         if lane is None:
             return self._through_gaps(stack, doubt, sample, end, meter), doubt
+        return self._in_lane(lane, stack, doubt, sample, end)
+
+    def _in_lane(
+        self, lane: Lane, stack: Stack, doubt: Doubt, first: int, end: int
+    ) -> tuple[Stack, Doubt]:
+        (_, timetable, zs, *_), recorder = self._series, self._recorder
         state, states, reports = lane.state_of(stack, doubt), [], {}
-        for i in range(sample, end):
-            _, dt, z, sensor, inputs, sensing, _ = self._series.timetable.sample(i, self._series.zs)
+        for i in range(first, end):
+            _, dt, z, sensor, inputs, sensing, _ = timetable.sample(i, zs)
             if dt is None or not (predicted := lane.predict(state, dt, inputs)):
                 break
             state, self.stage = predicted[0], 2 * i + 1
             if not self._gaps[i]:
-                if not (
-                    updated := lane.update(state, z, sensor, *noise_among(sensing, sensor, None))
-                ):
+                R, sensing = noise_among(sensing, sensor, None)
+                if not (updated := lane.update(state, z, sensor, R, sensing)):
                     break
                 state, reports[i] = updated
             states.append(state)
@@ -52,12 +58,10 @@ class Coast:
         if states:
             rows, references = map(np.concatenate, zip(*states, strict=True))
             chart = Chart(stack.chart.quaternions, references)
-            self._recorder.note_gaussians(
-                sample, Stack(rows[:, :-2].copy(), stack.angles, None, chart)
-            )
-            self._recorder.note_gaps(slice(sample, sample + len(states)), False)
+            recorder.note_gaussians(first, Stack(rows[:, :-2].copy(), stack.angles, None, chart))
+            recorder.note_gaps(slice(first, first + len(states)), False)
             for i, report in reports.items():
-                self._recorder.note_update(i, report)
+                recorder.note_update(i, report)
         return lane.stack_at(state), lane.doubt_at(state, doubt)
 
     def _through_gaps(

@@ -1,7 +1,5 @@
 """Calling a model that takes or returns quaternions, for a step that knows only a chart."""
 
-from typing import Any
-
 import numpy as np
 
 from gsf import kernels
@@ -73,11 +71,9 @@ class Edge:
 
     def values(self, call: Call, points: Array) -> Array | Exception:
         """Do as `call_aloud`, with points and outputs in their charts."""
-        before, outputs = self.before, self.outputs
-        angles: Any = call.state_angles
-        if before is not None:
-            # Only the length of the flags counts in a call.
-            points, angles = before.states(points), before.quaternions.rows
+        before, outputs, angles = self.before, self.outputs, call.state_angles
+        if before is not None:  # Only the number of the flags counts in a call.
+            points, angles = before.states(points), np.zeros(before.quaternions.size, dtype=bool)
         first = points[:1].copy()  # The model may write to it.
         width = call.width if outputs is None else outputs.size
         values = call_aloud(Call(*call[:5], angles, width, call.output_angles), points)
