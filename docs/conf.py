@@ -34,7 +34,6 @@ napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
 napoleon_custom_sections = [(name, "params_style") for name in ("Attributes", "Raises", "Warns")]
 add_module_names = False
 toc_object_entries_show_parents = "hide"
-maximum_signature_line_length = 90
 
 html_theme, html_title = "furo", project
 html_static_path, html_css_files = ["_site/static"], ["manual.css"]

@@ -8,7 +8,6 @@ import re
 from pathlib import Path
 
 from docutils import nodes
-from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.util.nodes import make_refnode
 
@@ -26,29 +25,30 @@ def _for_the_site(app: Sphinx, page: str, source: list[str]) -> None:
 
 
 def _link_names(app: Sphinx, tree: nodes.document, page: str) -> None:
-    """Link each name that the reference has once, and each `.member` of the last class named."""
+    """Link `name` and `Class.member`, and on the API page each `.member` of the class above it."""
     objects = app.env.domains["py"].objects
-    documented = [name for name, entry in objects.items() if not entry.aliased]
+    known = {
+        name.rpartition(".")[2]: name
+        for name, entry in objects.items()
+        if entry.objtype in ("class", "exception", "function") and not entry.aliased
+    }
     owner = ""
-    for node in list(tree.findall(nodes.literal)):
+    for node in list(tree.findall(lambda n: isinstance(n, nodes.literal | nodes.literal_block))):
+        named = re.fullmatch(r"([\w.]+)(\(.*\))?", node.astext(), re.S)
+        if not named or isinstance(node.parent, nodes.reference | nodes.title):
+            continue
+        name, is_call = named[1], bool(named[2])
+        first, dot, member = name.partition(".")
+        if page == "api" and is_call and name in known and name[0].isupper():
+            owner = known[name]
         # A plain lower-case word is more often an argument than a function.
-        named = re.fullmatch(r"(\.?[\w.]+)(\(.*\))?", node.astext())
-        if not named or isinstance(
-            node.parent, nodes.reference | nodes.title | addnodes.desc_signature
-        ):
+        is_word = name.isalpha() and name.islower() and not is_call
+        if isinstance(node, nodes.literal_block) or is_word:
             continue
-        name = named[1]
-        if page != "api" and not (named[2] or re.search(r"[A-Z][a-z]|[a-z][._][a-z]", name)):
-            continue
-        found = [each for each in documented if f".{each}".endswith("." + name.lstrip("."))]
-        if name.startswith("."):
-            found = [each for each in found if each == owner + name] or found
-        if len(found) != 1:
-            continue
-        entry = objects[found[0]]
-        owner = found[0] if entry.objtype == "class" else owner
-        link = make_refnode(app.builder, page, entry.docname, entry.node_id, node.deepcopy())
-        node.replace_self(link)
+        start = known.get("Sensor" if first == "sensor" else first) if first else owner
+        if entry := objects.get(name) or objects.get(f"{start}{dot}{member}"):
+            link = make_refnode(app.builder, page, entry.docname, entry.node_id, node.deepcopy())
+            node.replace_self(link)
 
 
 def setup(app: Sphinx) -> None:
