@@ -34,7 +34,7 @@ def _link_names(app: Sphinx, tree: nodes.document, page: str) -> None:
     }
     owner = ""
     for node in list(tree.findall(lambda n: isinstance(n, nodes.literal | nodes.literal_block))):
-        named = re.fullmatch(r"([\w.]+)(\(.*\))?", node.astext(), re.S)
+        named = re.fullmatch(r"([\w.]+)(\(.*\))?", node.astext().strip(), re.S)
         if not named or isinstance(node.parent, nodes.reference | nodes.title):
             continue
         name, is_call = named[1], bool(named[2])
