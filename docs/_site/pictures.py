@@ -21,7 +21,7 @@ import gsf
 from splitting import L2Splitter, exact
 
 FOLDER = ROOT / "docs" / "pictures"
-FROM_EXAMPLES = "bearings", "collision"
+FROM_EXAMPLES = "bearings", "collision", "inertial"
 
 
 def tutorial() -> dict[str, Any]:
