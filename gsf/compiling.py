@@ -28,8 +28,7 @@ def warm_up() -> None:
     # A kernel is compiled for the types that it is called with. Interpreting finds those of all
     # kernels early, and so gives the other cores work.
     with patience(LITTLE if spare_cores() else NONE):
-        _use_splitting()
-        _use_the_rest()
+        _call_every_kernel()
     compile_all_called()
 
 
@@ -45,7 +44,7 @@ def _filter(sensor: Sensor) -> GaussianSumFilter:
     return GaussianSumFilter(prior, Motion.linear(np.eye(2), np.eye(2)), sensor)
 
 
-def _use_splitting() -> None:
+def _call_every_kernel() -> None:
     _filter(Sensor(lambda x: x[:, 0] * x[:, 1], 0.01, vectorized=True)).run([1.0])
     prior = GaussianMixture.gaussian(np.ones(4), np.eye(4))
     with silenced():
@@ -55,8 +54,6 @@ def _use_splitting() -> None:
     kernels.log_densities(stack.table, stack.angles, np.ones((1, 4)), 1.0)
     kernels.widest_angle(stack.table, stack.angles)
 
-
-def _use_the_rest() -> None:
     turned = GaussianMixture.gaussian([0, 0, 0, 1], [0, 0, 10], quaternions=[(0, 1, 2, 3)])
     GaussianSumFilter(turned, Motion(lambda x, dt: x, np.eye(3) / 100)).run([None])
     _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0])
