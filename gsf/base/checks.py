@@ -105,8 +105,11 @@ def factorise(covs: Array, name: str) -> tuple[Array, bool]:
     factors, least_pivot, symmetric = kernels.cholesky_stack(covs)
     if symmetric and least_pivot > 1e-9:
         return factors, False
+    variances = covs.diagonal(axis1=1, axis2=2)
+    is_diagonal = np.count_nonzero(covs) == np.count_nonzero(variances)
+    if is_diagonal and variances.min() >= 0 and variances.max() < np.inf:
+        return np.sqrt(covs), True
     as_finite(covs, name)
-    variances = np.diagonal(covs, axis1=1, axis2=2)
     scales = np.sqrt(np.abs(variances))
     bounds = scales[:, :, None] * scales[:, None, :]
 

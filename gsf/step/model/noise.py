@@ -56,7 +56,7 @@ def _of_bytes(entries: bytes, size: int, name: str) -> Noise:
     """Factorise a covariance; one that is made anew at each step is often the same."""
     covs = np.frombuffer(entries).reshape(1, size, size).copy()
     factors, singular = checks.factorise(covs, name)
-    if singular and not np.allclose(nearest := squares(factors), covs, rtol=1e-9, atol=0):
+    if singular and (np.abs((nearest := squares(factors)) - covs) > 1e-9 * np.abs(covs)).any():
         covs = nearest
     return _centred(covs, factors, singular)
 
