@@ -1,5 +1,6 @@
 """How the state moves."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -130,6 +131,8 @@ class Continuous(Compound, Motion):  # type: ignore[misc]
         if diffusion is not None and varying is None:
             diffusion = read_only(_diffusion_matrix(diffusion, len(Qc)))
             root = diffusion @ root
+        _check_order(drift, "drift")
+        _check_order(diffusion, "diffusion")
         spec: MotionSpec
         if callable(drift):
             spec = Equation(drift, varying, root, bool(vectorized), longest, None)
@@ -140,6 +143,19 @@ class Continuous(Compound, Motion):  # type: ignore[misc]
             spec = Equation(function, varying, root, bool(vectorized), longest, len(drift))
         self._set(drift=drift, Qc=Qc, vectorized=vectorized, diffusion=diffusion, _spec=spec)
         self._set(max_step=max_step)
+
+
+def _check_order(function: Any, name: str) -> None:
+    """Refuse a function in the order of `Motion`'s f or of `odeint`, which might run unnoticed."""
+    try:
+        first, *rest = inspect.signature(function).parameters
+    except (TypeError, ValueError):  # A matrix, or a compiled function that does not say.
+        return
+    if first in ("x", "y", "state") and rest[:1] in ([], ["t"], ["dt"]):
+        raise TypeError(
+            f"{name} takes ({', '.join([first, *rest])}), but is called as {name}(t, x), with the "
+            "time first as for solve_ivp"
+        )
 
 
 def _diffusion_matrix(value: Any, width: int) -> Array:

@@ -13,7 +13,8 @@ from gsf.base.chart import charted
 from gsf.base.stack import Stack
 from gsf.step.alternatives.branches import Branch, branch_of, join_branches, share_cap
 from gsf.step.continuous.dynamics import dynamics_of
-from gsf.step.continuous.legs import Course, next_leg
+from gsf.step.continuous.flow import Tally
+from gsf.step.continuous.legs import Course, between_legs, next_leg
 from gsf.step.model.binding import StepModel, check_process_noise, motion_model
 from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for, plain_motions
 from gsf.step.model.continuous import Equation, ExactSpec, check_sizes, standstill
@@ -103,15 +104,16 @@ def legs_of(
         still = standstill(settings.dim, settings.quaternions)
         yield push(stack, motion_model(still, dt, {}, settings, edge), settings)
         return
-    course = Course(dynamics_of(equation, start, dt, inputs, settings), abs(dt), settings, effort)
+    dynamics = dynamics_of(equation, start, dt, inputs, settings)
+    course = Course(dynamics, abs(dt), settings, effort, Tally())
     left = length = abs(dt)
     while left:
         linear, left, length = next_leg(course, stack, left, length, edge)
-        leg = _pushed(linear, len(stack), course.between_legs if left else settings)
+        leg = _pushed(linear, len(stack), between_legs(settings) if left else settings)
         stack = charted(leg.stack, edge and linear.model.call.edge.after)
         if edge is not None and not left:
             edge.references = stack.chart.references
-        yield leg._replace(start=start)
+        yield leg._replace(start=start, budget_exhausted=leg.nonlinearity > settings.tolerance)
 
 
 def _total(legs: Iterator[Prediction]) -> Prediction:

@@ -1,6 +1,7 @@
 """Motions in continuous time through every verb, against closed forms and exact linear filters."""
 
 import copy
+import math
 import pickle
 import warnings
 
@@ -236,8 +237,6 @@ def test_the_drift_is_never_called_out_of_bounds():
 
 
 def test_a_drift_that_is_undefined_or_blows_up_in_the_tails():
-    import math
-
     growing = Motion.continuous(lambda t, x: [math.sqrt(x[0])], 1e-6)
     starts = np.random.default_rng(0).normal(1, 0.45, 100_000)
     ends = (np.sqrt(starts[starts > 0]) + 0.5) ** 2
@@ -247,7 +246,7 @@ def test_a_drift_that_is_undefined_or_blows_up_in_the_tails():
         Motion.continuous(lambda t, x: x * x, 1e-6, True), 0.2, 0.3**2, 1.0, max_components=8
     )
     assert flt.mixture.quantile(0.5)[0] == pytest.approx(0.25, abs=0.03)
-    with pytest.raises(ValueError, match=r"drift returned .*undefined for about \d+%"):
+    with pytest.raises(ValueError, match=r"drift.s path returned .*undefined for about \d+%"):
         predicted(Motion.continuous(lambda t, x: x * x, 1e-6, True), 2.0, 0.01, 1.0)
 
 
@@ -263,7 +262,7 @@ def test_a_stiff_drift_needs_no_keyword():
 
 
 def test_a_drift_that_cannot_be_integrated_is_named(monkeypatch):
-    monkeypatch.setattr(flow, "_REVIEW", 1000)
+    monkeypatch.setattr(flow, "_MOST_CALLS", 5000)
     flt = GaussianSumFilter(PRIOR, Motion.continuous(lambda t, x: -np.sign(x), [0, 0], True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -284,6 +283,7 @@ def test_a_drift_that_cannot_be_integrated_is_named(monkeypatch):
         (lambda: Motion.continuous(A, [1, 1], diffusion=G), r"diffusion has shape \(2, 1\)"),
         (lambda: Motion.continuous(A, [1, 1], diffusion=lambda t, x: x), r"expected \(2, 2\)"),
         (lambda: Motion.continuous(lambda t, x: x[0], [1, 1]), r"drift returned shape \(\)"),
+        (lambda: Motion.continuous(lambda x, dt: x, [1, 1]), "with the time first"),
         (lambda: Motion.continuous(spring, [1, 1], max_step=0), "max_step must be above 0"),
         (lambda: Motion.continuous(1e3 * np.eye(2), [1, 1]), "unstable, and overflows"),
         (lambda: Motion.continuous(lambda t, x, u: x, [1, 1]), "missing 1 required"),

@@ -13,7 +13,7 @@ from gsf import kernels
 from gsf.base.arrays import Array
 from gsf.base.stack import Stack
 from gsf.step.continuous.dynamics import Dynamics
-from gsf.step.settings import HEDGE, Settings
+from gsf.step.settings import Settings
 from gsf.step.split.refine import MARGIN, choose_splits
 
 RADIUS = math.sqrt(3)
@@ -66,12 +66,12 @@ def split_for_diffusion(
     stack: Stack, dynamics: Dynamics, dt: float, tolerance: float, settings: Settings
 ) -> tuple[Stack, int]:
     """Split until the noise is even across each component; also return the splits."""
-    splits, budget, allowed = 0, settings.budget // 2, math.log1p(tolerance)
+    splits, budget, allowed = 0, settings.budget, math.log1p(tolerance)
     while True:
         changes = unevenness(dynamics, 0.0, *dynamics.centred(stack), None, dt)
         totals = np.einsum("kii->k", changes)[:, None].copy()
         shares, error, due = kernels.weigh_errors(
-            totals, 0, stack.table, HEDGE, MARGIN * allowed, -math.inf
+            totals, 0, stack.table, settings.merge_hedge, MARGIN * allowed, -math.inf
         )
         if not error > allowed or budget <= len(stack):
             break

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array
+from gsf.base.arrays import FLOAT, Array
 from gsf.base.chart import Chart
 from gsf.base.inputs import share
 from gsf.base.quaternions import NO_ROW_FOR_W, Quaternions
@@ -48,8 +48,15 @@ class Dynamics(NamedTuple):
         call = self.drift
         if call.bounds is not None:
             states = np.minimum(np.maximum(states, call.bounds.low), call.bounds.high)
-        rates = call_aloud(self._at(call, s), states)
-        if type(rates) is not np.ndarray:
+        if call.vectorized:
+            try:
+                rates = call.function(self.start + self.sign * s, states, **call.inputs)
+            except Exception:  # If it is a bug, `rates` will raise it.
+                return np.full(states.shape, np.nan)
+            if type(rates) is np.ndarray and rates.shape == states.shape and rates.dtype is FLOAT:
+                return rates if self.sign > 0 else -rates
+            call = call._replace(answers=[rates])
+        if type(rates := call_aloud(self._at(call, s), states)) is not np.ndarray:
             return np.full(states.shape, np.nan)
         return rates if self.sign > 0 else -rates
 
@@ -65,6 +72,14 @@ class Dynamics(NamedTuple):
             return stack.means, stack.factors
         return chart.states(stack.means), chart.slopes(stack.means) @ stack.factors
 
+    def sizes(self, centres: Array) -> Array:
+        """Return the sizes (k, d) of the numbers that offsets from `centres` are added to."""
+        if (quaternions := self.quaternions) is None:
+            return np.abs(centres)
+        sizes = np.abs(centres[:, quaternions.kept])
+        sizes[:, quaternions.triples] = 1.0
+        return sizes
+
     def states(self, centres: Array, offsets: Array) -> Array:
         """Return the states (k p, d) at `offsets` (k, p, d) from `centres` (k, d)."""
         if (quaternions := self.quaternions) is None:
@@ -75,14 +90,16 @@ class Dynamics(NamedTuple):
         points = (plain[:, None] + offsets).reshape(-1, plain.shape[1])
         return Chart(quaternions, references).states(points)
 
-    def parting(self, s: float, centres: Array, offsets: Array) -> Array:
+    def parting(
+        self, s: float, centres: Array, offsets: Array, within_bounds: bool = False
+    ) -> Array:
         """Return how fast `offsets` (k, p, d) from moving centres change; the first is zero.
 
-        That is NaN out of bounds, where the drift is not asked.
+        If it is wanted only `within_bounds`, it is NaN beyond them.
         """
         states = self.states(centres, offsets)
         rates = self.rates(s, states).outputs
-        if self.drift.bounds is not None:
+        if within_bounds and self.drift.bounds is not None:
             rates[~self.drift.bounds.hold(states)] = np.nan
         if self.quaternions is not None:
             return _parting_in_charts(self.quaternions, states, rates, offsets)

@@ -9,6 +9,7 @@ itself; the points' Jacobian is a narrow band.
 import bisect
 import math
 import threading
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,18 +33,25 @@ _TABLEAU = np.array(
 )
 _ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 _MOST_STRIDES = 6
-_LENIENCY = 100  # so few steps may err more, and the pair's estimate is for its lower order
+_LENIENCY = 30  # so few steps may err more, and the pair's estimate is for its lower order
 
 _RELATIVE = 1e-12
 # A point has blown up once it is this many errors from its start, and leaving so fast that the
 # distance doubles in this share of the time so far. After one has, less is proof of it.
-_FAR, _SUDDEN, _SUDDEN_AGAIN = 1e6, 1e-10, 0.05
-_REVIEW, _MOST_CALLS = 20_000, 5e6  # of the drift: between looks at the pace, and still to come
+_FAR, _SUDDEN, _SUDDEN_AGAIN = 1e5, 1e-10, 0.05
+_REVIEW, _MOST_CALLS = 20_000, 1e6  # of the drift: between looks at the pace, and in all
+_BATCH = 128
 _LSODA = threading.RLock()  # Older SciPy keeps its state in Fortran's common blocks.
+
+_Steps = list[tuple[float, Array, Array]]
 
 
 class Stalled(ValueError, TimeoutError):
     """The integrator gets nowhere. A step does not try such an error again, point by point."""
+
+
+class _Crowded(Exception):
+    """Points need short steps at different times, so that sharing all steps costs their square."""
 
 
 class Path(NamedTuple):
@@ -62,30 +70,47 @@ class Path(NamedTuple):
         return np.asarray(self.states[i - 1] + u * u * (3 - 2 * u) * rise + bow)
 
 
+@dataclass
+class Tally:
+    """What LSODA has met in all the legs of one prediction."""
+
+    calls: int = 0
+    sudden: float = _SUDDEN
+
+
 class Flow:
     """The drift's map over one leg, within `errors` (d,) at each step. A lost point ends as NaN.
 
     While it `is_hasty`, it raises `Stalled` unless a few explicit steps will do.
     """
 
-    def __init__(self, dynamics: Dynamics, length: float, errors: Array) -> None:
+    def __init__(
+        self, dynamics: Dynamics, length: float, errors: Array, tally: Tally, strides: int = 1
+    ) -> None:
         self.dynamics, self.length, self.errors = dynamics, length, errors
-        self.is_hasty, self.sudden = False, _SUDDEN
-        self.strides = max(math.ceil(length / dynamics.equation.max_step), 1)  # that were needed
+        self.tally, self.is_hasty = tally, False
+        self._latest = _Steps()
+        self.fewest_calls = math.inf  # that LSODA has needed
+        self.error: Exception | None = None  # that the drift raised for a lost point
+        self.strides = max(math.ceil(length / dynamics.equation.max_step), strides)
         if (quaternions := dynamics.quaternions) is not None:
             finest, errors = errors[quaternions.triples].min(axis=1), errors[quaternions.rows]
             errors[quaternions.places] = np.minimum(finest[:, None], 1e-6)
         self.state_errors = errors
 
+    def within(self, errors: Array) -> "Flow":
+        """Return the same map with other `errors`, and in no haste."""
+        return Flow(self.dynamics, self.length, errors, self.tally, self.strides)
+
     def __call__(self, states: Array) -> Array:
         """Return where `states` (n, d) end. They are lost where the diffusion is undefined too."""
-        dynamics, error = self.dynamics, None
-        if steps := self._in_strides(states):
-            ends = steps[-1][1]
-        else:
-            ends, error = (rate := _Rate(self, states, False)).integrated(), rate.error
-        if dynamics.diffusion is not None:
-            roots, errors = dynamics.roots(0.0, states)
+        dynamics, self.error = self.dynamics, None
+        ends = (
+            steps[-1][1].copy() if (steps := self._in_strides(states)) else self._by_lsoda(states)
+        )
+        error = self.error
+        for s, points in ((0.0, states), (self.length, ends)) if dynamics.diffusion else ():
+            roots, errors = dynamics.roots(s, np.where(np.isnan(points), states, points))
             ends[~has_value(roots.reshape(len(states), -1))] = np.nan
             error = next(iter(errors.values()), error)
         if error is not None and not has_value(ends).any():
@@ -94,9 +119,13 @@ class Flow:
 
     def path(self, states: Array) -> Path:
         """Return the whole way of `states` (k, d)."""
-        if steps := self._in_strides(states):
-            times, points, rates = zip(*steps, strict=True)
-            return Path([*times[:-1], self.length], np.array(points), np.array(rates))
+        # If they are the centres of the probe's latest points, it is known already.
+        every = len(self._latest[0][1]) // len(states) if self._latest else 0
+        if not (every and np.array_equal((steps := self._latest)[0][1][::every], states)):
+            every, steps = 1, self._in_strides(states)
+        if steps:
+            kept = [(x[::every], rates[::every]) for _, x, rates in steps]
+            return Path([step[0] for step in steps], *np.array(kept).swapaxes(0, 1))
         ends = (rate := _Rate(self, states, True)).integrated()
         inner = [step for step in rate.steps if 0 < step[0] < self.length * (1 - 1e-6)]
         times, points = zip((0.0, states), *inner, (self.length, ends), strict=True)
@@ -104,27 +133,36 @@ class Flow:
         slopes = np.gradient(np.array(points), times, axis=0, edge_order=2 if inner else 1)
         return Path(list(times), np.array(points), slopes)
 
-    def _in_strides(self, x: Array) -> list[tuple[float, Array, Array]]:
-        """Return the time, the points and their rates at a few even steps, if those suffice."""
-        rates, shape = self.dynamics.plain_rates, x.shape
+    def _by_lsoda(self, states: Array) -> Array:
+        try:
+            return _Rate(self, states, False).integrated()
+        except _Crowded:
+            batches = np.array_split(states, math.ceil(len(states) / _BATCH))
+            return np.concatenate([_Rate(self, each, False).integrated() for each in batches])
+
+    def _in_strides(self, x: Array) -> _Steps:
+        """Return the time, the points and their rates at a few steps, if those suffice."""
+        rates, shape, left, steps = self.dynamics.plain_rates, x.shape, self.strides, _Steps()
         allowed = _LENIENCY * self.state_errors + _RELATIVE * np.abs(x[0])
-        steps = [(0.0, x, rates(0.0, x.copy()).copy())] if self.strides <= _MOST_STRIDES else []
         while self.strides <= _MOST_STRIDES:
-            h = self.length / self.strides
-            tableau, (s, x, first) = h * _TABLEAU, steps[-1]
-            stages, flat = np.zeros((7, *shape)), x.ravel()
-            stages[0], rows = first, stages.reshape(7, -1)
+            steps = steps or [(0.0, x, rates(0.0, x.copy()).copy())]
+            (s, x, first), stages = steps[-1], np.zeros((7, *shape))
+            h, stages[0] = (self.length - s) / left, first
+            tableau, flat, rows = h * _TABLEAU, x.ravel(), stages.reshape(7, -1)
             for i in range(1, 7):
                 x = (flat + tableau[i].dot(rows)).reshape(shape)
                 stages[i] = rates(s + _NODES[i] * h, x if i < 6 else x.copy())
             excess = h * np.abs(_ERRORS.dot(rows).reshape(shape) / allowed).max()
             if excess <= 1:
-                steps.append((s + h, x, stages[6]))
-                if len(steps) > self.strides:
+                steps.append((s + h if (left := left - 1) else self.length, x, stages[6]))
+                if not left:
+                    self._latest = steps
                     return steps
             else:
-                more = 1.15 * excess**0.2 if excess < LARGEST else 2 * _MOST_STRIDES
-                self.strides, steps = math.ceil(self.strides * more), steps[:1]
+                left = math.ceil(
+                    left * (1.1 * excess**0.2 if excess < LARGEST else 2 * _MOST_STRIDES)
+                )
+                self.strides = len(steps) - 1 + left
         if self.is_hasty:
             raise Stalled
         return []
@@ -143,7 +181,6 @@ class _Rate:
         self._last = np.zeros_like(states)
         self._lost: Array | None = None  # when each point was, or inf
         self.steps: list[tuple[float, Array]] = []
-        self.error: Exception | None = None  # that the drift raised
 
     def integrated(self) -> Array:
         """Return the points at the end."""
@@ -151,35 +188,42 @@ class _Rate:
         from scipy.integrate import ODEintWarning, odeint
 
         flow, (count, dim) = self._flow, self._states.shape
+        # A path serves only to place the drift's slopes.
+        errors = flow.state_errors * (_LENIENCY if self._keeps_steps else 1)
         longest = min(flow.length, flow.dynamics.equation.max_step)
         try:
             with _LSODA:
                 (_, ends), report = odeint(
                     self, self._states.ravel(), [0.0, flow.length], ml=dim - 1, mu=dim - 1,
-                    full_output=True, rtol=_RELATIVE, atol=np.tile(flow.state_errors, count),
-                    tcrit=[flow.length], h0=1e-5 * longest, hmax=longest, mxstep=2**31 - 1,
+                    full_output=True, rtol=_RELATIVE, atol=np.tile(errors, count),
+                    tcrit=[flow.length], hmax=longest, mxstep=2**31 - 1,
                 )  # fmt: skip
         except ODEintWarning as warning:  # The user has made warnings errors.
             raise self._stalled() from warning
         if report["message"] != "Integration successful.":
             raise self._stalled()
+        flow.fewest_calls = min(flow.fewest_calls, self._calls)
         if self._lost is not None:
             ends.reshape(count, dim)[self._lost < math.inf] = np.nan
         return np.asarray(ends.reshape(count, dim))
 
     def __call__(self, flat: Array, s: float) -> Array:
-        x, self._now = flat.reshape(self._states.shape), s
-        self._calls += 1
+        x, flow, self._now = flat.reshape(self._states.shape), self._flow, s
+        self._calls, flow.tally.calls = self._calls + 1, flow.tally.calls + 1
         if self._calls % _REVIEW == 0:
-            if (s - self._reviewed) * _MOST_CALLS < (self._flow.length - s) * _REVIEW:
+            if (s - self._reviewed) * _MOST_CALLS < (flow.length - s) * _REVIEW:
                 raise self._stalled()
             self._reviewed = s
+        if flow.tally.calls > _MOST_CALLS:
+            raise self._stalled()
+        if self._calls > 1000 + 2 * flow.fewest_calls and len(x) > _BATCH and not self._keeps_steps:
+            raise _Crowded
         if self._keeps_steps:
             while self.steps and self.steps[-1][0] >= s:
                 self.steps.pop()
             self.steps.append((s, x.copy()))
         if self._lost is None and self._calls % 64:
-            rates = self._flow.dynamics.plain_rates(s, x.copy()).flatten()
+            rates = flow.dynamics.plain_rates(s, x.copy()).flatten()
             if rates.dot(rates) < LARGEST:
                 self._last = rates
                 return rates
@@ -191,21 +235,21 @@ class _Rate:
             rates, errors = flow.dynamics.rates(s, x[rows])
             moves = x[rows] - self._states[rows]
             is_off = (np.abs(moves) > _FAR * flow.state_errors) & (
-                flow.sudden * s * rates / moves > 1
+                flow.tally.sudden * s * rates / moves > 1
             )
-            flow.sudden = _SUDDEN_AGAIN if is_off.any() else flow.sudden
+            flow.tally.sudden = _SUDDEN_AGAIN if is_off.any() else flow.tally.sudden
             is_fine = ((np.abs(rates) < LARGEST) & ~is_off).all(axis=1)
             lost[rows] = np.where(is_fine, math.inf, s)
             self._last.reshape(x.shape)[rows[is_fine]] = rates[is_fine]
             self._lost = lost if lost.min() < math.inf else None
-            self.error = next(iter(errors.values()), self.error)
+            flow.error = next(iter(errors.values()), flow.error)
         return self._last.ravel()
 
     def _stalled(self) -> Stalled:
         time = self._flow.dynamics.after(self._now).start
         return Stalled(
-            f"the drift cannot be integrated: {self._calls:,} calls reached only t={time:.9g}, "
-            f"{self._now / self._flow.length:.2g} of the way. It is too stiff there, or jumps back "
-            "and forth as sign(x) does, or swings millions of times. Smooth the jump, or take the "
-            "fast part out of the model"
+            f"the drift cannot be integrated: {self._flow.tally.calls:,} calls reached only "
+            f"t={time:.9g}. It is too stiff there, or jumps back and forth as sign(x) does, or "
+            "swings thousands of times. Smooth the jump, take the fast part out of the model, or "
+            "predict over a shorter time"
         )

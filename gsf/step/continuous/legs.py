@@ -4,19 +4,22 @@ Over a leg the motion is an ordinary one. Its f is the flow of the drift, which 
 as any other, and each child then adds the noise that it has gathered along its own path.
 """
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsf.base import checks
 from gsf.base.arrays import Array
 from gsf.base.chart import Chart, charted
 from gsf.base.quiet import quietly
 from gsf.base.stack import Stack
+from gsf.step.continuous.bend import Gauge
 from gsf.step.continuous.diffusion import split_for_diffusion
 from gsf.step.continuous.dynamics import Dynamics
-from gsf.step.continuous.flow import Flow, Stalled
+from gsf.step.continuous.flow import Flow, Stalled, Tally
 from gsf.step.continuous.noise import LegNoise, along_paths, from_slopes, scales_of
 from gsf.step.model.binding import motion_model
 from gsf.step.model.continuous import standstill
@@ -24,12 +27,13 @@ from gsf.step.settings import DEFAULT_TOLERANCE, Settings
 from gsf.step.split.linearise import linearise
 from gsf.step.split.probe import Linearised
 
-_ERROR = 1e-5  # of one step of the integrator, in sds
+_ERROR = 1e-4  # of one step of the integrator, in sds
+_THINNEST = 1e-3  # of a coordinate's own sd, that those may be
 _SHORTEST = 1e-3  # of the whole prediction
-_BEND = 0.2
-_LEAST_TOLERANCE = 0.005
-_MOST_EFFORT = 10
-_ROOM, _FINE = 2, 10
+_BEND = 0.2  # of the tolerance, for what the noise meets in a leg
+_LEAST_TOLERANCE = 5e-4  # a forecast asks for far less, only since its steps are many
+_MOST_LEGS = 10  # whose flows' bends are taken to add up
+_ROOM, _FINER = 2, 10  # between legs, as multiples of the cap and of its care in merging
 
 
 class Course(NamedTuple):
@@ -38,27 +42,19 @@ class Course(NamedTuple):
     dynamics: Dynamics
     dt: float  # positive
     settings: Settings
-    effort: float
+    effort: float  # see `refine`
+    tally: Tally
 
-    @property
-    def tolerance(self) -> float:
-        """For the bends that the noise meets. Their error falls as its square over many legs."""
-        usual = self.settings.tolerance * DEFAULT_TOLERANCE / self.effort
-        return max(math.sqrt(usual), _LEAST_TOLERANCE)
 
-    @property
-    def between_legs(self) -> Settings:
-        """The settings for a reduction that more legs follow, since its errors add up."""
-        settings = self.settings
-        if (found := settings.models.get("between legs")) is None:
-            room = min(_ROOM, settings.headroom)
-            found = settings.models["between legs"] = replace(
-                settings,
-                max_components=min(room * settings.max_components, 10_000),
-                headroom=1,
-                tolerance=settings.tolerance / _FINE,
-            )
-        return found
+@functools.lru_cache(maxsize=8)
+def between_legs(settings: Settings) -> Settings:
+    """Return the settings for the end of a leg that others follow.
+
+    Its merges add up. And bounds wait for the last, or what they cut would depend on the legs.
+    """
+    cap = min(min(_ROOM, settings.headroom) * settings.max_components, checks.MAX_COMPONENTS)
+    tolerance = settings.tolerance / _FINER
+    return replace(settings, max_components=cap, headroom=1, tolerance=tolerance, bounds=None)
 
 
 @quietly
@@ -70,63 +66,101 @@ def next_leg(
     Returns its linear models with the noise among their residuals, the time that is then left,
     and the length to try next.
     """
-    dynamics, dt, settings, effort = course
+    dynamics, dt, settings, effort, tally = course
     dynamics, chart = dynamics.after(dt - left), edge and (stack.chart or edge.before)
     stack, splits, shortest = charted(stack, chart), 0, _SHORTEST * dt
+    # What an uneven diffusion leaves falls as the square of its nonlinearity.
+    strictness = math.sqrt(DEFAULT_TOLERANCE / max(settings.tolerance / effort, _LEAST_TOLERANCE))
+    tolerance = DEFAULT_TOLERANCE / strictness
     if dynamics.diffusion is not None and settings.splitter is not None:
-        stack, splits = split_for_diffusion(stack, dynamics, dt, course.tolerance, settings)
-    allowed, errors = _BEND * course.tolerance, _errors_for(stack)
+        stack, splits = split_for_diffusion(stack, dynamics, dt, tolerance, settings)
+    allowed, errors = _BEND * tolerance, _errors_for(_heaviest_cov(stack), scales_of(stack))
     while True:
-        most = allowed if length > shortest else math.inf
+        gauge = Gauge(allowed if length > shortest else math.inf, settings.floors[0], strictness)
         length = left / math.ceil(left / length * (1 - 1e-9))  # rather than a scrap at the end
-        keen = effort * min(3 * dt / length - 2, _MOST_EFFORT) ** 2
-        move = edge and edge.leg(stack, length == left)
-        linear, noise = _attempt(stack, Flow(dynamics, length, errors), most, settings, keen, move)
+        keen = effort * min(3 * dt / length - 2, _MOST_LEGS) ** 2
+        probing = _Probing(settings, keen, left == dt, edge and edge.leg(stack, length == left))
+        linear, noise = _attempt(stack, Flow(dynamics, length, errors, tally), gauge, probing)
         factor = min(max(0.85 * math.sqrt(allowed / (noise.bend + 1e-300)), 0.1), 3.0)
-        if linear is not None and noise.bend <= most:
+        if linear is not None and noise.bend <= gauge.most:
             break
         length = max(factor * noise.time, shortest)
-    linear = _with_noise(linear._replace(splits=linear.splits + splits), noise, chart)
+    worst = max(linear.nonlinearity, noise.bend / strictness)
+    linear = _with_noise(
+        linear._replace(nonlinearity=worst, splits=linear.splits + splits), noise, chart
+    )
     return linear, left - length, max(factor * length, shortest)
 
 
+class _Probing(NamedTuple):
+    """How a leg's flow is to be probed."""
+
+    settings: Settings
+    effort: float
+    is_first: bool  # and so starts within any bounds
+    edge: Any
+
+    def linearised(self, stack: Stack, flow: Flow, noise: Array) -> Linearised:
+        """Probe the flow and split for it. Its bend is judged beside the covariance `noise`."""
+        settings, effort, is_first, edge = self
+        still = motion_model(standstill(settings.dim, settings.quaternions), 0.0, {}, settings)
+        model = still.judged_beside(noise + np.diag((10 * flow.errors) ** 2))
+        name = "the drift's path" if flow.dynamics.diffusion is None else "the drift or diffusion"
+        bounds = settings.bounds if is_first else None
+        call = model.call._replace(args=(), name=name, function=flow, bounds=bounds)
+        model = model._replace(call=call, is_probed=settings.splitter is not None)
+        model = model if edge is None else edge.bind(model)
+        if not (angles := settings.angles).any():
+            return linearise(stack, model, settings, None, effort)
+        # A path counts its whole turns, so the probe need not guess them.
+        linear = linearise(stack, model.with_angles(angles & False), settings, None, effort)
+        return linear._replace(model=linear.model.with_angles(angles))
+
+
 def _attempt(
-    stack: Stack, flow: Flow, most: float, settings: Settings, effort: float, edge: Any
+    stack: Stack, flow: Flow, gauge: Gauge, probing: _Probing
 ) -> tuple[Linearised | None, LegNoise]:
-    """Try one length. If it is long, the noise goes first, and may show that it is too long."""
-    floor = settings.floors[0]
-    if flow.dynamics.diffusion is None:
-        flow.is_hasty, guess = True, flow.length * flow.dynamics.equation.density
-        try:
-            linear = _linearised(stack, flow, guess, settings, effort, edge)
-        except Stalled:
-            flow.is_hasty = False
-        else:
-            flow.is_hasty, children = False, charted(linear.stack, stack.chart)
-            noise = from_slopes(children, linear, flow, most)
-            return linear, noise or along_paths(children, flow, most, floor, linear.splits > 0)
-    noise = along_paths(stack, flow, most, floor, False)
-    if (finer := _ERROR * noise.sds < 0.01 * flow.errors).any():  # The drift has narrowed it.
-        errors = np.where(finer, np.maximum(_ERROR * noise.sds, 1e-8 * flow.errors), flow.errors)
-        flow = Flow(flow.dynamics, flow.length, errors)
-        noise = along_paths(stack, flow, most, floor, False)
-    if noise.bend > most:
+    """Try one length, first as one that a few explicit steps cross."""
+    if flow.dynamics.diffusion is not None:
+        return _noise_first(stack, flow, gauge, probing)
+    flow.is_hasty = True
+    try:
+        linear = probing.linearised(stack, flow, flow.length * flow.dynamics.equation.density)
+    except Stalled:
+        return _noise_first(stack, flow.within(flow.errors), gauge, probing)
+    flow.is_hasty, children = False, charted(linear.stack, stack.chart)
+    noise = from_slopes(children, linear, flow, gauge)
+    return linear, noise or along_paths(children, flow, gauge, _excused(linear))
+
+
+def _noise_first(
+    stack: Stack, flow: Flow, gauge: Gauge, probing: _Probing
+) -> tuple[Linearised | None, LegNoise]:
+    """The noise may show that the leg is too long, and tells how closely to follow the flow."""
+    noise = along_paths(stack, flow, gauge)
+    if np.isfinite(noise.end).all():
+        # What the drift damps need not be followed closely, but it may leave little of any sd.
+        start = _errors_for(_heaviest_cov(stack) + noise.thickness, scales_of(stack))
+        end = _errors_for(noise.end, np.sqrt(noise.end.diagonal()) + 1e-8 * flow.errors / _ERROR)
+        coarse, flow = flow.errors, flow.within(np.fmin(start, end))
+        if (flow.errors < 0.01 * coarse).any():
+            noise = along_paths(stack, flow, gauge)
+    if noise.bend > gauge.most:
         return None, noise
-    linear = _linearised(stack, flow, noise.typical, settings, effort, edge)
-    if linear.splits or linear.met_edge or noise.mixed > most:
-        noise = along_paths(charted(linear.stack, stack.chart), flow, most, floor, True)
-    return linear, noise
+    linear = probing.linearised(stack, flow, noise.typical + noise.thickness)
+    if linear.splits or linear.met_edge:
+        noise = along_paths(charted(linear.stack, stack.chart), flow, gauge, _excused(linear))
+    elif noise.with_spread > _excused(linear):
+        noise = noise._replace(bend=noise.with_spread)
+    # The bend was judged beside the spread that the centre's slope gives. The probe knows better.
+    k = linear.table[:, 0].argmax()
+    found = linear.slopes[k].dot(linear.slopes[k].T) + linear.residual_covs[k] + noise.typical
+    shrinkage = np.fmax.reduce((noise.end / (found + noise.thickness)).diagonal(), initial=1.0)
+    return linear, noise._replace(bend=min(noise.bend * min(shrinkage, 1e100), 1e100))
 
 
-def _linearised(
-    stack: Stack, flow: Flow, noise: Array, settings: Settings, effort: float, edge: Any
-) -> Linearised:
-    """Probe the flow and split for it. Its bend is judged beside the covariance `noise`."""
-    still = motion_model(standstill(settings.dim, settings.quaternions), 0.0, {}, settings)
-    model = still.judged_beside(noise + np.diag((100 * flow.errors) ** 2))
-    call = model.call._replace(args=(), name="drift", function=flow)
-    model = model._replace(call=call, is_probed=settings.splitter is not None)
-    return linearise(stack, model if edge is None else edge.bind(model), settings, None, effort)
+def _excused(linear: Linearised) -> float:
+    return linear.nonlinearity if linear.model.is_probed else math.inf
 
 
 def _with_noise(linear: Linearised, noise: LegNoise, chart: Chart | None) -> Linearised:
@@ -139,8 +173,17 @@ def _with_noise(linear: Linearised, noise: LegNoise, chart: Chart | None) -> Lin
     return linear
 
 
-def _errors_for(stack: Stack) -> Array:
-    """Return the errors (d,) that the integrator may make; less, if some direction is thin."""
-    heaviest = stack.factors[stack.log_weights.argmax()]
-    pivots = heaviest.diagonal() ** 2 / (heaviest * heaviest).sum(axis=1)
-    return _ERROR * math.sqrt(max(np.fmin.reduce(pivots, initial=1.0), 1e-6)) * scales_of(stack)
+def _heaviest_cov(stack: Stack) -> Array:
+    factor = stack.factors[stack.log_weights.argmax()]
+    return np.asarray(factor.dot(factor.T))
+
+
+def _errors_for(cov: Array, scales: Array) -> Array:
+    """Return the errors (d,) that the integrator may make, for sds of about these `scales`.
+
+    They are a share of each coordinate's sd given the others. An orbit is known far better across
+    the track than along it, and an error there grows.
+    """
+    scaled = cov / scales / scales[:, None]
+    scaled.flat[:: len(cov) + 1] += _THINNEST**2
+    return np.asarray(_ERROR * scales / np.sqrt(np.linalg.inv(scaled).diagonal()))

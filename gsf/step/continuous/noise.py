@@ -7,8 +7,9 @@ import numpy as np
 
 from gsf.base.arrays import Array, Mask
 from gsf.base.stack import Stack
+from gsf.step.continuous.bend import Gauge, bend_of
 from gsf.step.continuous.flow import Flow
-from gsf.step.continuous.gathering import bend_of, gather, thickness
+from gsf.step.continuous.gathering import finite, gather
 from gsf.step.model.calls import has_value
 from gsf.step.settings import HEDGE
 from gsf.step.split.probe import Linearised
@@ -29,12 +30,14 @@ class LegNoise(NamedTuple):
     shifts: Array  # (k, d)
     covs: Array  # (k, d, d)
     bend: float  # the nonlinearity that it meets
-    mixed: float = 0.0
-    typical: Array = np.empty(0)  # (d, d), beside which the flow's bend is judged
-    sds: Array = np.empty(0)  # (d,), of a typical component at the end
+    with_spread: float = 0.0  # the same, where it also meets the components' own spread
+    # Of the heaviest component (d, d): its noise, its `Bend.thickness`, and the whole at the end.
+    typical: Array = np.empty(0)
+    thickness: Array = np.empty(0)
+    end: Array = np.empty(0)
 
 
-def from_slopes(stack: Stack, linear: Linearised, flow: Flow, most: float) -> LegNoise | None:
+def from_slopes(stack: Stack, linear: Linearised, flow: Flow, gauge: Gauge) -> LegNoise | None:
     """Return the noise of a brief leg from the probe's slopes alone, if that is safe.
 
     It is if the transition F is near the identity, so that its powers stand for the parts of the
@@ -55,19 +58,20 @@ def from_slopes(stack: Stack, linear: Linearised, flow: Flow, most: float) -> Le
     powers[0], powers[1] = np.eye(dim), change
     np.matmul(np.matmul(change, change, out=powers[2]), change, out=powers[3])
     span = np.square(whitening @ root).sum(axis=(1, 2))
-    bend = shares.dot(linear.nonlinearities * span * (1 + span * span))
+    bend = gauge.weight * shares.dot(linear.nonlinearities * span * (1 + span * span))
     size = shares.dot(np.abs(powers[3] * sds[:, None] / sds[..., None]).max(axis=(1, 2)))
-    if not (size < _BRIEF and bend <= most):
+    if not (size < _BRIEF and bend <= gauge.most):
         return None
     roots = _SERIES.dot(powers.reshape(4, -1)).reshape(3, -1, dim, dim) @ root
     covs = (roots @ roots.swapaxes(2, 3)).sum(axis=0)
     return LegNoise(flow.length, np.zeros((1, dim)), covs, bend)
 
 
-def along_paths(stack: Stack, flow: Flow, most: float, floor: float, is_split: bool) -> LegNoise:
-    """Gather the noise, but stop if its bend exceeds `most`. For `floor`, see `step_model`.
+def along_paths(stack: Stack, flow: Flow, gauge: Gauge, excused: float = math.inf) -> LegNoise:
+    """Gather the noise, but stop if it meets too much bend.
 
-    Until the stack `is_split`, the bend between noise and spread may be for a split to remove.
+    The bend between noise and spread counts only beyond what is `excused`. A split may yet remove
+    it, and where none could, more legs would only add up the flow's own errors.
     """
     dynamics, scales = flow.dynamics, scales_of(stack)
     centres, factors = dynamics.centred(stack)
@@ -76,18 +80,19 @@ def along_paths(stack: Stack, flow: Flow, most: float, floor: float, is_split: b
     shares = _shares(stack) * is_kept
     for panel, now in enumerate(gather(dynamics, factors, path, scales, shares)):
         if now.time == flow.length or panel % _CHECKED == _CHECKED - 1:
-            bend = bend_of(dynamics, now, floor)
+            bend = bend_of(dynamics, now, gauge)
             both = np.log1p(np.fmin([bend.alone, bend.whole], 1e100)) @ shares
-            if (worst := np.maximum(worst, np.expm1(both)))[int(is_split)] > most:
+            alone, whole = worst = np.maximum(worst, np.expm1(both))
+            if (met := whole if whole > excused else alone) > gauge.most:
                 break
     shifts, covs = bend.shifts, now.covs + bend.covs
     is_kept &= np.isfinite(covs).all(axis=(1, 2)) & has_value(shifts)
     if not is_kept.all():
         shifts[~is_kept], covs[~is_kept] = 0.0, _of_neighbours(covs, stack.means / scales, is_kept)
     k = np.argmax(shares)
-    typical = covs[k] + np.nan_to_num(thickness(now)[k])
-    sds = np.sqrt(covs[k].diagonal() + np.square(now.spreads[k]).sum(axis=1))
-    return LegNoise(now.time, shifts, covs, worst[int(is_split)], worst[1], typical, sds)
+    thickness = finite(bend.thickness[k])
+    heaviest = covs[k], thickness, covs[k] + thickness + now.spreads[k].dot(now.spreads[k].T)
+    return LegNoise(now.time, shifts, covs, met, whole, *heaviest)
 
 
 def scales_of(stack: Stack) -> Array:

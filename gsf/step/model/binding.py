@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array
+from gsf.base.arrays import Array, Mask
 from gsf.base.quaternions import NO_ROW_FOR_W
 from gsf.kernels.records import PLAN_HEAD
 from gsf.step.model.calls import Call
@@ -72,6 +72,12 @@ class StepModel(NamedTuple):
         plan[-2 * size : -size : width + 1] = variances
         plan[-size :: width + 1] = np.sqrt(variances)
         return StepModel(*self[:3], plan, *self[4:])
+
+    def with_angles(self, angles: Mask) -> "StepModel":
+        """Return the model with these of its outputs (m,) taken for angles."""
+        plan, start = self.plan.copy(), PLAN_HEAD + len(self.call.state_angles)
+        plan[start : start + len(angles)] = angles
+        return self.with_call(output_angles=angles)._replace(plan=plan)
 
     def matrix(self) -> Array:
         """Return a linear model's matrix for the observed outputs."""
