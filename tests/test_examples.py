@@ -17,6 +17,7 @@ LARGEST_ERRORS = {
     "forecast": 0.15,
     "inertial": 3,
     "mapping": 2,
+    "orbit": 6,
     "robot": 0.3,
     "source": 2,
 }
