@@ -69,7 +69,7 @@ from gsf.kernels.stencil import (
     VALUE,
 )
 
-_ROOT_2, _ROOT_6 = math.sqrt(2), math.sqrt(6)
+_ROOT_2 = math.sqrt(2)
 _CHILD_2 = 1 / (CHILD_RADIUS**2 * _ROOT_2)
 _ROUNDING = 4e-15
 (_INNER_2, _OUTER_2), (_INNER_3, _OUTER_3), (_INNER_4, _OUTER_4) = HERMITE.tolist()
@@ -134,19 +134,16 @@ def _diagonal_terms(offsets: View, size: int, both: bool, terms: View) -> None:
 @helper
 def _screen_terms(offsets: View, slope: View, size: int, layout: Points, terms: View) -> None:
     """Estimate all that the axes miss at once, from a few directions that mix every one of them."""
-    degrees = (layout.terms - SCREEN_SIZE) // size
-    for i in range(size if degrees == 1 else 0):
+    for i in range(size):
         terms[i] = (offsets[2 * i] + offsets[2 * i + 1]) * _CHILD_2
     for s in range(SCREEN_SIZE):
         direction = row(layout.entries, layout.all_entries - size * (SCREEN_SIZE - s))
-        unexplained, length = offsets[(1 + degrees) * size + s], 0.0
+        unexplained, length = offsets[2 * size + s], 0.0
         for i in range(size):
             u = direction[i, VALUE]
-            unexplained -= slope[i] * u + terms[degrees * i] * (u * u / _ROOT_2)
-            if degrees > 1:
-                unexplained -= terms[3 * i + 1] * ((u * u - 3) * u / _ROOT_6)
+            unexplained -= slope[i] * u + terms[i] * (u * u / _ROOT_2)
             length += u * u
-        terms[degrees * size + s] = unexplained * (size / (length * sqrt(SCREEN_SIZE)))
+        terms[size + s] = unexplained * (size / (length * sqrt(SCREEN_SIZE)))
 
 
 @helper
@@ -195,11 +192,10 @@ def affine_block(
         around = part(offsets, layout.start, 1)
         if layout.stencil == INHERITED:
             _inherited_terms(around, size, own)
-        elif layout.terms >= 3 * size:
-            _axis_terms(around, size, own)
-        if layout.stencil == SCREEN:
+        elif layout.stencil == SCREEN:
             _screen_terms(around, slope, size, layout, own)
-        elif layout.stencil != INHERITED:
+        else:
+            _axis_terms(around, size, own)
             _diagonal_terms(around, size, layout.stencil == BOTH_DIAGONALS, own)
         rounding = abs(centre)
         for i in range(size):

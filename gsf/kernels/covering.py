@@ -1,9 +1,9 @@
-"""Measuring the peaks of a density, and choosing those that no higher one covers."""
+"""Choosing the peaks of a density that no higher one covers."""
 
 import numpy as np
 
 from gsf.kernels.compiler.jit import kernel
-from gsf.kernels.compiler.lanes import exp, keep, log, part, row, view
+from gsf.kernels.compiler.lanes import keep, row, view
 from gsf.kernels.compiler.returning import returned
 from gsf.kernels.records import RISE, Array, Indices, Mask
 
@@ -38,20 +38,3 @@ def choose_peaks(
             left[other] = min(from_mean, from_point) > 2.1 * RISE
     keep(shapes)
     return returned((chosen[:found], left))
-
-
-@kernel
-def reaches(rises: Array, rungs: Array) -> Array:
-    """Return how far each ray goes before its cost (rays, rungs) has risen by `RISE`."""
-    result = np.empty(len(rises))
-    for ray in range(len(rises)):
-        own, above = part(row(view(rises), ray), 0, 1), 1
-        while above < len(rungs) - 1 and not own[above] > RISE:
-            above += 1
-        # Between two rungs the cost is taken to follow a power law, which is exact for a Gaussian.
-        low = log(min(max(own[above - 1], 1e-3), RISE))
-        high = log(min(own[above], 1e4) if own[above] > 1.01 * RISE else 2 * RISE)
-        share = (log(RISE) - low) / (high - low)
-        result[ray] = rungs[above - 1] * exp(share * log(rungs[1] / rungs[0]))
-    keep(rises)
-    return returned(result)

@@ -1,4 +1,4 @@
-"""Prior × likelihood point by point, and Levenberg–Marquardt descents of its cost.
+"""Levenberg–Marquardt descents of −log(prior × likelihood).
 
 A point ξ (r,) of a *parent* is the state mean + seen ξ, and its prior is N(0, I). A row of `frames`
 holds a parent's mean (d,) and seen (d, r). `reading` (2 + m, m) holds z, its angles, and the
@@ -12,7 +12,7 @@ from gsf.kernels.compiler.jit import helper, kernel
 from gsf.kernels.compiler.lanes import View, keep, part, row, sqrt, view
 from gsf.kernels.compiler.returning import returned
 from gsf.kernels.factors import absorb, wrap
-from gsf.kernels.records import COST, DESCENT_HEAD, FINEST, LENGTH, MISFIT, PARENT, Array, Indices
+from gsf.kernels.records import COST, DESCENT_HEAD, FINEST, LENGTH, MISFIT, PARENT, Array
 
 # A residual beyond this could not be squared and summed, and the point is taken as impossible.
 _HUGE = 1e100
@@ -53,34 +53,6 @@ def _whitened(value: View, reading: View, width: int, residual: View) -> float:
         residual[a] = total
     misfit = _half_square(residual, width)
     return misfit if misfit < _HUGE * _HUGE else np.inf
-
-
-@kernel
-def states_at(frames: Array, parents: Indices, points: Array) -> Array:
-    """Return the states (n, d) of `points` (n, r), of which each of `parents` has as many."""
-    count, rank = points.shape
-    dim, each = frames.shape[1] // (1 + rank), count // max(len(parents), 1)
-    states = np.empty((count, dim))
-    for n in range(count):
-        frame = row(view(frames), parents[n // each])
-        _place(frame, row(view(points), n), dim, rank, row(view(states), n))
-    keep((frames, points))
-    return returned(states)
-
-
-@kernel
-def costs_at(values: Array, points: Array, reading: Array) -> Array:
-    """Return (n, 1 + m): −log(prior × likelihood) less constants, and the whitened residuals."""
-    count, width = values.shape
-    result = np.empty((count, 1 + width))
-    for n in range(count):
-        own = row(view(result), n)
-        own[0] = _whitened(row(view(values), n), view(reading), width, part(own, 1, 1))
-        for a in range(width if own[0] == np.inf else 0):
-            own[1 + a] = np.nan
-        own[0] += _half_square(row(view(points), n), points.shape[1])
-    keep((values, points, reading))
-    return returned(result)
 
 
 @helper

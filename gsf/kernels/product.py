@@ -31,8 +31,9 @@ from gsf.kernels.compiler.lanes import (
 )
 from gsf.kernels.compiler.returning import returned
 from gsf.kernels.density import log_height, prepare
-from gsf.kernels.factors import absorb, cholesky, whiten, wrap
+from gsf.kernels.factors import absorb, whiten, wrap
 from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices, Mask
+from gsf.kernels.sampling import move
 
 _MOST_PIECES, _EM_STEPS = 16, 2
 _LEAST_CHANGE = 0.1  # of a covariance, as a share of it; see `_repeats`
@@ -161,7 +162,7 @@ def _as_one(
     clear(piece, 1 + rank + rank * rank)
     for i in range(rank):
         piece[1 + rank + i * (rank + 1)] = 1.0
-    support, surplus = _move(piece, sums, rank, root), sum_of(halves[rank])
+    support, surplus = move(piece, sums, rank, root, 0.0), sum_of(halves[rank])
     for i in range(rank):
         root[i] = sum_of(halves[i]) - surplus * piece[1 + i]
     whiten(part(piece, 1 + rank, rank), part(root, 0, 1), rank, 1)
@@ -237,26 +238,6 @@ def _share(
                 for j in range(i + 1):
                     own[2 + rank + i * rank + j] += moment * u[j]
     return sum_of(height)
-
-
-@helper
-def _move(piece: View, sums: View, rank: int, root: View) -> float:
-    """Take a piece's M step, and return how many points it rests on."""
-    mass, factor, shift = sum_of(sums[0]), part(piece, 1 + rank, rank), row(root, rank)
-    for i in range(rank):
-        shift[i] = sum_of(sums[2 + i]) / mass
-        for j in range(i + 1):
-            root[i, j] = sum_of(sums[2 + rank + i * rank + j]) / mass - shift[i] * shift[j]
-    cholesky(root, rank)
-    piece[0] = log(mass)
-    for i in range(rank):
-        for j in range(i + 1):
-            piece[1 + i] += factor[i, j] * shift[j]
-            entry = 0.0
-            for c in range(j, i + 1):
-                entry += factor[i, c] * root[c, j]
-            factor[i, j] = entry
-    return mass * mass / sum_of(sums[1])
 
 
 @helper
@@ -421,7 +402,7 @@ def multiply(
                     points, blocks, rank, weights, trial, grown, work, False, judges
                 )
                 for c in range(grown):
-                    is_sound &= _move(row(trial, c), row(sums, c), rank, root) > 2.5 * rank
+                    is_sound &= move(row(trial, c), row(sums, c), rank, root, 0.0) > 2.5 * rank
             # A first split has an error of its own, which is paid once and not at every repeat.
             if not (is_sound and _ALIASED < after < left * (repeats if held == 1 else 1.0)):
                 break

@@ -106,12 +106,14 @@ def draw(mixture: Array, angles: Mask, unit_points: Array, wanted: int) -> tuple
 
 
 @helper
-def _move(component: View, sums: View, rank: int, root: View) -> None:
-    """Take the M step in the component's own units, which keeps a thin one's digits."""
+def move(component: View, sums: View, rank: int, root: View, caution: float) -> float:
+    """Take the M step in the component's own units, which keeps a thin one's digits.
+
+    Returns how many points it rests on. With `caution`, few move it only part of the way.
+    """
     mass, mean, factor = sum_of(sums[0]), part(component, 1, 1), part(component, 1 + rank, rank)
-    shift = row(root, rank)
-    # A component that rests on few points moves only part of the way.
-    trust = 1 / (1 + 0.5 * rank * sum_of(sums[1]) / (mass * mass))
+    shift, support = row(root, rank), mass * mass / sum_of(sums[1])
+    trust = 1 / (1 + caution * rank / support)
     trust, least = trust * trust, 1 - trust * trust
     for i in range(rank):
         shift[i] = trust / mass * sum_of(sums[2 + i])
@@ -129,16 +131,17 @@ def _move(component: View, sums: View, rank: int, root: View) -> None:
             for c in range(j, i + 1):
                 entry += factor[i, c] * root[c, j]
             factor[i, j] = entry
+    return support
 
 
 @kernel
 def refit(
-    mixture: Array, angles: Mask, points: Array, weights: Array, steps: int
+    mixture: Array, angles: Mask, points: Array, weights: Array, steps: int, aims: bool
 ) -> tuple[Array, Array]:
     """Take steps of EM on weighted `points` (n, r); components that lose all weight are left out.
 
-    Also returns, for the mixture before the last step, how far each component's points are from
-    Gaussian in each direction of its own units: (k, r, r), from their skewness and kurtosis.
+    If it `aims`, it also returns how far each component's points were from Gaussian before the
+    last step, in each direction of its own units: (k, r, r), from their skewness and kurtosis.
     """
     count, rank, size = len(mixture), len(angles), len(points)
     blocks, length = (size + LANES - 1) // LANES, 2 + rank + rank * rank * (2 + rank)
@@ -191,7 +194,7 @@ def refit(
                     where(radius < 36 * rank, share, 0.0),
                     part(own, 2 + rank + rank * rank, rank),
                 )
-                for i in range(rank if step == steps - 1 else 0):
+                for i in range(rank if aims and step == steps - 1 else 0):
                     for j in range(rank):
                         product = share * u[i] * u[j]
                         higher[i, j] += product * radius
@@ -199,7 +202,7 @@ def refit(
                             higher[(1 + i) * rank + j, c] += product * u[c]
         for k in range(count):
             if sum_of(sums[k, 0]) > 1e-14:
-                _move(row(table, k), row(sums, k), rank, view(root))
+                move(row(table, k), row(sums, k), rank, view(root), 0.5)
             else:
                 table[k, 0] = -np.inf
 
@@ -208,7 +211,7 @@ def refit(
         if table[k, 0] == -np.inf:
             continue
         higher, mass = part(row(sums, k), 2 + rank + rank * rank, rank), sum_of(sums[k, 0])
-        for i in range(rank):
+        for i in range(rank if aims else 0):
             for j in range(rank):
                 fault = 0.0
                 for c in range(rank):

@@ -3,9 +3,8 @@
 Sigma points on the axes at one radius miss products of two coordinates, odd curvature and radial
 bowls. The stencil has the five-point Gauss-Hermite rule on every axis, and a point on a diagonal
 of every pair of axes; in the plane, its opposite too. That is about d²/2 points, so in many
-dimensions a screen comes first: a few directions that mix all axes, in place of the diagonals.
-A filter's prediction is screened with only three points on each axis. So is a child of a split
-probed, and it takes the rest from its parent.
+dimensions a screen comes first: three points on each axis, and a few directions that mix them all.
+A child of a split has just the three points, and takes the rest from its parent.
 """
 
 import math

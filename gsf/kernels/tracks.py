@@ -160,8 +160,7 @@ def advance_tracks(
     sensor_source: int,
     sensor: Array,
     sensor_plan: Array,
-    motion_layout: Array,
-    sensor_layout: Array,
+    packed_layout: Array,
     limits: Array,
     dts: Array,
     zs: Array,
@@ -180,32 +179,29 @@ def advance_tracks(
     the address of compiled code. A dt of NaN is no prediction. `zs` and the results have a row for
     each sample of each track; all of those but `reports` may be empty. `states` is a table with the
     two scores of doubt as further columns, and is changed in place. At the end `next_points`, if
-    any, gets the tracks' points by the sensor's layout; it needs `LANES` rows to spare.
+    any, gets the tracks' next points; it needs `LANES` rows to spare.
 
     Returns the next stage, and how many tracks are deferred in the one before it. Each of those
     has a row of `deferred`, with its index and its verdict.
     """
-    largest, count, samples = points_of(view(sensor_layout)), len(tracks), len(dts)
-    dim, seen, table = (
-        int((sensor_plan if stage % 2 else motion_plan)[DIM]),
-        zs.shape[1],
-        view(states),
-    )
+    layout, count, samples = points_of(view(packed_layout)), len(tracks), len(dts)
+    dim = int((sensor_plan if stage % 2 else motion_plan)[DIM])
+    seen, table = zs.shape[1], view(states)
     most, length, link_length = max(dim, seen), dim + dim * dim, link_columns(dim).end
     shapes = (
         (most, 1 + dim + most),
         (most + dim, most + dim),
-        (most, largest.terms),
-        (1, largest.total),
+        (most, layout.terms),
+        (1, layout.total),
         (2, length),
         (2, seen),
         (1, link_length if len(links) else 0),
     )
     # Compiled models also need points, values, and scratch for placing.
-    each = LANES * (largest.total + 1) * most * (max(motion_source, sensor_source) > 0)
+    each = LANES * (layout.total + 1) * most * (max(motion_source, sensor_source) > 0)
     padded, found = (dim + LANES - 1) // LANES * LANES, 0
     memory = np.empty(room(shapes) + 2 * each + (dim + 1) * padded)
-    linear, joint, for_terms, offsets, before, misses, link = tiles(memory, shapes)
+    linear, joint, terms, offsets, before, misses, link = tiles(memory, shapes)
     after, points = row(before, 1), part(view(memory), room(shapes), each)
     axes = part(points, 2 * each, padded)
     clear(axes, (dim + 1) * padded)
@@ -216,9 +212,7 @@ def advance_tracks(
             continue
         source, given = (sensor_source, view(sensor)) if updates else (motion_source, view(motion))
         plan = plan_of(view(sensor_plan) if updates else view(motion_plan))
-        layout = points_of(view(sensor_layout) if updates else view(motion_layout))
         noise, affine = noise_term(plan, 0), affine_in(linear, dim, plan.width)
-        terms = part(for_terms, 0, layout.terms)
         values = part(given if source == ANSWERED else row(points, 1), 0, layout.total * plan.width)
         for first in range(0, count, LANES):
             slots, used = block_at(first, count), min(LANES, count - first)
@@ -285,9 +279,9 @@ def advance_tracks(
             if updates and len(tables):
                 _keep_gaussians(after, dim, records, view(tables))
     for slot in range(count if len(next_points) else 0):
-        own = row(view(next_points), slot * largest.total)
-        place_one(row(table, tracks[slot]), dim, largest, axes, own)
-    keep((memory, motion, motion_plan, sensor, sensor_plan, motion_layout, sensor_layout, tracks))
+        own = row(view(next_points), slot * layout.total)
+        place_one(row(table, tracks[slot]), dim, layout, axes, own)
+    keep((memory, motion, motion_plan, sensor, sensor_plan, packed_layout, tracks))
     return stage, found
 
 

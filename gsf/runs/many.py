@@ -18,7 +18,7 @@ from gsf.runs.forward import Series, Stepper
 from gsf.runs.history import History
 from gsf.runs.inputs import Rows
 from gsf.runs.lanes.cohort import Cohort
-from gsf.runs.lanes.lane import lane_layouts
+from gsf.runs.lanes.lane import lane_layout
 from gsf.runs.progress import Meter
 from gsf.runs.series import SeriesReader, read_items
 from gsf.runs.whole import Job, run_step_by_step
@@ -73,9 +73,9 @@ def _tracks(
 
 
 def _cohort_size(stepper: Stepper) -> int:
-    if (layouts := lane_layouts(stepper)) is None or stepper.settings.quaternions:
+    if (layout := lane_layout(stepper)) is None or stepper.settings.quaternions:
         return 1
-    return min(_MOST_MEMBERS, max(_MOST_COORDINATES // layouts[1].points.size // LANES, 1) * LANES)
+    return min(_MOST_MEMBERS, max(_MOST_COORDINATES // layout.points.size // LANES, 1) * LANES)
 
 
 def _cohorts(items: Sequence[Any], reader: SeriesReader, size: int) -> Iterator[list[Series]]:

@@ -43,11 +43,9 @@ class Results(NamedTuple):
 class Bank:
     """A lane for each series of a cohort."""
 
-    def __init__(
-        self, settings: Settings, layouts: tuple[Layout, Layout], feeds: Feeds, results: Results
-    ) -> None:
+    def __init__(self, settings: Settings, layout: Layout, feeds: Feeds, results: Results) -> None:
         self._settings, self._feeds, self._results = settings, feeds, results
-        self._layouts, self._size = [each.packed for each in layouts], layouts[1].points.shape[1]
+        self._layout, self._size = layout.packed, layout.points.shape[1]
         self._dts, self._readings = feeds.timetable.dts, feeds.readings
         count, dim = len(results.reports) // len(self._dts), settings.dim
         self._lanes = np.zeros((count, 1 + dim + dim * dim + 2))
@@ -81,7 +79,7 @@ class Bank:
             stop = min(first + (most if is_linear else min(most, pace.stages)), end)
             pace.start()
             stage, found = advance(
-                members, first, stop, *motion[1], *sensor[1], *self._layouts,
+                members, first, stop, *motion[1], *sensor[1], self._layout,
                 self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self._lanes,
                 _NO_POINTS, *self._results, self._deferred,
             )  # fmt: skip
@@ -94,11 +92,11 @@ class Bank:
     def _stage_by_stage(self, members: Indices, first: int, end: int, meter: Meter) -> Deferred:
         advance, feeds, steady = lane_kernel(), self._feeds, self._feeds.steady
         limits, dts, (zs, is_gap) = self._limits, self._dts, self._readings
-        lanes, deferred, (moving, sensing) = self._lanes, self._deferred, self._layouts
+        lanes, deferred, layout = self._lanes, self._deferred, self._layout
         means, covs, reports, tables, links = self._results
         points, buffer = _NO_POINTS, PointBuffer(len(members) * self._size, self._settings.dim)
-        # The kernel places the points of the next stage, unless that needs none, or others.
-        leaves_points = [moving is sensing and not (each and each[1]) for each in reversed(steady)]
+        # The kernel places the points of the next stage, unless that needs none.
+        leaves_points = [not (each and each[1]) for each in reversed(steady)]
         given: Any
         for stage in range(first, end):
             if meter.is_cancelled:
@@ -129,9 +127,9 @@ class Bank:
             if leaves_points[updates]:
                 points, room = buffer.vacant(), buffer.array
             _, found = advance(
-                members, stage, stage + 1, source, given, plan, source, given, plan, moving,
-                sensing, limits[model.is_probed], dts, zs, lanes, room, means, covs, reports,
-                tables, links, deferred,
+                members, stage, stage + 1, source, given, plan, source, given, plan, layout,
+                limits[model.is_probed], dts, zs, lanes, room, means, covs, reports, tables, links,
+                deferred,
             )  # fmt: skip
             if found:
                 left = self._with_answers(members, found, given if is_answer else None)
@@ -163,7 +161,7 @@ class Bank:
         limits, lanes = self._limits[True].copy(), np.array(cleared, np.int64)
         limits[LIMIT_SURPRISE] = np.inf
         _, found = kernels.advance_tracks(
-            lanes, self.stage, self.stage + 1, *feed, *feed, *self._layouts, limits, self._dts,
+            lanes, self.stage, self.stage + 1, *feed, *feed, self._layout, limits, self._dts,
             self._readings.rows, self._lanes, _NO_POINTS, *self._results, self._deferred,
         )  # fmt: skip
         deferred |= self._with_answers(lanes, found, None)
@@ -193,8 +191,7 @@ class Bank:
         ]
 
     def _points_of(self, members: Indices) -> Array:
-        layout = self._layouts[self.stage & 1]
-        return kernels.place_points(self.states[members], self._settings.dim, layout)
+        return kernels.place_points(self.states[members], self._settings.dim, self._layout)
 
     def _values_where_defined(self, members: Indices, call: Call) -> Array:
         """Call a model that has raised for some members, so that only those will be deferred."""

@@ -17,7 +17,7 @@ from gsf.base.stack import Stack
 from gsf.kernels.stencil import Layout
 from gsf.results import StepReport, UpdateReport
 from gsf.runs.forward import Stepper
-from gsf.runs.lanes.lane import NEVER, Lane, Stage, lane_layouts
+from gsf.runs.lanes.lane import NEVER, Lane, Stage, lane_layout
 from gsf.step.chart.edge import FAR, ROUNDING, Edge
 from gsf.step.doubt import Doubt
 from gsf.step.model.binding import StepModel, motion_model
@@ -31,12 +31,12 @@ _NOT_ROUTINE, _NO_ROWS = ValueError("a whole step must take this"), np.empty((0,
 
 def lane_for(stepper: Stepper, stack: Stack) -> Lane | None:
     """Return a lane for one Gaussian, if any of its stages could be routine."""
-    if (layouts := lane_layouts(stepper)) is None:
+    if (layout := lane_layout(stepper)) is None:
         return None
     if stack.chart is None:
-        return Lane(stepper, layouts)
+        return Lane(stepper, layout)
     is_matrix = type(getattr(stepper.spec, "function", None)) is LinearMap
-    return None if is_matrix or central_chart(stack)[1] > FAR else ChartLane(stepper, layouts)
+    return None if is_matrix or central_chart(stack)[1] > FAR else ChartLane(stepper, layout)
 
 
 class _QuickMove:
@@ -68,8 +68,8 @@ class _QuickMove:
 class ChartLane(Lane):
     """A lane whose predictions each end in a chart about where f takes the mean."""
 
-    def __init__(self, stepper: Stepper, layouts: tuple[Layout, Layout]) -> None:
-        super().__init__(stepper, layouts)
+    def __init__(self, stepper: Stepper, layout: Layout) -> None:
+        super().__init__(stepper, layout)
         assert stepper.settings.quaternions is not None
         self._quaternions = quaternions = stepper.settings.quaternions
         self._rounding = np.zeros(stepper.settings.dim)

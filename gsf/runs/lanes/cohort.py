@@ -18,7 +18,7 @@ from gsf.runs.lanes.backward import BackwardPass
 from gsf.runs.lanes.bank import Bank, Deferred, Results
 from gsf.runs.lanes.coast import Coast
 from gsf.runs.lanes.feeds import Feeds
-from gsf.runs.lanes.lane import lane_layouts
+from gsf.runs.lanes.lane import lane_layout
 from gsf.runs.progress import Meter
 from gsf.runs.recorder import Recorder
 from gsf.runs.samples import Readings
@@ -42,20 +42,20 @@ class Cohort:
         self._recorder = out = Recorder(series, stepper, keep_mixtures, goes_back)
         rows = [each.rows for each in series if each.rows is not None]
         has_charts = stepper.settings.quaternions is not None
-        layouts = lane_layouts(stepper) if rows and not has_charts else None
+        layout = lane_layout(stepper) if rows and not has_charts else None
         self._coast = Coast(stepper, series[0], out) if has_charts and not goes_back else None
-        feeds = None if layouts is None else Feeds(stepper, series[0].timetable, Readings.of(rows))
+        feeds = None if layout is None else Feeds(stepper, series[0].timetable, Readings.of(rows))
         self.backward = backward = (
             BackwardPass(series, stepper.settings, feeds, out) if goes_back else None
         )
         self._bank = None
-        if layouts is not None and feeds is not None:
+        if layout is not None and feeds is not None:
             results = Results(out.means, out.covs, out.reports, out.tables, _NO_ROWS)
             if backward is not None:  # The estimates are recorded on the way back.
                 results = Results(
                     out.means[:0], out.covs[:0], out.reports, backward.filtered, backward.links
                 )
-            self._bank = Bank(stepper.settings, layouts, feeds, results)
+            self._bank = Bank(stepper.settings, layout, feeds, results)
 
         self._doubts = [each.start.doubt for each in series]  # A lane's scores are in the bank.
         self._outside: dict[int, Stack] = {}

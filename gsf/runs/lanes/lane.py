@@ -52,15 +52,15 @@ _UNSPLIT: dict[str, Any] = {
 _ACCEPTED = _UNSPLIT | {"rejected": False, "origins": None}
 
 
-def lane_layouts(stepper: Stepper) -> tuple[Layout, Layout] | None:
-    """Return the points of a lane's prediction and update, or None if no step is routine."""
+def lane_layout(stepper: Stepper) -> Layout | None:
+    """Return the points of a lane's stages, or None if no step is routine."""
     settings = stepper.settings
     rule = settings.rule_for(settings.dim)
     if not isinstance(stepper.spec, Spec) or settings.bounds is not None:
         return None
     if settings.splitter is None:
-        return None if rule.may_be_indefinite else (rule.plain, rule.plain)
-    return rule.glance, rule.first
+        return None if rule.may_be_indefinite else rule.plain
+    return rule.first
 
 
 def lane_limits(settings: Settings, width: int, is_probed: bool) -> Array:
@@ -112,16 +112,16 @@ class Lane:
     a stage that was not routine, `answers` holds the model's answer if it gave one.
     """
 
-    def __init__(self, stepper: Stepper, layouts: tuple[Layout, Layout]) -> None:
+    def __init__(self, stepper: Stepper, layout: Layout) -> None:
         self._settings, self._motion = stepper.settings, spec_of(stepper.motion)
-        self._layouts = [layout.packed for layout in layouts]
+        self._layout = layout.packed
         self._tracks, self._deferred = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
-        self._buffer, self._batches = PointBuffer(*layouts[1].points.shape[::-1]), 0
+        self._buffer, self._batches = PointBuffer(*layout.points.shape[::-1]), 0
         self._advance: Any = None
         self._prediction: StepReport | None = None
         self._placed: tuple[Any, Any] = _NOT_PLACED  # a state, and its points
         self._shown: tuple[Any, Any] = None, None  # a state, and its Gaussian
-        self._leaves_points = False  # Matrices need none, and another layout has others.
+        self._leaves_points = False  # Matrices need none.
         self._motion_reports = np.empty((1, REPORT_HEAD))
         self._limits = np.array([lane_limits(self._settings, 1, False).item(0)])
         self._moving: Stage | None = None
@@ -220,7 +220,7 @@ class Lane:
 
     def _take(self, stage: Stage, state: Array, reports: Array) -> Array | None:
         """Return the state after a stage and fill `reports`, if the stage is routine."""
-        call, plan, number, layouts = stage.call, stage.plan, stage.number, self._layouts
+        call, plan, number, layout = stage.call, stage.plan, stage.number, self._layout
         if not stage.is_plain:
             self.answers = None
             return None
@@ -233,8 +233,8 @@ class Lane:
             source, given = MATRIX, stage.model.matrix()
         else:
             if placed is not state:
-                points = kernels.place_points(state, self._settings.dim, layouts[number])
-                self._leaves_points = layouts[0] is layouts[1]
+                points = kernels.place_points(state, self._settings.dim, layout)
+                self._leaves_points = True
             source, given = ANSWERED, call_at_once(call, points)
             if type(given) is not np.ndarray:
                 self.answers = [given]
@@ -244,7 +244,7 @@ class Lane:
             points, room = self._buffer.vacant(), self._buffer.array
         _, deferred = (self._advance or kernels.advance_tracks)(
             self._tracks, number, number + 1, source, given, plan, source, given, plan,
-            layouts[0], layouts[1], stage.limits, _ONE_STEP, stage.zs, state := state.copy(), room,
+            layout, stage.limits, _ONE_STEP, stage.zs, state := state.copy(), room,
             _NO_ROWS, _NO_MATRICES, reports, _NO_ROWS, _NO_ROWS, self._deferred,
         )  # fmt: skip
         if deferred:

@@ -27,7 +27,7 @@ def look_further(
     """
     most = math.inf if settings.gate is None else 1.5 * radius(settings.gate, model.width)
     reaches = [min(max(surprise, 0), most) + _TWIN for surprise in surprises]
-    layout, widened = model.rule.first, stack.table.copy()
+    layout, widened = model.rule.axes, stack.table.copy()
     widened[:, 1 + stack.dim :] *= [[min(math.sqrt(r) / OUTER, _MOST_WIDENING)] for r in reaches]
     values = plain_values(model.call, kernels.place_points(widened, stack.dim, layout.packed))
     if not isinstance(values, np.ndarray):

@@ -102,8 +102,6 @@ def step_model(
     # A noise-free sensor needs its rounding error, which takes a call of its own.
     is_plain = inside is None and len(added.covs) == 1 and not (call.name == "h" and added.singular)
     rule = settings.rule_for(size)
-    if call.name == "f" and not settings.is_final:
-        rule = rule._replace(first=rule.glance)
     return StepModel(call, inside, added, plan, rule, is_probed, is_plain)
 
 

@@ -19,9 +19,9 @@ class Rule(NamedTuple):
     plain: Layout
     may_be_indefinite: bool  # whether a negative weight can make a negative variance
     first: Layout  # with the screen in many dimensions, and otherwise the full stencil
-    glance: Layout  # the same for a filter's prediction, whose screen has fewer points
     full: Layout
     child: Layout  # for the children of a split
+    axes: Layout  # the centre, and the full stencil's points on the axes
 
 
 def check_rule(rule: Any, dim: int) -> None:
@@ -91,9 +91,8 @@ def _complete(points: Array, mean_weights: Array, cov_weights: Array, lean: bool
     kind, diagonals = stencil.DIAGONALS, stencil.diagonal_points(dim)
     if dim <= 2:
         kind, diagonals = stencil.BOTH_DIAGONALS, stencil.with_opposites(diagonals)
-    first = glance = full = layout(kind, five, diagonals)
+    first = full = layout(kind, five, diagonals)
     if dim > _LARGEST_UNSCREENED:
-        mixed = stencil.screen_directions(dim)
-        first, glance = layout(stencil.SCREEN, five, mixed), layout(stencil.SCREEN, three, mixed)
+        first = layout(stencil.SCREEN, three, stencil.screen_directions(dim))
     child = layout(stencil.INHERITED, three) if dim >= _SMALLEST_INHERITING else full
-    return Rule(plain, indefinite, first, glance, full, child)
+    return Rule(plain, indefinite, first, full, child, layout(kind, five))

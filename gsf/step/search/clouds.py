@@ -33,7 +33,7 @@ class FactorTarget(Target):
 
     def costs(self, parents: Indices, points: Array) -> Array:
         """See `Target`."""
-        states, _ = self.states_at(parents, points)
+        states = self.states_at(parents, points)
         self.work.spend(len(states))
         logs = self.log_factor(states).reshape(points.shape[:-1])
         return np.asarray(half_square(points) - np.where(logs < np.inf, logs, -np.inf))

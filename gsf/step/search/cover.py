@@ -7,6 +7,7 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, Indices, end_to_end, rows_of
 from gsf.base.stack import Stack
+from gsf.kernels.records import RISE
 from gsf.step.search.target import Modes, Target
 
 _MOST_PEAKS, _AT_ONCE = 48, 16  # for each parent
@@ -70,10 +71,18 @@ def _measure(target: Target, modes: Modes) -> tuple[Peaks, Array]:
     (count, rank), rays = modes.points.shape, np.linalg.svd(modes.roots)[0].transpose(0, 2, 1)
     ladder = modes.points[:, None, None, None] + _BOTH_WAYS * rays[:, None, :, None]
     rises = target.costs(modes.parents, ladder).reshape(count, -1) - modes.costs[:, None]
-    reaches = kernels.reaches(rises.reshape(-1, len(_RUNGS)), _RUNGS).reshape(count, 2, rank)
-    ahead, behind = reaches[:, 0], reaches[:, 1]
+    ahead, behind = _reaches(rises.reshape(-1, len(_RUNGS))).reshape(count, 2, rank).swapaxes(0, 1)
     widths = (ahead + behind) / 4
     means = modes.points + np.einsum("nji,nj->ni", rays, (ahead - behind) / 2)
     factors = (rays * widths[:, :, None]).transpose(0, 2, 1)
     peaks = Peaks(modes.parents, np.log(widths).sum(1) - modes.costs, means, factors)
     return peaks, (rays / widths[:, :, None]).reshape(count, -1)
+
+
+def _reaches(rises: Array) -> Array:
+    """Return how far each ray goes before its cost (rays, rungs) has risen by `RISE`."""
+    above, rays = np.c_[rises[:, 1:-1] > RISE, np.ones(len(rises))].argmax(1), np.arange(len(rises))
+    low, high = np.clip(rises[rays, above], 1e-3, RISE), rises[rays, above + 1]
+    high = np.where(high > 1.01 * RISE, np.minimum(high, 1e4), 2 * RISE)
+    # Between two rungs the cost is taken to follow a power law, which is exact for a Gaussian.
+    return _RUNGS[above] * (_RUNGS[1] / _RUNGS[0]) ** (np.log(RISE / low) / np.log(high / low))

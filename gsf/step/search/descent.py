@@ -1,7 +1,6 @@
 """A sensor's posterior, and Levenberg–Marquardt descents of it, with one call of h a round."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -24,11 +23,6 @@ class SensorTarget(Target):
     z: Array  # (m,), less the noise's mean
     whitener: Array  # (m, m), the inverse of the noise's factor
 
-    @cached_property
-    def _reading(self) -> Array:
-        """See `gsf.kernels.descent`."""
-        return np.ascontiguousarray(np.vstack([self.z, self.call.output_angles, self.whitener]))
-
     def _values(self, states: Array) -> Array:
         """Return h (n, m), which is not finite where a state is impossible."""
         self.work.spend(len(states))
@@ -37,18 +31,16 @@ class SensorTarget(Target):
             return values
         return call_where_defined(self.call, states).outputs
 
-    def _evaluate(self, parents: Indices, points: Array) -> Array:
-        states, flat = self.states_at(parents, points)
-        both = kernels.costs_at(self._values(states), flat, self._reading)
-        return both.reshape(*points.shape[:-1], -1)
-
     def residuals(self, parents: Indices, points: Array) -> Array:
         """Return z − h in units of the noise, (n, ..., m); NaN where a point is impossible."""
-        return self._evaluate(parents, points)[..., 1:]
+        misses = self.z - self._values(self.states_at(parents, points))
+        misses[np.isinf(misses)] = np.nan
+        whitened = wrap_where(misses, self.call.output_angles) @ self.whitener.T
+        return np.asarray(whitened.reshape(*points.shape[:-1], -1))
 
     def costs(self, parents: Indices, points: Array) -> Array:
         """See `Target`."""
-        return self._evaluate(parents, points)[..., 0]
+        return half_square(self.residuals(parents, points)) + half_square(points)
 
     def points_at(self, parent: int, point: Array) -> Array:
         """Return each parent's point (k, r) at which h is as it is at one parent's `point`."""
@@ -75,9 +67,13 @@ class SensorTarget(Target):
         table[:, [COST, MISFIT]], table[:, LENGTH], table[:, PARENT] = np.inf, lengths, parents
         table[:, FINEST], table[:, DESCENT_HEAD:middle] = finest[parents], starts
         table[:, middle : middle + rank * rank : rank + 1] = 1.0
-        values = np.empty((0, width))
+        values, frames = (
+            np.empty((0, width)),
+            np.c_[self.prior.means, self.seen.reshape(len(sds), -1)],
+        )
+        reading = np.ascontiguousarray(np.vstack([self.z, self.call.output_angles, self.whitener]))
         for _ in range(_MOST_ROUNDS):
-            states = kernels.descend(table, values, self.frames, self._reading, rank, pull)
+            states = kernels.descend(table, values, frames, reading, rank, pull)
             if not len(states) or (len(values) and self.work.is_spent):
                 break
             values = self._values(states)

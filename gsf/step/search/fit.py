@@ -14,7 +14,7 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, triangular
 from gsf.base.lattice import some_normal_points
-from gsf.base.stack import Stack, joined
+from gsf.base.stack import Stack
 from gsf.step.search.target import Work
 from gsf.step.settings import Settings
 
@@ -26,7 +26,7 @@ _EM_STEPS = 6
 _WEIGHTLESS = 23.0  # nats under the heaviest point
 _LOW_RANK, _CLOSE = 10, 2.0
 _POLISHED = 0.02  # nats
-_MISSED = 8.0  # nats by which the mixture falls short at a point
+_HALVING = np.array([[2, 0.5**0.5, -math.log(2), 0.5**0.5, -math.log(2), -(0.5**0.5)]])  # a menu
 _MOST_POINTS, _COMPONENTS_IN_FULL = 4096, 42
 _POLISH_POINTS, _POLISH_STEPS, _POLISH_ROUNDS = 12_000, 50, 5
 
@@ -70,11 +70,10 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings, work: W
         full = len(mixture.means) >= room and divergence > 0.8 * previous
         done = (steady and (divergence < goal or full)) or turn + 1 == _MOST_ROUNDS
         done = done or work.is_spent
-        if not done and divergence > goal:
-            mixture = _with_newcomer(mixture, sample, goal)
-            mixture = _grown(mixture, sample, room) if turn else mixture
+        if turn and not done and divergence > goal:
+            mixture = _grown(mixture, sample, room)
         if not done or divergence > 0.4 * goal:  # A refit adds the noise of its draws.
-            mixture = _refitted(mixture, sample, _EM_STEPS if len(mixture) > 1 else 1)[0]
+            mixture = _refitted(mixture, sample, _EM_STEPS if len(mixture) > 1 else 1)
         weighted = mixture.scaled(log_mass)
         result, previous = Fitted(weighted, divergence, size), divergence
         if done:
@@ -91,7 +90,7 @@ def polished(costs: Costs, fitted: Fitted, work: Work) -> Fitted:
         )
         if sample is None or sample.weights @ sample.shortfalls < _POLISHED:
             break
-        mixture = _refitted(mixture, sample, _POLISH_STEPS)[0]
+        mixture = _refitted(mixture, sample, _POLISH_STEPS)
         log_mass = sample.log_mass
     return fitted._replace(stack=mixture.scaled(log_mass))
 
@@ -115,52 +114,18 @@ def _draw(costs: Costs, mixture: Stack, turn: int, most: int) -> _Sample | None:
     )
 
 
-def _refitted(mixture: Stack, sample: _Sample, steps: int) -> tuple[Stack, Array]:
-    """Take steps of EM; also return how far each component's points are from Gaussian (k, r, r)."""
-    table, faults = kernels.refit(
-        mixture.table, mixture.angles, sample.points, sample.weights, steps
-    )
-    return Stack(table, mixture.angles), faults
-
-
-def _with_newcomer(mixture: Stack, sample: _Sample, goal: float) -> Stack:
-    """Add a component on the points that the mixture all but rules out, if they matter."""
-    missed = sample.shortfalls > _MISSED
-    weights, points = sample.weights[missed], sample.points[missed].T
-    rank = len(points)
-    if weights @ sample.shortfalls[missed] < goal / 2 or missed.sum() <= 2 * rank:
-        return mixture
-    # Flattened, since a few of these weights are far larger than the rest.
-    shares = np.sqrt(weights) / np.sqrt(weights).sum()
-    mean = points @ shares
-    own = mixture.factors[np.argmax(mixture.log_weights)]
-    root = np.hstack([(points - mean[:, None]) * np.sqrt(shares), 0.3 * own])
-    newcomer = Stack.of(
-        np.log(weights.sum(keepdims=True)), mean[None], triangular(root[None]), mixture.angles
-    )
-    return joined([mixture, newcomer]).normalised()[0]
+def _refitted(mixture: Stack, sample: _Sample, steps: int) -> Stack:
+    table, angles = mixture.table, mixture.angles
+    return Stack(kernels.refit(table, angles, *sample[:2], steps, False)[0], angles)
 
 
 def _grown(mixture: Stack, sample: _Sample, room: int) -> Stack:
     """Halve the components whose points are least Gaussian, along the direction that shows it."""
-    mixture, faults = _refitted(mixture, sample, 2)
+    table, faults = kernels.refit(mixture.table, mixture.angles, *sample[:2], 2, True)
     sizes, directions = np.linalg.eigh(faults)
-    errors = np.exp(mixture.log_weights) * np.log1p(np.maximum(sizes.sum(axis=1), 0))
-    worst = np.argsort(-errors)[: max(room - len(mixture), 0)]
-    worst = worst[errors[worst] > 0.1 * errors.mean()]
-
-    log_weights, means, factors = (
-        mixture.log_weights[worst],
-        mixture.means[worst],
-        mixture.factors[worst],
-    )
-    direction = directions[worst, :, -1]
-    steps = np.einsum("kij,kj->ki", factors, direction)
-    narrowed = triangular(factors - (1 - np.sqrt(0.5)) * steps[:, :, None] * direction[:, None, :])
-    halves = [
-        Stack.of(
-            log_weights - np.log(2), means + s * np.sqrt(0.5) * steps, narrowed, mixture.angles
-        )
-        for s in (1, -1)
-    ]
-    return joined([Stack(np.delete(mixture.table, worst, axis=0), mixture.angles), *halves])
+    errors = np.exp(table[:, 0]) * np.log1p(np.maximum(sizes.sum(axis=1), 0))
+    worst = np.argsort(-errors)[: max(room - len(table), 0)]
+    worst = np.sort(worst[errors[worst] > 0.1 * errors.mean()])
+    aims = np.hstack([directions[worst, :, -1], np.zeros((len(worst), 3))])
+    halves, _, staying = kernels.split_components(table, worst, aims, 0 * worst, _HALVING)
+    return Stack(np.concatenate([staying, halves]), mixture.angles)

@@ -2,12 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gsf import kernels
 from gsf.base.arrays import Array, Indices, triangular, wrap_where
 from gsf.base.stack import Stack
 from gsf.step.settings import Settings
@@ -79,15 +77,10 @@ class Target(ABC):
         """The r in these shapes."""
         return int(self.seen.shape[2])
 
-    @cached_property
-    def frames(self) -> Array:
-        """See `gsf.kernels.descent`."""
-        return np.concatenate([self.prior.means, self.seen.reshape(len(self.seen), -1)], axis=1)
-
-    def states_at(self, parents: Indices, points: Array) -> tuple[Array, Array]:
-        """Return the states (n, d) of `points` (k, ..., r), and those points as (n, r)."""
-        flat = np.array(points, order="C").reshape(-1, self.rank)
-        return kernels.states_at(self.frames, np.ascontiguousarray(parents), flat), flat
+    def states_at(self, parents: Indices, points: Array) -> Array:
+        """Return the states (n, d) of `points` (k, ..., r), a row of them for each parent."""
+        steps = points.reshape(len(parents), -1, self.rank) @ self.seen[parents].transpose(0, 2, 1)
+        return (self.prior.means[parents, None] + steps).reshape(-1, self.prior.dim)
 
     def costs_of(self, parent: int, points: Array) -> Array:
         """Return the costs (n,) of `points` (n, r) of one parent."""
