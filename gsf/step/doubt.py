@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ _MESSAGES = {
         "measurement and the sensor; if they are right, start from a narrower prior"
     ),
 }
+_scores_of = attrgetter(*_MESSAGES)
+_rarer_scores_of = attrgetter("rejected", "unreached", "missed", "crowded", "astray")
 
 
 class FilterWarning(RuntimeWarning):
@@ -91,14 +94,19 @@ class Doubt(NamedTuple):
     drift: tuple[float, ...] = ()  # see `follow_drift`; empty unless the tails are approximate
 
     @property
+    def misfits(self) -> tuple[float, float]:
+        """The two scores that `weigh_misfit` keeps, in a lane too."""
+        return self.contradicted, self.strained
+
+    @property
     def doubtful(self) -> bool:
         """Whether any score is past its alarm."""
-        return max(self[:7]) > ALARM
+        return max(_scores_of(self)) > ALARM
 
     @property
     def is_routine(self) -> bool:
         """Whether there is no doubt, and no score but those of `weigh_misfit`."""
-        return not (any(self[2:7]) or any(self.drift) or self.doubtful)
+        return not (any(_rarer_scores_of(self)) or any(self.drift) or self.doubtful)
 
     @property
     def expects_surprise(self) -> bool:
@@ -114,11 +122,11 @@ class Doubt(NamedTuple):
         crowding: float = 0.0,
     ) -> "Doubt":
         """Weigh one measurement of `width` entries that was taken in."""
-        contradicted, strained, rejected, unreached, missed, crowded = self[:6]
+        rejected, unreached, missed, crowded, _ = _rarer_scores_of(self)
         limit = radius(CONTRADICTING, width)
-        scores = weigh_misfit(contradicted, strained, nis, width, limit)
+        scores = weigh_misfit(*self.misfits, nis, width, limit)
         if reached and not (rejected or unreached or missed or crowded or absence or crowding):
-            return self if scores == self[:2] else self.with_scores(scores)
+            return self if scores == self.misfits else self.with_scores(scores)
         if crowded:
             extra = CONTRADICTED * min(crowded, _MOST_CROWDED) * (nis > radius(_SUSPECT, width))
             scores = min(scores[0] + (extra * 2 / 3 if nis < limit else extra), CEILING), scores[1]
@@ -154,11 +162,11 @@ class Doubt(NamedTuple):
         astray = CEILING if depth > max(_HELD - self.strained / 4, _HELD / 2) else self.astray
         if depth < _HELD / 2:  # The pull is being forgotten.
             astray, drift = max(astray + _ACCEPTED, 0.0), drift * is_followed
-        return Doubt(*self[:6], astray, self.told, self.interval, tuple(drift.ravel().tolist()))
+        return self._replace(astray=astray, drift=tuple(drift.ravel().tolist()))
 
     def with_scores(self, scores: Sequence[float]) -> "Doubt":
         """Return the doubt with those scores that `weigh_misfit` gives."""
-        return Doubt(scores[0], scores[1], *self[2:])
+        return self._replace(contradicted=scores[0], strained=scores[1])
 
     def after_rejection(self) -> "Doubt":
         """Weigh one measurement that the gate rejected."""

@@ -58,7 +58,7 @@ class Bank:
 
     def put(self, members: int | list[int], stack: Stack, doubt: Doubt) -> None:
         """Set the Gaussian and the scores of doubt of some lanes."""
-        self.states[members, 1:], self._scores[members] = stack.table[0, 1:], doubt[:2]
+        self.states[members, 1:], self._scores[members] = stack.table[0, 1:], doubt.misfits
 
     def get(self, member: int, doubt: Doubt) -> tuple[Stack, Doubt]:
         """Return a lane's Gaussian, and `doubt` with the lane's scores."""

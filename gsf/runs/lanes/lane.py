@@ -135,7 +135,7 @@ class Lane:
 
     def state_of(self, stack: Stack, doubt: Doubt) -> Any:
         """Return what a lane steps from: a table of one row, which ends in the scores of doubt."""
-        return np.concatenate((stack.table, [doubt[:2]]), axis=1)
+        return np.concatenate((stack.table, [doubt.misfits]), axis=1)
 
     def doubt_at(self, state: Any, doubt: Doubt) -> Doubt:
         """Return `doubt` with the scores of a state."""

@@ -15,8 +15,6 @@ from gsf.step.check.ladder import verified
 from gsf.step.check.result import Conditioned, as_it_stands
 from gsf.step.model.binding import StepModel
 from gsf.step.model.measurement import Measurement
-from gsf.step.model.spec import LinearMap
-from gsf.step.search.sensor import directions_of
 from gsf.step.settings import Settings
 from gsf.step.split.correct import correct
 from gsf.step.split.linearise import linearise
@@ -26,9 +24,6 @@ from gsf.step.truncate import mass_inside
 
 _FULL_EFFORT = 1 / 50  # the share from which an alternative has a whole budget
 _UNSPLIT, _UNAUDITED = 1e-4, 0.01
-# More curves than this would get too few components each for a search to be worth its time,
-# unless splitting has left so much nonlinearity that it has not found them at all.
-_MOST_CURVES, _HOPELESS = 3, 1e3
 
 
 def shares_of(log_weights: Array) -> Array:
@@ -76,26 +71,13 @@ def condition_each(
     crudeness = np.log1p(np.nan_to_num([linear.nonlinearity for linear in linears], nan=np.inf))
     # A crude likelihood may be far too low; and if an audit raises one by much, so may all be.
     optimism = np.maximum(crudeness - 3, 0.0)
-    contending = weights + optimism - np.logaddexp.reduce(weights) > math.log(_UNAUDITED)
-    crowded = contending.sum() > _MOST_CURVES and _leaves_a_curve(
-        prior, measurements[int(weights.argmax())]
-    )
     for i in np.argsort(-weights).tolist():
         hope = weights[i] + optimism[i] - np.logaddexp.reduce(weights)
-        is_futile = crowded and linears[i].nonlinearity < _HOPELESS
-        if models[i].is_probed and hope > math.log(_UNAUDITED) and not is_futile:
+        if models[i].is_probed and hope > math.log(_UNAUDITED):
             results[i] = verified(prior, measurements[i], linears[i], settings)
             before, weights[i] = weights[i], log_priors[i] + results[i].log_likelihood
             optimism += np.inf if weights[i] - before > 3 else 0.0
     return results
-
-
-def _leaves_a_curve(prior: Stack, measurement: Measurement) -> bool:
-    """Say whether z has fewer entries than h reads directions, so that it cannot fix a point."""
-    call, inside = measurement.model[:2]
-    if inside is not None or isinstance(call.function, LinearMap):
-        return inside is not None
-    return len(measurement.z) < len(directions_of(prior, call))
 
 
 def weigh(

@@ -22,8 +22,7 @@ from gsf.step.model.evaluation import of_outputs
 from gsf.step.model.measurement import Measurement, with_gaps
 from gsf.step.model.noise import augment, no_noise, states_alone
 from gsf.step.settings import Settings
-from gsf.step.split.correct import correct
-from gsf.step.split.linearise import linearise_joint
+from gsf.step.split.linearise import sharpened
 
 WARNING = (
     "h is flat in its noise where z lies, as a sign, a rounding or a clip is, so z has a "
@@ -143,9 +142,5 @@ def _product(
         return product
     rest, inside = of_outputs(call, ~atoms), no_noise(joint.dim - settings.dim)
     exact = step_model(rest, inside, None, settings, settings.floors[1])
-    soft, log_mass = product.stack.normalised()
-    soft = soft.take(soft.log_weights > settings.log_negligible)
-    correction = correct(linearise_joint(soft, exact, settings, z[~atoms]), z[~atoms])
     # The soft factor is 1 where h equals z, so it has changed nothing that is left.
-    posterior = correction.posterior.scaled(log_mass + correction.log_likelihood)
-    return product._replace(stack=posterior.weighted())
+    return product._replace(stack=sharpened(product.stack, exact, settings, z[~atoms]).weighted())

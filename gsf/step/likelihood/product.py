@@ -12,13 +12,13 @@ import numpy as np
 from gsf import kernels
 from gsf.base import merging
 from gsf.base.angles import as_one, in_rings
-from gsf.base.arrays import Array, Indices, Mask, end_to_end
+from gsf.base.arrays import Array, Indices, Mask
 from gsf.base.stack import Stack, joined
 from gsf.kernels.records import COUNT, MENU_HEAD
 from gsf.step.likelihood.factor import Factor, NoValue
 from gsf.step.likelihood.sample import Sample, first_sample, sampled
 from gsf.step.search.clouds import FactorTarget, find_modes
-from gsf.step.search.cover import Peaks, cover
+from gsf.step.search.cover import cover
 from gsf.step.search.directions import FEW_DIRECTIONS
 from gsf.step.search.posterior import are_sound, fit_parents, more_modes, share_unseen
 from gsf.step.search.target import Work, seen_and_unseen
@@ -29,7 +29,6 @@ _NO_SPLIT = np.r_[np.ones(MENU_HEAD), 0.0, 0.0]
 # line, where pieces are cheap; and the divergence left or the squared error, from which there is a
 # search. From 1, the finer rule is tried.
 _SPLIT, _SPLIT_ON_A_LINE, _SEARCHED = 0.12, 0.04, 4.0
-_MANY_PEAKS = 0.3  # nats left by a split, from which the rule may have agreed with itself by luck
 _LOG_MEAN, _LEFT, _ERROR, _SHIFT, _WAS_SPLIT, _SHARE = range(6)
 
 
@@ -37,23 +36,20 @@ class Product(NamedTuple):
     """A mixture times a factor."""
 
     stack: Stack  # whose weights sum to the factor's mean; empty if that is 0
-    log_means: Array  # (k,), of the factor on each component
+    parents: Indices  # the component that each piece came from
+    facts: Array  # (6, k), of those; see `gsf.kernels.product.multiply`
     divergence: float = 0.0  # of the exact product from this one, as estimated
+    error: float = 0.0  # of the rule
     shift: float = 0.0  # how far the components moved, in squared sds for each coordinate read
-    splits: int = 0
+    splits: float = 0
     reached: bool = True
     unseen: float = 0.0  # the share of it in peaks that a search missed, as estimated
     is_cut_short: bool = False  # whether a search spent its budget
 
-
-class _Pieces(NamedTuple):
-    table: Array
-    parents: Indices
-    facts: Array  # (6, k); see `gsf.kernels.product.multiply`
-    overall: tuple[float, ...]  # the mean divergence left, error and shift; the number of splits
-    reached: bool = True
-    unseen: float = 0.0
-    is_cut_short: bool = False
+    @property
+    def log_means(self) -> Array:
+        """(k,), of the factor on each component."""
+        return np.asarray(self.facts[_LOG_MEAN])
 
 
 def multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int = 0) -> Product:
@@ -70,65 +66,57 @@ def multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int = 0)
 def _multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int) -> Product:
     if (sample := first_sample(stack, factor, settings)) is None:
         if math.isfinite(log := factor(stack.means[:1]).item()) or (log < 0 and not scans):
-            return Product(stack.scaled(log).weighted(), np.full(len(stack), log))
+            scaled = stack.scaled(log).weighted()
+            return Product(scaled, np.arange(len(scaled)), np.full((1, len(stack)), log))
         sample = sampled(stack, factor, np.eye(stack.dim))
     read = np.asarray(sample.directions.any(axis=0))
-    if True in stack.angles.tolist() and (rings := in_rings(stack, read)):
-        arcs, parents = rings
-        sample = sampled(arcs, factor, sample.directions)
-        pieces = _climbed(arcs, factor, sample, scans, settings)
-        pieces = _of_rings(stack, arcs.log_weights, parents, pieces, settings)
-    else:
-        pieces = _climbed(stack, factor, sample, scans, settings)
-    table, _, facts, (left, _, shift, splits) = pieces[:4]
-    product = Stack(table, stack.angles)
-    return Product(product, facts[_LOG_MEAN], left, shift, int(splits), *pieces[4:])
-
-
-def _of_rings(
-    stack: Stack, log_weights: Array, parents: Indices, pieces: _Pieces, settings: Settings
-) -> _Pieces:
-    """Make the pieces of arcs, which have those `log_weights` and `parents`, the `stack`'s own."""
-    facts, whole = np.full((1, len(stack)), -np.inf), Stack(pieces.table, stack.angles)
-    np.logaddexp.at(facts[_LOG_MEAN], parents, log_weights + pieces.facts[_LOG_MEAN])
-    parents = parents[pieces.parents]
+    if not (True in stack.angles.tolist() and (rings := in_rings(stack, read))):
+        return _climbed(stack, factor, sample, scans, settings)
+    arcs, owners = rings
+    product = _climbed(arcs, factor, sampled(arcs, factor, sample.directions), scans, settings)
+    log_masses, whole, parents = (
+        np.full(len(stack), -np.inf),
+        product.stack,
+        owners[product.parents],
+    )
+    np.logaddexp.at(log_masses, owners, arcs.log_weights + product.log_means)
     if settings.splitter is None and len(whole):
         whole = joined([as_one(whole.take(parents == k)) for k in np.unique(parents)])
         parents = np.unique(parents)
-    left, error, _, splits = pieces.overall
+    facts = (log_masses - stack.log_weights)[None]
     # An unknown angle is no surprise anywhere, however far an arc has moved.
-    overall = left, error, 0.0, splits
-    return _Pieces(whole.table, parents, facts - stack.log_weights, overall, *pieces[4:])
+    return product._replace(stack=whole, parents=parents, facts=facts, shift=0.0)
 
 
 def _climbed(
     stack: Stack, factor: Factor, sample: Sample, scans: int, settings: Settings
-) -> _Pieces:
+) -> Product:
     """Take the rungs in turn."""
-    read, pieces = sample.directions, _by_rule(stack, factor, sample, -math.inf, settings)
+    read, product = sample.directions, _by_rule(stack, factor, sample, -math.inf, settings)
     # Beyond a grid's dimensions every rung has an error of its own, which grows with their number.
     loss = settings.negligible_loss * max(len(read) / 3, 1)
+    if (due := _wanting(product, loss, settings)) is None:
+        return product
 
-    if (due := _wanting(pieces, loss, settings)) is not None:
-        some, log_rest = stack.take(due), _log_rest(stack, pieces, due)
-        finer = sampled(some, factor, read, True)
-        better = _by_rule(some, factor, finer, log_rest, settings)
-        pieces = _with(stack, pieces, due, better.table, better.parents, better.facts)
-        # A search has the noise of its draws, and could not meet a tighter tolerance than this.
-        least = max(DEFAULT_TOLERANCE / settings.tolerance, 1)
-        due = _wanting(pieces, _SEARCHED * least * loss, settings)
-        if due is not None and (scans or len(pieces.table)):
-            some, work = stack.take(due), Work.allowed_by(settings)
-            work.spend(len(sample.states) + len(finer.states))
-            target = FactorTarget(some, *seen_and_unseen(some, read), work, factor.__call__)
-            if target.rank:  # Otherwise what is read is known exactly.
-                pieces = _by_search(target, pieces, np.flatnonzero(due), stack, scans, settings)
-    return pieces
+    finer = sampled(some := stack.take(due), factor, read, True)
+    better = _by_rule(some, factor, finer, _log_rest(stack, product, due), settings)
+    product = _with(stack, product, due, better)
+    # A search has the noise of its draws, and could not meet a tighter tolerance than this.
+    least = max(DEFAULT_TOLERANCE / settings.tolerance, 1)
+    due = _wanting(product, _SEARCHED * least * loss, settings)
+    if due is None or not (scans or len(product.stack)):
+        return product
+
+    some, work = stack.take(due), Work.allowed_by(settings)
+    work.spend(len(sample.states) + len(finer.states))
+    target = FactorTarget(some, *seen_and_unseen(some, read), work, factor.__call__)
+    # With no rank, what is read is known exactly.
+    return _by_search(target, product, due, stack, scans, settings) if target.rank else product
 
 
 def _by_rule(
     stack: Stack, factor: Factor, sample: Sample, log_rest: float, settings: Settings
-) -> _Pieces:
+) -> Product:
     read, rule, frames, states, logs = sample
     offer = _offer(len(frames), rank := len(read), settings)
     goal = (_SPLIT_ON_A_LINE if rank == 1 else _SPLIT) * settings.negligible_loss
@@ -140,7 +128,7 @@ def _by_rule(
         masses *= ~(logs[: masses.size] < math.inf)
         if masses.sum() > factor.most_undefined:
             raise NoValue(states[masses.argmax()], masses.sum())
-    return _Pieces(table, parents, facts, overall)
+    return Product(Stack(table, stack.angles), parents, facts, *overall)
 
 
 def _offer(count: int, rank: int, settings: Settings) -> Array:
@@ -154,76 +142,59 @@ def _offer(count: int, rank: int, settings: Settings) -> Array:
     return cast(Array, menu[size])
 
 
-def _wanting(pieces: _Pieces, loss: float, settings: Settings) -> Mask | None:
+def _wanting(product: Product, loss: float, settings: Settings) -> Mask | None:
     """Return the components that need the next rung, if the whole does."""
-    table, _, facts, (left, error, _, _) = pieces[:4]
-    is_coarse = not (error**2 <= loss and len(table))
-    is_crude = left > loss and settings.splitter is not None
+    is_coarse = not (product.error**2 <= loss and len(product.stack))
+    is_crude = product.divergence > loss and settings.splitter is not None
     if not (is_coarse or is_crude):
         return None
     # Where the rule is too coarse, a component's share is no guide to what it hides.
+    facts = product.facts
     due = is_coarse & ((facts[_ERROR] ** 2 > loss) | (facts[_LOG_MEAN] == -math.inf))
     due |= is_crude & (facts[_LEFT] * np.sqrt(facts[_SHARE]) > loss)
     return due if due.any() else None
 
 
-def _log_rest(stack: Stack, pieces: _Pieces, due: Mask) -> float:
-    log_masses = (stack.log_weights + pieces.facts[_LOG_MEAN])[~due]
+def _log_rest(stack: Stack, product: Product, due: Mask) -> float:
+    log_masses = (stack.log_weights + product.log_means)[~due]
     return float(np.logaddexp.reduce(log_masses, initial=-np.inf))
 
 
-def _with(
-    stack: Stack, pieces: _Pieces, due: Mask, table: Array, parents: Indices, better: Array
-) -> _Pieces:
-    """Give the `due` components other pieces, and `better` facts."""
-    kept, facts = ~due[pieces.parents], pieces.facts.copy()
-    facts[:_SHARE, due] = better[:_SHARE]
+def _with(stack: Stack, product: Product, due: Mask, better: Product) -> Product:
+    """Put a `better` product of the `due` components in place of theirs."""
+    kept, facts = ~due[product.parents], product.facts.copy()
+    facts[:_SHARE, due] = better.facts[:_SHARE]
     log_masses = stack.log_weights + facts[_LOG_MEAN]
     facts[_SHARE] = np.exp(log_masses - max(np.logaddexp.reduce(log_masses), -1e300))
     overall = *(facts[_LEFT:_WAS_SPLIT] @ facts[_SHARE]).tolist(), facts[_WAS_SPLIT].sum()
-    parents = np.concatenate([pieces.parents[kept], np.flatnonzero(due)[parents]])
-    return _Pieces(np.concatenate([pieces.table[kept], table]), parents, facts, overall)
+    parents = np.concatenate([product.parents[kept], np.flatnonzero(due)[better.parents]])
+    return Product(joined([product.stack.take(kept), better.stack]), parents, facts, *overall)
 
 
 def _by_search(
-    target: FactorTarget,
-    pieces: _Pieces,
-    rows: Indices,
-    stack: Stack,
-    scans: int,
-    settings: Settings,
-) -> _Pieces:
-    """Search some `rows`; one in which nothing is found keeps the pieces that it has."""
-    facts, rank, is_sparse = pieces.facts[:, rows], target.rank, False
-    log_rest = _log_rest(stack, pieces, np.isin(np.arange(len(stack)), rows))
-    # Where a rule has found a product's mass and only its shape is wanting, the fit starts from the
-    # prior. So it must not be far out in that.
-    is_resolved = (facts[_ERROR] ** 2 <= _SEARCHED * settings.negligible_loss) & (facts[_LEFT] > 0)
-    is_resolved &= (facts[_LEFT] < _MANY_PEAKS) & (facts[_SHIFT] < 1)
-    resolved, lost = np.flatnonzero(is_resolved), np.flatnonzero(~is_resolved)
-    units = np.tile(np.eye(rank), (len(resolved), 1, 1))
-    peaks = Peaks(resolved, facts[_LOG_MEAN, resolved], 0 * units[:, 0], units)
-    is_alone = log_rest == -np.inf and not len(resolved)
-    if len(lost) and len((modes := find_modes(target, lost, scans if is_alone else 0)).parents):
-        # In many dimensions the survey is too sparse to tell the peaks apart.
-        if is_sparse := rank > FEW_DIRECTIONS:
-            modes = more_modes(target, modes)
-        peaks = end_to_end([peaks, cover(target, modes)])
-    if not (parts := fit_parents(target, peaks, settings, log_rest)):
-        return pieces._replace(reached=not len(pieces.table))
-    tables, better = [], []
+    target: FactorTarget, product: Product, due: Mask, stack: Stack, scans: int, settings: Settings
+) -> Product:
+    """Search the `due` components; one in which nothing is found keeps the pieces that it has."""
+    log_rest = _log_rest(stack, product, due)
+    if not len((modes := find_modes(target, scans if log_rest == -np.inf else 0)).parents):
+        return product._replace(reached=not len(product.stack))
+    # In many dimensions the survey is too sparse to tell the peaks apart.
+    if is_sparse := target.rank > FEW_DIRECTIONS:
+        modes = more_modes(target, modes)
+    parts = fit_parents(target, peaks := cover(target, modes), settings, log_rest)
+    stacks, facts = [], []
     for parent, mixture, divergence, _ in parts:
         shape, log_mean = mixture.normalised()
         shape = merging.merge(shape, 1) if settings.splitter is None else shape
-        tables.append(target.in_state_space(parent, shape.scaled(log_mean)).table)
+        stacks.append(target.in_state_space(parent, shape.scaled(log_mean)))
         shift = np.mean(shape.moments()[0] ** 2)
-        better.append([log_mean, np.clip(divergence, 0.0, 10.0), 0.0, shift, len(shape) > 1])
-    replaced = np.isin(np.arange(len(stack)), rows[[each.parent for each in parts]])
-    parents = np.repeat(np.arange(len(parts)), list(map(len, tables)))
-    pieces = _with(stack, pieces, replaced, np.concatenate(tables), parents, np.array(better).T)
+        facts.append([log_mean, np.clip(divergence, 0.0, 10.0), 0.0, shift, len(shape) > 1])
+    found = np.isin(np.arange(len(stack)), np.flatnonzero(due)[[each.parent for each in parts]])
+    parents = np.repeat(np.arange(len(parts)), list(map(len, stacks)))
+    product = _with(stack, product, found, Product(joined(stacks), parents, np.array(facts).T))
     unseen = share_unseen(target, modes, peaks, []) if is_sparse else 0.0
-    return pieces._replace(
+    return product._replace(
         reached=are_sound(target, parts, log_rest),
-        unseen=unseen * pieces.facts[_SHARE, rows[lost]].sum(),
+        unseen=unseen * product.facts[_SHARE, due].sum(),
         is_cut_short=target.work.is_spent,
     )

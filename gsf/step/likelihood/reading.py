@@ -71,7 +71,7 @@ def as_conditioned(prior: Stack, product: Product, size: int) -> Conditioned:
     posterior, log_likelihood = product.stack.normalised()
     # For a Gaussian sensor the shift is at most the NIS, so it raises no false doubt in its place.
     fit = log_likelihood, *_blank(size), product.shift, product.shift
-    result = Conditioned(posterior, *fit, product.splits, product.divergence)
+    result = Conditioned(posterior, *fit, int(product.splits), product.divergence)
     return result._replace(
         reached=product.reached,
         unseen=product.unseen,

@@ -126,12 +126,13 @@ def _quadratics(rank: int) -> tuple[Array, Array]:
     return terms, np.linalg.pinv(terms, 1e-10)
 
 
-def find_modes(target: FactorTarget, parents: Indices, scans: int) -> Modes:
-    """Return the modes of some `parents`, from a survey.
+def find_modes(target: FactorTarget, scans: int) -> Modes:
+    """Return the modes of each parent, from a survey.
 
     While the factor seems to be 0 all over, up to `scans` in all look for it, ever more densely.
     They are free of the budget, since without them the update would be refused.
     """
+    parents = np.arange(len(target.prior))
     for scan in range(max(scans, 1)):
         total = _SURVEY * _SCAN_GROWTH**scan if scan else _SURVEY_IN_ALL
         size = total // len(parents) // 4 * 4
@@ -151,7 +152,7 @@ def find_modes(target: FactorTarget, parents: Indices, scans: int) -> Modes:
         places, rows = np.nonzero(np.inf > np.take_along_axis(costs, best, axis=1).T)
         if len(rows):
             break
-    return target.descend(parents[rows], points[best[rows, places]], spacings[best[rows, places]])
+    return target.descend(rows, points[best[rows, places]], spacings[best[rows, places]])
 
 
 @functools.lru_cache(maxsize=32)

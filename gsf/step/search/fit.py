@@ -24,7 +24,6 @@ Costs = Callable[[Array], Array]
 _MOST_ROUNDS, _MOST_ROOM = 12, 48
 _EM_STEPS = 6
 _WEIGHTLESS = 23.0  # nats under the heaviest point
-_LOW_RANK, _CLOSE = 10, 2.0
 _POLISHED = 0.02  # nats
 _HALVING = np.array([[2, 0.5**0.5, -math.log(2), 0.5**0.5, -math.log(2), -(0.5**0.5)]])  # a menu
 _MOST_POINTS, _COMPONENTS_IN_FULL = 4096, 42
@@ -60,13 +59,6 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings, work: W
         share = max(np.exp(log_mass - np.logaddexp(log_mass, log_rest)), 1e-12)
         room = max(2, int(np.ceil(min(settings.max_components, _MOST_ROOM) * min(1.0, 4 * share))))
         goal = min(settings.negligible_loss / np.sqrt(share), 0.5)
-        if (rank := mixture.means.shape[1]) > _LOW_RANK:
-            # A component then has so many parameters that fitting them adds an error of its own.
-            noise = rank**2 / (4 * size)
-            room = min(room, _MOST_POINTS // (8 * rank**2))
-            goal = max(goal, 2 * noise * len(mixture.means))
-            if divergence < min(goal, _CLOSE):
-                return Fitted(mixture.scaled(log_mass), divergence, size)
         full = len(mixture.means) >= room and divergence > 0.8 * previous
         done = (steady and (divergence < goal or full)) or turn + 1 == _MOST_ROUNDS
         done = done or work.is_spent

@@ -87,12 +87,9 @@ def fit_parents(
     claims = np.exp((guesses - guesses.max(initial=-np.inf)) / 2) + 1e-3
     for i, parent in enumerate(parents):
         target.work.reserved = target.work.points * claims[i + 1 :].sum() / claims[i:].sum()
-        costs, own, care = partial(target.costs_of, parent), peaks.of(parent), settings
-        if target.may_have_edges and target.rank > _MOST_SHAPED:
-            # More pieces would follow the draws, and not the product.
-            care = replace(settings, max_components=min(settings.max_components, 2 * len(own)))
+        costs = partial(target.costs_of, parent)
         others = np.logaddexp.reduce(np.delete(guesses, i), initial=log_rest)
-        fitted = fit(costs, own, others - log_weights[parent], care, target.work)
+        fitted = fit(costs, peaks.of(parent), others - log_weights[parent], settings, target.work)
         if target.may_have_edges and target.rank <= _MOST_SHAPED and len(fitted.stack) > cap / 2:
             fitted = polished(costs, fitted, target.work)
         is_sound = fitted.sample_size >= _FEWEST_POINTS and fitted.divergence < _WORST_FIT

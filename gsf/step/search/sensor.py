@@ -19,8 +19,7 @@ from gsf.step.search.modes import find_modes, misfit_at_best
 from gsf.step.search.posterior import are_sound, fit_parents, more_modes, share_unseen
 from gsf.step.search.target import Modes, Work, seen_and_unseen
 from gsf.step.settings import Settings
-from gsf.step.split.correct import correct
-from gsf.step.split.linearise import linearise_joint
+from gsf.step.split.linearise import sharpened
 
 # A ridge too thin to follow, or more peaks than there is room for: the likelihood is then taken
 # this many times wider, again and again, and the rest of it is left to an ordinary update.
@@ -178,11 +177,5 @@ def _finish(
     noise = as_noise((rest + rest.T) / 2, "R")
     inside = no_noise(soft.dim - settings.dim) if soft.dim > settings.dim else None
     model = step_model(target.call, inside, noise, settings, settings.floors[1])
-    soft, log_mass = soft.normalised()
-    soft = soft.take(soft.log_weights > np.log(settings.negligible_weight))
-    linear = linearise_joint(soft, model, settings, target.z)
-    correction = correct(linear, target.z)
-    log_mass += (
-        correction.log_likelihood + 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]
-    )
-    return correction.posterior.scaled(log_mass)
+    log_overlap = 0.5 * np.linalg.slogdet(2 * np.pi * (soft_cov + rest))[1]
+    return sharpened(soft, model, settings, target.z).scaled(log_overlap)

@@ -1,5 +1,6 @@
 """Prior × likelihood, point by point, in the few directions that the likelihood reads."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -79,7 +80,10 @@ class Target(ABC):
 
     def states_at(self, parents: Indices, points: Array) -> Array:
         """Return the states (n, d) of `points` (k, ..., r), a row of them for each parent."""
-        steps = points.reshape(len(parents), -1, self.rank) @ self.seen[parents].transpose(0, 2, 1)
+        each = math.prod(points.shape[:-1]) // max(len(parents), 1)
+        steps = points.reshape(len(parents), each, self.rank) @ self.seen[parents].transpose(
+            0, 2, 1
+        )
         return (self.prior.means[parents, None] + steps).reshape(-1, self.prior.dim)
 
     def costs_of(self, parent: int, points: Array) -> Array:

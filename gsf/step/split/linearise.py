@@ -14,6 +14,7 @@ from gsf.step.model.evaluation import Undefined, resolution
 from gsf.step.model.noise import augment
 from gsf.step.model.spec import LinearMap
 from gsf.step.settings import Settings
+from gsf.step.split.correct import correct
 from gsf.step.split.probe import Linearised, linearise_by_rule, probe_as_needed
 from gsf.step.split.refine import refine
 from gsf.step.split.tails import split_for_tails
@@ -61,6 +62,14 @@ def linearise_joint(
     except Undefined as undefined:  # Where it had a value before.
         raise refusal(call, undefined, 1.0) from None
     return linear._replace(model=model, met_edge=True)
+
+
+def sharpened(soft: Stack, model: StepModel, settings: Settings, z: Array) -> Stack:
+    """Update components that hold any noise inside already; their weights take the likelihood."""
+    soft, log_mass = soft.normalised()
+    soft = soft.take(soft.log_weights > settings.log_negligible)
+    correction = correct(linearise_joint(soft, model, settings, z), z)
+    return correction.posterior.scaled(log_mass + correction.log_likelihood)
 
 
 def probe_whole(stack: Stack, model: StepModel, settings: Settings) -> Linearised | None:

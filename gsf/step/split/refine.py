@@ -8,6 +8,7 @@ from gsf import kernels
 from gsf.base.arrays import Array, Indices, log_sum
 from gsf.kernels.records import COUNT
 from gsf.kernels.stencil import SCREEN
+from gsf.step.check.thresholds import FEW
 from gsf.step.model.binding import StepModel
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
@@ -23,7 +24,6 @@ _DEGREES_OF_FREEDOM = 6.0
 # Where f bends so much that a component's image is far from Gaussian, a whole mode may hide in it,
 # for the next measurements to favour. However light, it counts as having this weight.
 _LEAST_LOG_WEIGHT = math.log(0.03)
-_FEW = 4  # components; the tails of more were made by earlier splits and merges
 _FAR_OUT = 2.5**2, 5.5**2  # the surprise, less its mean; further out a search takes over
 
 
@@ -35,7 +35,7 @@ def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: flo
     It is divided by `effort`; under 1, that is also the share of the budget.
     """
     refined = _in_rounds(linear, settings, zs, effort)
-    if zs is None or len(zs) > linear.model.width or len(linear.table) > _FEW:
+    if zs is None or len(zs) > linear.model.width or len(linear.table) > FEW:
         return refined
     # A split ends near three sds out. For a z beyond that it is made again, to reach further, and
     # finer since the probe's error has grown too.

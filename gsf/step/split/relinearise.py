@@ -18,7 +18,7 @@ from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
 from gsf.step.split.correct import Correction, correct
-from gsf.step.split.probe import Linearised, probe_as_needed
+from gsf.step.split.probe import Linearised, probe_children, with_terms
 from gsf.step.split.refine import MARGIN, choose_splits, refine
 from gsf.step.split.worth import worth_in_update
 
@@ -52,14 +52,15 @@ def relinearised(
     table, model, _, splits, *_ = linear
     posterior, column = correction.posterior.table, linear.columns.nonlinearity
     allowed, budget = math.log1p(settings.tolerance), _RIDGE_ROOM * settings.max_components
+    probed, guides = with_terms(linear).table, np.arange(len(table))
     for turn in range(_MOST_ROUNDS):
         if len(table) > 1 and not (kept := posterior[:, 0] > settings.log_negligible).all():
-            table, posterior = table[kept], posterior[kept]
+            table, posterior, guides = table[kept], posterior[kept], guides[kept]
         try:
-            probed, _ = probe_as_needed(model, posterior, settings.tolerance)
+            probed = probe_children(model, posterior, guides, probed, settings.tolerance)
         except Undefined:
             return None
-        each = np.arange(len(table))
+        each = guides = np.arange(len(table))
         table, _ = kernels.rebase(table, probed, each, model.plan, _NO_AIMS)
         posterior = correct(Linearised(table, model), z).posterior.table
         changes = kernels.rebase(posterior, probed, each, model.plan, _NO_AIMS)[1]
@@ -75,16 +76,19 @@ def relinearised(
             return result
         if abs(log_shrinking) > _SETTLED:
             continue
+        if turn + 1 == _MOST_ROUNDS or len(table) >= budget:
+            return result
         aims = aim(settings.criterion, probed, model, due)
         kernels.rebase(table[due], probed, due, model.plan, aims)  # It turns the aims.
         worth = worth_in_update(Linearised(probed[due[shares.argmax()], None], model))
         choices = choose_splits(shares, aims, error, allowed, budget, len(table), worth, settings)
-        if turn + 1 == _MOST_ROUNDS or choices.max() < 0:
+        if choices.max() < 0:
             return result
         children, parents, staying = kernels.split_components(
             table, due, aims, choices, settings.menu
         )
         splits += len(table) - len(staying)
+        guides = np.concatenate([np.delete(each, parents), parents])
         born = kernels.rebase(children, probed, parents, model.plan, _NO_AIMS)[0]
         table = np.concatenate([staying, born])
         posterior = correct(Linearised(table, model), z).posterior.table

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, Indices, end_to_end, wrap_where
+from gsf.base.arrays import Array, Indices, end_to_end, squares, wrap_where
 from gsf.base.stack import Stack
 from gsf.step.model.calls import call_where_defined
 from gsf.step.split.probe import Linearised, hessians_of
@@ -63,7 +63,7 @@ def precision_of(prior: Stack, reach: float) -> Array:
     Many narrow components tile one density, whose tails are not theirs. A few cannot, and each
     has tails of its own.
     """
-    within = np.einsum("k,kij->ij", prior.weights, _squares(prior.factors))
+    within = np.einsum("k,kij->ij", prior.weights, squares(prior.factors))
     own = 1 / (1 + ((len(prior) - 1) / reach) ** 2)
     roots = _whitening_of(np.array([within, prior.moments()[1]]))
     return np.concatenate(np.sqrt([own, 1 - own])[:, None, None] * roots)
@@ -79,7 +79,7 @@ def tail_errors(linear: Linearised, precision: Array, reach: float, looks_far: b
 
 def _errors_of(linear: Linearised, precision: Array, reach: float, looks_far: bool) -> TailError:
     (count, width, size), slopes = linear.slopes.shape, linear.slopes
-    narrowing = _squares(_turned(precision @ linear.stack.factors))
+    narrowing = squares(_turned(precision @ linear.stack.factors))
     slack = _EXACT * np.eye(size) * (1 + np.einsum("kii->k", narrowing))[:, None, None]
     spreads = slopes @ np.linalg.solve(narrowing + slack, _turned(slopes))
     whitening = _whitening_of(spreads := spreads + linear.model.added.peak_cov)
@@ -88,17 +88,17 @@ def _errors_of(linear: Linearised, precision: Array, reach: float, looks_far: bo
 
     cubic = tilts[:, None] @ hessians @ _turned(tilts)[:, None]
     cubic = (cubic + cubic.transpose(0, 2, 3, 1) + cubic.transpose(0, 3, 1, 2)) / 3
-    skews = _squares(reach**3 / 2 * cubic.reshape(count, width, -1))
+    skews = squares(reach**3 / 2 * cubic.reshape(count, width, -1))
     # The terms of degree 3 and 4 are known along the axes only.
     pulls = reach * np.linalg.norm(tilts, axis=1, keepdims=True)
     thirds, fourths = (np.abs(terms[..., start : 3 * size : 3]) for start in (1, 2))
-    skews += _squares(reach * pulls**3 * (thirds / 6**0.5 + pulls * fourths / 24**0.5))
+    skews += squares(reach * pulls**3 * (thirds / 6**0.5 + pulls * fourths / 24**0.5))
     # In directions that no output follows, the residual is noise indeed, though a skewed one.
-    rows = _whitening_of(_squares(tilts)) @ tilts
+    rows = _whitening_of(squares(tilts)) @ tilts
     across = np.eye(size) - _turned(rows) @ rows
     unseen = across[:, None] @ hessians @ across[:, None]
     cubes = np.einsum("kaij,kaij->ka", unseen @ unseen, unseen)
-    blurs = reach**2 * (_squares(terms) - _squares(unseen.reshape(count, width, -1)) / 2)
+    blurs = reach**2 * (squares(terms) - squares(unseen.reshape(count, width, -1)) / 2)
     blurs += reach**3 / 6 * np.abs(cubes)[:, None] * np.eye(width)
     # Outputs that lie on a curve have no density, but each of them has tails.
     left = np.einsum("kaa->ka", linear.residual_covs)
@@ -121,7 +121,7 @@ def _errors_of(linear: Linearised, precision: Array, reach: float, looks_far: bo
             np.where((far > pointed)[:, None], where, pointers),
         )
     pointers = pointers / np.maximum(np.linalg.norm(pointers, axis=1, keepdims=True), 1e-300)
-    bends = _squares(_turned(hessians.reshape(count, -1, size)))
+    bends = squares(_turned(hessians.reshape(count, -1, size)))
     parts = near, far, pointed, pointers, skews, blurs, alone, bends, narrowing
     return TailError(*(np.fmin(np.fmax(part, -1e100), 1e100) for part in parts))
 
@@ -157,7 +157,3 @@ def _whitening_of(covs: Array) -> Array:
 
 def _turned(matrices: Array) -> Array:
     return np.swapaxes(matrices, 1, 2)
-
-
-def _squares(matrices: Array) -> Array:
-    return np.asarray(matrices @ _turned(matrices))
