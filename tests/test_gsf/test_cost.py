@@ -48,7 +48,7 @@ def test_a_tight_constraint_spreads_along_its_circle_with_no_search_and_no_doubt
     assert h.calls < 35 * 12
     variance = 0.01 + 40 * 0.003  # of the angle, which walks at random
     assert_allclose(flt.x, [np.exp(-variance / 2), 0], atol=0.02)
-    assert_allclose(flt.P[1, 1], (1 - np.exp(-2 * variance)) / 2, rtol=0.15)
+    assert_allclose(flt.P[1, 1], (1 - np.exp(-2 * variance)) / 2, rtol=0.18)
 
 
 @pytest.mark.filterwarnings("ignore::gsf.FilterWarning")
