@@ -20,6 +20,7 @@ class ReachingSplitter:
     The L² error does not see the tails, so the best split into 27 has a quarter of the mass beyond
     four sds, and that into nine a hundredth. This one keeps the Gaussian weights to which L² splits
     tend as n grows (Mikhin and Xiourouppa), and takes the widest step that leaves little ripple.
+    From 13 mixands on, its splits are about as narrow as those, or narrower.
     """
 
     reach: float = 4.0

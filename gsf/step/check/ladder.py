@@ -184,7 +184,7 @@ def _has_lost_modes(attempt: Attempt) -> bool:
     )
 
 
-def _say_so(attempt: Attempt) -> Attempt:
+def _own_up(attempt: Attempt) -> Attempt:
     return attempt.replaced_by(attempt.result._replace(unseen=1.0), attempt.rung)
 
 
@@ -200,5 +200,5 @@ RUNGS = (
     Rung(_lacks_splits, _split_further),
     Rung(_is_hard, _take_groups_apart),
     Rung(_fails_its_audit, _search),
-    Rung(_has_lost_modes, _say_so),
+    Rung(_has_lost_modes, _own_up),
 )

@@ -90,7 +90,10 @@ def _shares(table: Array, reach: float) -> Array:
 def _aims(
     linear: Linearised, errors: TailError, due: Indices, totals: Array, settings: Settings
 ) -> Array:
-    """Aim as `aim` does, unless more of the error lies far out or in the direction of the tail."""
+    """Aim as `aim` does, unless more of the error lies far out or in the direction of the tail.
+
+    The second is so for a sum of many lognormals.
+    """
     aims = aim(settings.criterion, linear.table, linear.model, due)
     aims[:, -3:] /= np.maximum(linear.nonlinearities[due, None], 1e-100)
     share = errors.pointed[due] / np.maximum(errors.near + errors.far, 1e-100)[due]
