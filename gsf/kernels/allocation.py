@@ -212,14 +212,40 @@ def allocate(
     return returned(indices[0])
 
 
+@helper
+def split_one(
+    parent: View, size: int, direction: View, offer: View, scratch: View, children: View
+) -> None:
+    """Fill rows of `children` by one `offer` of the menu, along the whitened direction v.
+
+    Their means are m + μ L v, and their factors L − (1 − σ) L v vᵀ, made triangular again.
+    `scratch` has room for (size + 1, size).
+    """
+    factor, mixands = part(parent, 1 + size, size), part(offer, MENU_HEAD, 2)
+    step, first = row(scratch, size), part(children, 1 + size, size)
+    for i in range(size):
+        step[i] = 0.0
+        for j in range(i + 1):
+            step[i] += factor[i, j] * direction[j]
+        for j in range(size):
+            scratch[i, j] = factor[i, j] - (1 - offer[SIGMA]) * step[i] * direction[j]
+    clear(first, size * size)
+    absorb(first, scratch, size, size)
+    for n in range(int(offer[COUNT])):
+        child = row(children, n)
+        child[0] = parent[0] + mixands[n, 0]
+        for i in range(size):
+            child[1 + i] = parent[1 + i] + mixands[n, 1] * step[i]
+        copy(first, part(child, 1 + size, size), size * size)
+
+
 @kernel
 def split_components(
     probed: Array, parents: Indices, aims: Array, choices: Indices, menu: Array
 ) -> tuple[Array, Indices, Array]:
-    """Split each parent that has a choice, along its whitened direction v.
+    """Split each parent that has a choice, along the direction with which its aim starts.
 
-    The children's means are m + μ L v and their factors L − (1 − σ) L v vᵀ, made triangular again.
-    Returns their table, the parent of each, and the rows of `probed` that stay whole.
+    Returns the children's table, the parent of each, and the rows of `probed` that stay whole.
     """
     size, length, offers = aims.shape[1] - 3, probed.shape[1], view(menu)
     total = chosen = 0
@@ -228,7 +254,6 @@ def split_components(
         chosen += entry >= 0
     children, lineage = np.empty((total, 1 + size + size * size)), np.empty(total, np.int64)
     staying, scratch = np.empty((len(probed) - chosen, length)), np.empty((size + 1, size))
-    narrowed, step = view(scratch), row(view(scratch), size)
     born = stayed = slot = 0
     for k in range(len(probed)):
         parent, entry = row(view(probed), k), -1
@@ -238,27 +263,9 @@ def split_components(
             copy(parent, row(view(staying), stayed), length)
             stayed += 1
             continue
-        direction, factor = row(view(aims), slot - 1), part(parent, 1 + size, size)
-        shrinking = 1 - offers[entry, SIGMA]
-        mixands = part(row(offers, entry), MENU_HEAD, 2)
-        for i in range(size):
-            step[i] = 0.0
-            for j in range(i + 1):
-                step[i] += factor[i, j] * direction[j]
-        for n in range(int(offers[entry, COUNT])):
-            child = row(view(children), born)
-            lineage[born], child[0] = k, parent[0] + mixands[n, 0]
-            for i in range(size):
-                child[1 + i] = parent[1 + i] + mixands[n, 1] * step[i]
-            own = part(child, 1 + size, size)
-            if n:
-                copy(part(row(view(children), born - 1), 1 + size, size), own, size * size)
-            else:
-                for i in range(size):
-                    for j in range(size):
-                        narrowed[i, j] = factor[i, j] - shrinking * step[i] * direction[j]
-                clear(own, size * size)
-                absorb(own, narrowed, size, size)
-            born += 1
+        direction, offer = row(view(aims), slot - 1), row(offers, entry)
+        split_one(parent, size, direction, offer, view(scratch), row(view(children), born))
+        for _ in range(int(offer[COUNT])):
+            lineage[born], born = k, born + 1
     keep((scratch, probed, aims, menu))
     return returned((children, lineage, staying))

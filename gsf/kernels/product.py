@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from gsf.kernels.allocation import split_one
 from gsf.kernels.blocks import clear, copy
 from gsf.kernels.compiler.jit import helper, kernel
 from gsf.kernels.compiler.lanes import (
@@ -32,7 +33,7 @@ from gsf.kernels.compiler.lanes import (
 from gsf.kernels.compiler.returning import returned
 from gsf.kernels.density import log_height, prepare
 from gsf.kernels.factors import absorb, whiten, wrap
-from gsf.kernels.records import COUNT, MENU_HEAD, SIGMA, Array, Indices, Mask
+from gsf.kernels.records import COUNT, Array, Indices, Mask
 from gsf.kernels.sampling import move
 
 _MOST_PIECES, _EM_STEPS = 16, 2
@@ -65,13 +66,9 @@ def _turn(rows: View, rank: int, dim: int) -> None:
 
 @kernel
 def frame_points(components: Array, directions: Array, rule: Array) -> tuple[Array, Array]:
-    """Return the frames, and the states (k n, d) at the rule's n points in each.
-
-    There follow d + 1 more states, which show which coordinates are read: the first mean, and that
-    with each coordinate moved in turn.
-    """
+    """Return the frames, and the states (k n, d) at the rule's n points in each."""
     count, (rank, dim), size = len(components), directions.shape, len(rule) * WIDE
-    frames, states = components.copy(), np.empty((count * size + dim + 1, dim))
+    frames, states = components.copy(), np.empty((count * size, dim))
     scratch, column = np.empty((rank + dim, dim)), np.empty((1, WIDE))
     rows, unit = view(scratch), as_wide(view(rule))
     for k in range(count):
@@ -93,10 +90,6 @@ def frame_points(components: Array, directions: Array, rule: Array) -> tuple[Arr
                 as_wide(view(column))[0] = value
                 for n in range(WIDE):
                     block[n, i] = column[0, n]
-    for n in range(dim + 1):
-        for i in range(dim):
-            move = components[0, 1 + dim + i * (dim + 1)] if n == i + 1 else 0.0
-            states[count * size + n, i] = components[0, 1 + i] + move
     keep((scratch, column, rule))
     return returned((frames, states))
 
@@ -268,29 +261,6 @@ def _aim(sums: View, rank: int, root: View, direction: View) -> float:
 
 
 @helper
-def _split(
-    pieces: View, parent: int, count: int, rank: int, direction: View, offer: View, root: View
-) -> None:
-    """Put a piece's children in the rows from `count` on, and the last of them in its place."""
-    old, step, mixands = row(pieces, parent), row(root, rank), part(offer, MENU_HEAD, 2)
-    factor = part(old, 1 + rank, rank)
-    for i in range(rank):
-        step[i] = 0.0
-        for j in range(i + 1):
-            step[i] += factor[i, j] * direction[j]
-        for j in range(rank):
-            root[i, j] = factor[i, j] - (1 - offer[SIGMA]) * step[i] * direction[j]
-    clear(factor, rank * rank)
-    absorb(factor, root, rank, rank)
-    for n in range(int(offer[COUNT])):
-        child = row(pieces, count + n if n + 1 < offer[COUNT] else parent)
-        copy(old, child, 1 + rank + rank * rank)
-        child[0] += mixands[n, 0]
-        for i in range(rank):
-            child[1 + i] += mixands[n, 1] * step[i]
-
-
-@helper
 def _in_state_space(
     frame: View, piece: View, rank: int, angles: View, dim: int, root: View, result: View
 ) -> None:
@@ -392,7 +362,9 @@ def multiply(
             copy(pieces, trial, held * length)
             for c in range(held):
                 if aims[c, rank] > 0.4 * worst and grown + extra <= allowed:
-                    _split(trial, c, grown, rank, row(view(aims), c), view(offer), root)
+                    children = row(trial, grown)
+                    split_one(row(pieces, c), rank, row(view(aims), c), view(offer), root, children)
+                    copy(row(children, extra), row(trial, c), length)  # The last takes its place.
                     grown += extra
             is_sound, after = grown > held, left
             for step in range(_EM_STEPS):

@@ -130,7 +130,7 @@ def test_a_band_across_two_coordinates_is_found(low, high):
     assert look @ flt.P @ look == pytest.approx(truncnorm.var(low, high), rel=0.15)
 
 
-def test_what_is_read_may_change_and_one_call_a_step_is_enough():
+def test_what_is_read_may_change_and_two_calls_a_step_are_enough():
     calls = []
 
     def log_p(z, x, look):
@@ -145,7 +145,7 @@ def test_what_is_read_may_change_and_one_call_a_step_is_enough():
         calls.clear()
         flt.update(1.0, look=look)
         assert_allclose(flt.x, afresh.x, atol=1e-12)
-    assert len(calls) == 1
+    assert len(calls) == 2
     assert_allclose(flt.x, np.linalg.solve(np.eye(3) + looks.T @ looks, looks.sum(0)), atol=0.005)
 
 

@@ -64,7 +64,7 @@ def multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int = 0)
 
 
 def _multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int) -> Product:
-    if (sample := first_sample(stack, factor, settings)) is None:
+    if (sample := first_sample(stack, factor)) is None:
         if math.isfinite(log := factor(stack.means[:1]).item()) or (log < 0 and not scans):
             scaled = stack.scaled(log).weighted()
             return Product(scaled, np.arange(len(scaled)), np.full((1, len(stack)), log))
@@ -125,7 +125,7 @@ def _by_rule(
     )
     if has_faults and log_rest == -math.inf:
         masses = np.outer(stack.normalised()[0].weights, np.exp(rule.packed[:, -3].ravel())).ravel()
-        masses *= ~(logs[: masses.size] < math.inf)
+        masses *= ~(logs < math.inf)
         if masses.sum() > factor.most_undefined:
             raise NoValue(states[masses.argmax()], masses.sum())
     return Product(Stack(table, stack.angles), parents, facts, *overall)
