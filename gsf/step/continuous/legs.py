@@ -28,7 +28,7 @@ from gsf.step.split.linearise import linearise
 from gsf.step.split.probe import Linearised
 
 _ERROR = 1e-4  # of one step of the integrator, in sds
-_THINNEST = 1e-3  # of a coordinate's own sd, that those may be
+_THINNEST = 1e-3  # of a coordinate's own sd, the least that it counts as given the others
 _SHORTEST = 1e-3  # of the whole prediction
 _BEND = 0.2  # of the tolerance, for what the noise meets in a leg
 _LEAST_TOLERANCE = 5e-4  # a forecast asks for far less, only since its steps are many

@@ -16,6 +16,7 @@ from gsf.step.split.probe import Linearised
 
 _CHECKED = 4  # The bend is measured after every so many panels.
 _BRIEF = 0.2  # the largest (F − I)³ of a leg whose F gives its noise
+_SPANNED = 1e3  # the most noise, in a component's variances, that its probe can speak for
 # Gauss's three nodes u, as the binomial series of Fᵘ in F − I, times the roots of their weights.
 _U = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 _SERIES = np.sqrt(np.array([[5], [8], [5]]) / 18) * np.transpose(
@@ -60,7 +61,7 @@ def from_slopes(stack: Stack, linear: Linearised, flow: Flow, gauge: Gauge) -> L
     span = np.square(whitening @ root).sum(axis=(1, 2))
     bend = gauge.weight * shares.dot(linear.nonlinearities * span * (1 + span * span))
     size = shares.dot(np.abs(powers[3] * sds[:, None] / sds[..., None]).max(axis=(1, 2)))
-    if not (size < _BRIEF and bend <= gauge.most):
+    if not (size < _BRIEF and shares.dot(span) < _SPANNED and bend <= gauge.most):
         return None
     roots = _SERIES.dot(powers.reshape(4, -1)).reshape(3, -1, dim, dim) @ root
     covs = (roots @ roots.swapaxes(2, 3)).sum(axis=0)
