@@ -352,3 +352,34 @@ def test_an_unknown_heading_is_smoothed_back_through_turns(switches):
     zs = [None, *truth[1:].apply([1, 0, 0])]
     track = flt.smooth(zs, times, sensors=[nose] * 3, motion_inputs={"rate": [rate] * 3})
     assert (Rotation.from_quat(track.means[:, :4]) * truth.inv()).magnitude().max() < 0.03
+
+
+def test_the_legs_of_a_wandering_rate_join_their_charts():
+    """One long prediction is smoothed as the same time in short ones, which need no legs."""
+
+    def smoothed(times):
+        flt, start = attitude([0.01] * 6, Motion.continuous(turning, [0] * 3 + [0.01] * 3, True))
+        end = (start * Rotation.from_rotvec([4.5, 2.0, 0.5])).as_quat()
+        tracker = Sensor(
+            lambda x: x[:, :4], [1e-3] * 3, vectorized=True, quaternions=[(0, 1, 2, 3)]
+        )
+        zs, rates = (
+            [None] * (len(times) - 1) + [end],
+            [{"rate": np.array([1, 0.5, 0])}] * len(times),
+        )
+        return flt.smooth(zs, times, sensors=[tracker] * len(times), motion_inputs=rates)
+
+    long, short = smoothed([0.0, 5.0]), smoothed(np.linspace(0, 5, 11))
+    assert_allclose(long.means[0], short.means[0], atol=0.01)
+    assert_allclose(np.diag(long.covs[0]), np.diag(short.covs[0]), rtol=0.1)
+    assert long.covs[0, 3, 3] < 0.009
+
+
+def test_each_motion_of_a_switch_gets_its_own_inputs():
+    pushed = Motion.continuous(lambda t, x, push: push + 0 * x, 0.0)
+    loud = Motion.continuous(0.0, 1.0, diffusion=lambda t, x, volume: volume)
+    flt = GaussianSumFilter(
+        GaussianMixture.gaussian(0, 1), Motion.switching([pushed, loud], np.eye(2))
+    )
+    flt.predict(2.0, push=5.0, volume=3.0)
+    assert_allclose([flt.x[0], flt.P[0, 0]], [5, 1 + 25 + 9], rtol=1e-3)

@@ -59,7 +59,8 @@ def from_slopes(stack: Stack, linear: Linearised, flow: Flow, gauge: Gauge) -> L
     powers[0], powers[1] = np.eye(dim), change
     np.matmul(np.matmul(change, change, out=powers[2]), change, out=powers[3])
     span = np.square(whitening @ root).sum(axis=(1, 2))
-    bend = gauge.weight * shares.dot(linear.nonlinearities * span * (1 + span * span))
+    # A bend grows with the square or the cube of a variance.
+    bend = gauge.weight * shares.dot(linear.nonlinearities * span * span * (1 + span))
     size = shares.dot(np.abs(powers[3] * sds[:, None] / sds[..., None]).max(axis=(1, 2)))
     if not (size < _BRIEF and shares.dot(span) < _SPANNED and bend <= gauge.most):
         return None
