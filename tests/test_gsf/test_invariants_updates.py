@@ -102,6 +102,7 @@ def test_a_light_mirror_mode_keeps_its_share_of_the_variance():
 
 
 @examples(4)
+@example(302, "square", 8, False)
 @given(seeds, st.sampled_from(["square", "absolute"]), st.integers(4, 9), st.booleans())
 def test_nor_does_a_likelihood_with_many_peaks(seed, name, dim, is_turned):
     ours, unsplit, doubtful = overconfidence(seed, FOLDING[name], dim, 0.3, 1, is_turned, True)

@@ -68,7 +68,7 @@ def share_unseen(target: Target, modes: Modes, peaks: Peaks, ridges: list[Part])
     masses = np.exp(log_masses - log_masses.max()) / np.maximum(finds, 1)
     once = masses[finds == 1]
     seen = 1 - (once.sum() - once.max(initial=0)) / masses.sum()
-    if len(finds) < _MORE_STARTS and 3 * len(once) > len(finds) and len(once) > 2:
+    if len(finds) < _MORE_STARTS and 4 * len(once) > len(finds) and len(once) > 2:
         seen = 1 - len(once) / len(finds)  # So few cannot tell that the other modes are light.
     log_filled = np.logaddexp.reduce(_log_masses(target, ridges), initial=-np.inf)
     log_filled -= np.logaddexp.reduce(peaks.log_weights + target.prior.log_weights[peaks.parents])
