@@ -40,7 +40,8 @@ def is_sound(attempt: Attempt) -> bool:
     causes, is_exact = attempt.causes, linear.model.added.singular
     surprised = causes.surprised and not settings.expects_surprise
     sharp, is_rough = causes.sharp and not is_exact, causes.unresolved or linear.met_edge
-    if attempt.rung == "folded" or _has_a_rough_far_mode(attempt):
+    # For a precise sensor, the look further out finds such a mode.
+    if attempt.rung == "folded" or (not sharp and _has_a_rough_far_mode(attempt)):
         return False
     if not (surprised or sharp or is_rough) or (is_exact and _is_known_exactly(linear, correction)):
         return True
