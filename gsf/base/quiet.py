@@ -29,6 +29,11 @@ def quietly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
         context.run(variable.set, quiet)
         return context.run(function, *args, **named)
 
+    def of_two(one: Any, other: Any) -> Any:  # Stars would add a twentieth to a lane's step.
+        context = contextvars.copy_context()
+        context.run(variable.set, quiet)
+        return context.run(function, one, other)  # type: ignore[arg-type, call-arg]
+
     def under_errstate(*args: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
         with np.errstate(all="ignore"):
             return function(*args, **named)
@@ -36,4 +41,4 @@ def quietly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
     if len(changed) != 1:  # As before NumPy 2.
         return functools.wraps(function)(under_errstate)
     ((variable, quiet),) = changed
-    return functools.wraps(function)(in_a_copy)
+    return functools.wraps(function)(of_two if function.__code__.co_argcount == 2 else in_a_copy)
