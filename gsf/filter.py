@@ -222,7 +222,9 @@ class GaussianSumFilter:
             doubt = doubt.after_step(dt)
         if (history := held.history).span:
             history = history.after(self._belief(), Sample(time + dt, dt, None, None, inputs, {}))
-        self._hold(time + dt, stack, doubt, history, is_settled=lane is not None)
+        # With quaternions there may be hundreds of predictions before an update settles it.
+        is_settled = lane is not None or (stack.chart is not None and not splits)
+        self._hold(time + dt, stack, doubt, history, is_settled)
         fields = {
             "components_before": len(prior.table),
             "components_after": len(stack.table),

@@ -25,18 +25,23 @@ class Coast:
     def __init__(self, stepper: Stepper, series: Series, recorder: Recorder) -> None:
         self._stepper, self._series, self._recorder = stepper, series, recorder
         self._gaps = _gaps_of(series)
+        self._lane: Lane | None = None
         self.stage = 0  # the first one that has not been taken
 
     def advance(
         self, stack: Stack, doubt: Doubt, sample: int, end: int, meter: Meter
     ) -> tuple[Stack, Doubt]:
         """Go on from the start of `sample`, at most to that of `end`."""
+        goes_on = self.stage == 2 * sample  # If not, whole steps have had the estimate meanwhile.
         self.stage, end = 2 * sample, min(end, sample + _AT_ONCE)
         meter.check()
-        lane = lane_for(self._stepper, stack) if len(stack) == 1 and doubt.is_routine else None
-        if lane is None:
+        if len(stack) > 1 or not doubt.is_routine:
+            self._lane = None
+        elif self._lane is None or not goes_on:
+            self._lane = lane_for(self._stepper, stack)
+        if self._lane is None:
             return self._through_gaps(stack, doubt, sample, end, meter), doubt
-        return self._in_lane(lane, stack, doubt, sample, end)
+        return self._in_lane(self._lane, stack, doubt, sample, end)
 
     def _in_lane(
         self, lane: Lane, stack: Stack, doubt: Doubt, first: int, end: int
