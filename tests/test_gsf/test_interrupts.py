@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from numpy.testing import assert_array_equal
+from scipy.spatial.transform import Rotation
 
 import gsf
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, fit_parameters, kernels
@@ -18,7 +19,7 @@ from gsf.runs import progress
 from gsf.runs.lanes import bank
 
 SOURCE = str(Path(gsf.__file__).parent)
-HOLDERS = ("filter.py", "filterpy.py", "lane.py")  # All other code makes values from values.
+HOLDERS = ("filter.py", "filterpy.py", "lane.py", "charted.py")  # The rest makes only values.
 PRIOR = GaussianMixture.gaussian([3, 1], np.diag([0.04, 0.01]))
 F, Q = np.array([[1.0, 1], [0, 1]]), 0.01 * np.eye(2)
 CRUISE, POSITION = Motion.linear(F, Q), Sensor.linear([1, 0], 0.25)
@@ -54,6 +55,19 @@ def called():
     )
 
 
+def turning():
+    """The same beside a quaternion, which f turns at the speed."""
+
+    def f(x, dt):
+        turn = Rotation.from_quat(x[:, 2:]) * Rotation.from_rotvec(0.1 * x[:, [1, 1, 1]])
+        return np.c_[move(x[:, :2], dt), turn.as_quat()]
+
+    variances = [0.04, 0.01, 1e-4, 1e-4, 1e-4]
+    prior = GaussianMixture.gaussian([3, 1, 0, 0, 0, 1], variances, quaternions=[(2, 3, 4, 5)])
+    motion = Motion(f, lambda dt: np.full(5, 0.01 * dt), True)
+    return settled(GaussianSumFilter(prior, motion, Sensor(position, 0.25, vectorized=True)))
+
+
 def adapted(**attributes):
     ukf = UnscentedKalmanFilter(2, 1, 1.0, position, move, MerweScaledSigmaPoints(2, 1, 2, 0))
     ukf.x, ukf.P, ukf.Q, ukf.R = PRIOR.mean(), PRIOR.cov(), Q, 0.25
@@ -77,6 +91,8 @@ STEPS = {
     "lane predict, other dt": (called, lambda f: f.predict(2.0)),
     "lane update": (called, lambda f: f.update(z(7))),
     "lane update, other sensor": (linear, lambda f: f.update(z(1.4), SPEED)),
+    "turning predict": (turning, lambda f: f.predict(2.0)),
+    "turning update": (turning, lambda f: f.update(z(7))),
     "split": (linear, lambda f: f.update(z(0.1), SQUARE)),
     "observe": (linear, lambda f: f.observe(4, 7.0)),
     "predict with history": (keeping, lambda f: f.predict()),
