@@ -17,6 +17,7 @@ PARTS = {
     "scaling": "scaling",
     "many": "many",
     "startup": "startup",
+    "continuous": "continuous",
     "updates": "updates",
     "models": "models",
     "doubts": "accuracy",

@@ -23,6 +23,7 @@ def bench(*arguments):
         ("solver", r"paper's recipe +[\d.]+×"),
         ("scaling", r"4-D, nothing to split .* MiB"),
         ("many", r"simdkalman +(not run|[\d.]+×)"),
+        ("continuous", r"(?s)Motion.linear.*epidemic +[\d.]+×.*double well: KL .*: met"),
         ("startup", r"program, no cache +[\d.]+ m?s, against"),
         ("rotations", r"(?s)2 unknown headings +2 converge.*eight EKFs +[\d.]+×"),
         ("updates", r"wrong in silence +0\.0%"),
