@@ -22,7 +22,7 @@ from gsf.step.settings import Settings
 Costs = Callable[[Array], Array]
 
 _MOST_ROUNDS, _MOST_ROOM = 12, 48
-_EM_STEPS = 6
+_EM_STEPS = 4
 _WEIGHTLESS = 23.0  # nats under the heaviest point
 _POLISHED = 0.02  # nats
 _HALVING = np.array([[2, 0.5**0.5, -math.log(2), 0.5**0.5, -math.log(2), -(0.5**0.5)]])  # a menu
