@@ -8,7 +8,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from gsf.base import density
 from gsf.base.arrays import Array, wrap_where
@@ -45,6 +44,8 @@ def _ways_to(errors: Array, axes: Array, is_wide: bool) -> list[tuple[Array, Arr
 
     A turn about the unknown `axes` is taken out first.
     """
+    from scipy.spatial.transform import Rotation  # It would double the time to import gsf.
+
     if axes.shape[1] > 1:
         return [(0 * errors, np.full(len(errors), -math.log(8 * math.pi**2)))]
     if axes.size:
@@ -65,6 +66,8 @@ def _ways_to(errors: Array, axes: Array, is_wide: bool) -> list[tuple[Array, Arr
 
 def draw(stack: Stack, size: int, rng: np.random.Generator) -> Array:
     """Return `size` states. Each has the sign that is nearer to the mean's."""
+    from scipy.spatial.transform import Rotation  # It would double the time to import gsf.
+
     own = in_own_charts(stack)
     quaternions, references = own.chart
     points, labels = density.draw(own, size, rng)

@@ -203,6 +203,10 @@ def test_a_large_job_compiles_what_it_needs_at_a_fixed_call_and_loses_no_work(co
     assert cold(without_workers + code) == [calls, total]
 
 
+def test_importing_gsf_loads_neither_numba_nor_scipy(cold):
+    assert cold("import sys, gsf; print(*{'numba', 'scipy'} & set(sys.modules))") == []
+
+
 def test_what_python_cannot_do_is_compiled(cold):
     code = "print(kernels.divided(1.0, 2.0), kernels.divided(1.0, 0.0))"
     assert cold(START + code) == ["0.5", "inf"]
