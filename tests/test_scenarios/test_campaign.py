@@ -42,7 +42,7 @@ def test_options_are_crossed_and_named_by_what_varies():
 
 
 def test_all_leaves_out_what_it_has_no_logs_for():
-    assert [heat.recorded for heat in plan(Settings(["all"], ["l2"]))] == [False] * 14
+    assert [heat.recorded for heat in plan(Settings(["all"], ["l2"]))] == [False] * 16
 
 
 def test_two_processes_give_the_numbers_of_one(settings):
