@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import FLOAT, Array
 from gsf.base.chart import Chart
 from gsf.base.inputs import share
@@ -47,7 +48,7 @@ class Dynamics(NamedTuple):
         """
         call = self.drift
         if call.bounds is not None:
-            states = np.minimum(np.maximum(states, call.bounds.low), call.bounds.high)
+            states = kernels.clipped(states, *call.bounds)
         if call.vectorized:
             try:
                 rates = call.function(self.start + self.sign * s, states, **call.inputs)
@@ -76,7 +77,7 @@ class Dynamics(NamedTuple):
         """Return the sizes (k, d) of the numbers that offsets from `centres` are added to."""
         if (quaternions := self.quaternions) is None:
             return np.abs(centres)
-        sizes = np.abs(centres[:, quaternions.kept])
+        sizes = np.abs(centres.take(quaternions.kept, axis=1))
         sizes[:, quaternions.triples] = 1.0
         return sizes
 
@@ -113,7 +114,7 @@ class Dynamics(NamedTuple):
     def _values(self, call: Call, s: float, states: Array) -> Values:
         call = self._at(call, s)
         if call.bounds is not None:  # A path may stray over one between the ends of a leg.
-            states = np.minimum(np.maximum(states, call.bounds.low), call.bounds.high)
+            states = kernels.clipped(np.ascontiguousarray(states), *call.bounds)
         if type(values := call_aloud(call, states.copy())) is np.ndarray:
             return Values(values.copy(), {})
         found = call_where_defined(call, states)
@@ -133,7 +134,8 @@ def _parting_in_charts(
     rates[:, quaternions.triples] = 2 * (w * dv - dw * v + crossed)
     rates, chart = rates.reshape(offsets.shape), Chart(quaternions, q)
     slopes = chart.slopes(offsets.reshape(len(states), -1), True).reshape(*offsets.shape, -1)
-    return np.asarray((slopes @ rates[..., None])[..., 0] - (rates[:, :1, None] @ slopes)[:, :, 0])
+    parting = (slopes @ rates[..., None])[..., 0] - (rates[:, :1, None] @ slopes)[:, :, 0]
+    return np.ascontiguousarray(parting)
 
 
 def dynamics_of(

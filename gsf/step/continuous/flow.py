@@ -6,7 +6,6 @@ to SciPy's LSODA (Petzold, SIAM J. Sci. Stat. Comput. 4(1), 1983), which turns t
 itself; the points' Jacobian is a narrow band.
 """
 
-import bisect
 import math
 import threading
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import LARGEST, Array
 from gsf.step.continuous.dynamics import Dynamics
 from gsf.step.model.calls import has_value
@@ -57,17 +57,9 @@ class _Crowded(Exception):
 class Path(NamedTuple):
     """Where some points were at each of the integrator's steps, and their rates there."""
 
-    times: list[float]
+    times: Array
     states: Array  # (steps, k, d)
     rates: Array
-
-    def at(self, s: float) -> Array:
-        """Return the points (k, d) at any time, by Hermite's cubic."""
-        i = min(bisect.bisect(self.times, s), len(self.times) - 1)
-        h = self.times[i] - self.times[i - 1]
-        u, rise = (s - self.times[i - 1]) / h, self.states[i] - self.states[i - 1]
-        bow = h * u * (1 - u) * ((1 - u) * self.rates[i - 1] - u * self.rates[i])
-        return np.asarray(self.states[i - 1] + u * u * (3 - 2 * u) * rise + bow)
 
 
 @dataclass
@@ -104,7 +96,7 @@ class Flow:
 
     def __call__(self, states: Array) -> Array:
         """Return where `states` (n, d) end. They are lost where the diffusion is undefined too."""
-        dynamics, self.error = self.dynamics, None
+        dynamics, self.error, states = self.dynamics, None, np.ascontiguousarray(states)
         ends = (
             steps[-1][1].copy() if (steps := self._in_strides(states)) else self._by_lsoda(states)
         )
@@ -119,19 +111,20 @@ class Flow:
 
     def path(self, states: Array) -> Path:
         """Return the whole way of `states` (k, d)."""
+        states = np.ascontiguousarray(states)
         # If they are the centres of the probe's latest points, it is known already.
         every = len(self._latest[0][1]) // len(states) if self._latest else 0
         if not (every and np.array_equal((steps := self._latest)[0][1][::every], states)):
             every, steps = 1, self._in_strides(states)
         if steps:
-            kept = [(x[::every], rates[::every]) for _, x, rates in steps]
-            return Path([step[0] for step in steps], *np.array(kept).swapaxes(0, 1))
+            at, x, rates = map(np.array, zip(*steps, strict=True))
+            return Path(at, x[:, ::every].copy(), rates[:, ::every].copy())
         ends = (rate := _Rate(self, states, True)).integrated()
         inner = [step for step in rate.steps if 0 < step[0] < self.length * (1 - 1e-6)]
         times, points = zip((0.0, states), *inner, (self.length, ends), strict=True)
         # Differences, since a stiff drift magnifies the least error of a state.
         slopes = np.gradient(np.array(points), times, axis=0, edge_order=2 if inner else 1)
-        return Path(list(times), np.array(points), slopes)
+        return Path(np.array(times), np.array(points), np.ascontiguousarray(slopes))
 
     def _by_lsoda(self, states: Array) -> Array:
         try:
@@ -142,17 +135,17 @@ class Flow:
 
     def _in_strides(self, x: Array) -> _Steps:
         """Return the time, the points and their rates at a few steps, if those suffice."""
-        rates, shape, left, steps = self.dynamics.plain_rates, x.shape, self.strides, _Steps()
+        rates, left, steps = self.dynamics.plain_rates, self.strides, _Steps()
         allowed = _LENIENCY * self.state_errors + _RELATIVE * np.abs(x[0])
         while self.strides <= _MOST_STRIDES:
             steps = steps or [(0.0, x, rates(0.0, x.copy()).copy())]
-            (s, x, first), stages = steps[-1], np.zeros((7, *shape))
-            h, stages[0] = (self.length - s) / left, first
-            tableau, flat, rows = h * _TABLEAU, x.ravel(), stages.reshape(7, -1)
+            s, start, first = steps[-1]
+            h, stages = (self.length - s) / left, np.empty((7, *x.shape))
+            stages[0] = first
             for i in range(1, 7):
-                x = (flat + tableau[i].dot(rows)).reshape(shape)
+                x = kernels.stage_points(start, stages, _TABLEAU, i, h)
                 stages[i] = rates(s + _NODES[i] * h, x if i < 6 else x.copy())
-            excess = h * np.abs(_ERRORS.dot(rows).reshape(shape) / allowed).max()
+            excess = h * kernels.stride_error(stages, _ERRORS, allowed)
             if excess <= 1:
                 steps.append((s + h if (left := left - 1) else self.length, x, stages[6]))
                 if not left:

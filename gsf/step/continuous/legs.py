@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base import checks
 from gsf.base.arrays import Array
 from gsf.base.chart import Chart, charted
@@ -20,15 +21,16 @@ from gsf.step.continuous.bend import Gauge
 from gsf.step.continuous.diffusion import split_for_diffusion
 from gsf.step.continuous.dynamics import Dynamics
 from gsf.step.continuous.flow import Flow, Stalled, Tally
-from gsf.step.continuous.noise import LegNoise, along_paths, from_slopes, scales_of
+from gsf.step.continuous.noise import LegNoise, along_paths, from_slopes
 from gsf.step.model.binding import motion_model
 from gsf.step.model.continuous import standstill
 from gsf.step.settings import DEFAULT_TOLERANCE, Settings
 from gsf.step.split.linearise import linearise
 from gsf.step.split.probe import Linearised
 
-_ERROR = 1e-4  # of one step of the integrator, in sds
-_THINNEST = 1e-3  # of a coordinate's own sd, the least that it counts as given the others
+# Of one step of the integrator, as a share of each coordinate's sd given the others. An orbit is
+# known far better across the track than along it, and an error there grows.
+_ERROR = 1e-4
 _SHORTEST = 1e-3  # of the whole prediction
 _BEND = 0.2  # of the tolerance, for what the noise meets in a leg
 _LEAST_TOLERANCE = 5e-4  # a forecast asks for far less, only since its steps are many
@@ -74,7 +76,8 @@ def next_leg(
     tolerance = DEFAULT_TOLERANCE / strictness
     if dynamics.diffusion is not None and settings.splitter is not None:
         stack, splits = split_for_diffusion(stack, dynamics, dt, tolerance, settings)
-    allowed, errors = _BEND * tolerance, _errors_for(_heaviest_cov(stack), scales_of(stack))
+    allowed = _BEND * tolerance
+    errors = kernels.thinnest_sds(*kernels.typical_spread(stack.table, stack.dim), _ERROR)
     while True:
         gauge = Gauge(allowed if length > shortest else math.inf, settings.floors[0], strictness)
         length = left / math.ceil(left / length * (1 - 1e-9))  # rather than a scrap at the end
@@ -128,9 +131,9 @@ def _attempt(
         linear = probing.linearised(stack, flow, flow.length * flow.dynamics.equation.density)
     except Stalled:
         return _noise_first(stack, flow.within(flow.errors), gauge, probing)
-    flow.is_hasty, children = False, charted(linear.stack, stack.chart)
-    noise = from_slopes(children, linear, flow, gauge)
-    return linear, noise or along_paths(children, flow, gauge, _excused(linear))
+    flow.is_hasty, chart, excused = False, stack.chart, _excused(linear)
+    noise = from_slopes(linear, chart, flow, gauge, excused)
+    return linear, noise or along_paths(charted(linear.stack, chart), flow, gauge, excused)
 
 
 def _noise_first(
@@ -140,8 +143,10 @@ def _noise_first(
     noise = along_paths(stack, flow, gauge)
     if np.isfinite(noise.end).all():
         # What the drift damps need not be followed closely, but it may leave little of any sd.
-        start = _errors_for(_heaviest_cov(stack) + noise.thickness, scales_of(stack))
-        end = _errors_for(noise.end, np.sqrt(noise.end.diagonal()) + 1e-8 * flow.errors / _ERROR)
+        cov, scales = kernels.typical_spread(stack.table, stack.dim)
+        start = kernels.thinnest_sds(cov + noise.thickness, scales, _ERROR)
+        scales = np.sqrt(noise.end.diagonal()) + 1e-8 * flow.errors / _ERROR
+        end = kernels.thinnest_sds(noise.end, scales, _ERROR)
         coarse, flow = flow.errors, flow.within(np.fmin(start, end))
         if (flow.errors < 0.01 * coarse).any():
             noise = along_paths(stack, flow, gauge)
@@ -167,23 +172,9 @@ def _with_noise(linear: Linearised, noise: LegNoise, chart: Chart | None) -> Lin
     shifts, covs = noise.shifts, noise.covs
     if chart is not None:
         slopes = chart.slopes(linear.outputs, inverted=True)
-        shifts, covs = (slopes @ shifts[..., None])[..., 0], slopes @ covs @ slopes.swapaxes(1, 2)
-    linear.outputs[...] += shifts
+        covs = slopes @ covs @ slopes.swapaxes(1, 2)
+        shifts = None if shifts is None else (slopes @ shifts[..., None])[..., 0]
+    if shifts is not None:
+        linear.outputs[...] += shifts
     linear.residual_covs[...] += covs
     return linear
-
-
-def _heaviest_cov(stack: Stack) -> Array:
-    factor = stack.factors[stack.log_weights.argmax()]
-    return np.asarray(factor.dot(factor.T))
-
-
-def _errors_for(cov: Array, scales: Array) -> Array:
-    """Return the errors (d,) that the integrator may make, for sds of about these `scales`.
-
-    They are a share of each coordinate's sd given the others. An orbit is known far better across
-    the track than along it, and an error there grows.
-    """
-    scaled = cov / scales / scales[:, None]
-    scaled.flat[:: len(cov) + 1] += _THINNEST**2
-    return np.asarray(_ERROR * scales / np.sqrt(np.linalg.inv(scaled).diagonal()))

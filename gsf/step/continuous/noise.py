@@ -1,15 +1,18 @@
 """The noise of a leg, for each component."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import Array, Mask
+from gsf.base.chart import Chart
 from gsf.base.stack import Stack
 from gsf.step.continuous.bend import Gauge, bend_of
 from gsf.step.continuous.flow import Flow
-from gsf.step.continuous.gathering import finite, gather
+from gsf.step.continuous.gathering import Gathered, as_gathered, gather
 from gsf.step.model.calls import has_value
 from gsf.step.settings import HEDGE
 from gsf.step.split.probe import Linearised
@@ -17,18 +20,13 @@ from gsf.step.split.probe import Linearised
 _CHECKED = 4  # The bend is measured after every so many panels.
 _BRIEF = 0.2  # the largest (F − I)³ of a leg whose F gives its noise
 _SPANNED = 1e3  # the most noise, in a component's variances, that its probe can speak for
-# Gauss's three nodes u, as the binomial series of Fᵘ in F − I, times the roots of their weights.
-_U = 0.5 + math.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
-_SERIES = np.sqrt(np.array([[5], [8], [5]]) / 18) * np.transpose(
-    [_U**0, _U, _U * (_U - 1) / 2, _U * (_U - 1) * (_U - 2) / 6]
-)
 
 
 class LegNoise(NamedTuple):
     """What k components gather over a leg, or until it turns out to be too long."""
 
     time: float
-    shifts: Array  # (k, d)
+    shifts: Array | None  # (k, d)
     covs: Array  # (k, d, d)
     bend: float  # the nonlinearity that it meets
     with_spread: float = 0.0  # the same, where it also meets the components' own spread
@@ -38,35 +36,34 @@ class LegNoise(NamedTuple):
     end: Array = np.empty(0)
 
 
-def from_slopes(stack: Stack, linear: Linearised, flow: Flow, gauge: Gauge) -> LegNoise | None:
-    """Return the noise of a brief leg from the probe's slopes alone, if that is safe.
+def from_slopes(
+    linear: Linearised, chart: Chart | None, flow: Flow, gauge: Gauge, excused: float
+) -> LegNoise | None:
+    """Return the noise of a brief leg from the probe's slopes, if that is safe.
 
     It is if the transition F is near the identity, so that its powers stand for the parts of the
-    leg, and if the probe has spanned the noise and found little bend. Most steps are so.
+    leg, and if the probe has spanned the noise. Most steps are so. The probe also bounds the bend,
+    which is measured only if that bound is too high. For `excused`, see `along_paths`.
     """
-    root, dim = math.sqrt(flow.length) * flow.dynamics.equation.root, stack.dim
-    if not root.any():
-        return LegNoise(flow.length, np.zeros((1, dim)), np.zeros((1, dim, dim)), 0.0)
-    factors, slopes = stack.factors, linear.slopes
-    if (chart := stack.chart) is not None:
-        factors, slopes = chart.slopes(stack.means) @ factors, chart.slopes(linear.outputs) @ slopes
-    try:
-        whitening = np.linalg.inv(factors)
-    except np.linalg.LinAlgError:
+    equation = flow.dynamics.equation
+    if equation.is_noiseless:
+        return LegNoise(flow.length, None, equation.density[None], 0.0)
+    if chart is not None:
+        stack, linear = linear.stack, linear._replace(table=linear.table.copy())
+        factors, columns = chart.slopes(stack.means) @ stack.factors, linear.columns
+        linear.table[:, columns.factor : columns.nonlinearity] = factors.reshape(len(stack), -1)
+        linear.slopes[...] = chart.slopes(linear.outputs) @ linear.slopes
+    root = equation.root.copy()
+    covs, size, span, bend = kernels.brief_noise(linear.table, root, flow.length, HEDGE)
+    if not (size < _BRIEF and span < _SPANNED):
         return None
-    change, shares, sds = (slopes - factors) @ whitening, _shares(stack), stack.sds
-    powers = np.empty((4, *change.shape))
-    powers[0], powers[1] = np.eye(dim), change
-    np.matmul(np.matmul(change, change, out=powers[2]), change, out=powers[3])
-    span = np.square(whitening @ root).sum(axis=(1, 2))
-    # A bend grows with the square or the cube of a variance.
-    bend = gauge.weight * shares.dot(linear.nonlinearities * span * span * (1 + span))
-    size = shares.dot(np.abs(powers[3] * sds[:, None] / sds[..., None]).max(axis=(1, 2)))
-    if not (size < _BRIEF and shares.dot(span) < _SPANNED and bend <= gauge.most):
-        return None
-    roots = _SERIES.dot(powers.reshape(4, -1)).reshape(3, -1, dim, dim) @ root
-    covs = (roots @ roots.swapaxes(2, 3)).sum(axis=0)
-    return LegNoise(flow.length, np.zeros((1, dim)), covs, bend)
+    if gauge.weight * bend <= gauge.most:
+        return LegNoise(flow.length, None, covs, gauge.weight * bend)
+    solution = np.empty((3, *covs.shape))
+    solution[0], solution[1], solution[2] = np.eye(len(root)), linear.slopes, covs
+    centres = linear.outputs.copy() if chart is None else chart.states(linear.outputs)
+    end, stack = as_gathered(flow.dynamics, flow.length, centres, solution), linear.stack
+    return _judged([end], stack, _shares(stack), flow, gauge, excused)
 
 
 def along_paths(stack: Stack, flow: Flow, gauge: Gauge, excused: float = math.inf) -> LegNoise:
@@ -75,33 +72,44 @@ def along_paths(stack: Stack, flow: Flow, gauge: Gauge, excused: float = math.in
     The bend between noise and spread counts only beyond what is `excused`. A split may yet remove
     it, and where none could, more legs would only add up the flow's own errors.
     """
-    dynamics, scales = flow.dynamics, scales_of(stack)
-    centres, factors = dynamics.centred(stack)
+    (centres, factors), scales = flow.dynamics.centred(stack), _scales(stack)
     path = flow.path(centres)
-    is_kept, worst = has_value(path.states[-1]), np.zeros(2)
-    shares = _shares(stack) * is_kept
-    for panel, now in enumerate(gather(dynamics, factors, path, scales, shares)):
+    shares = _shares(stack) * has_value(path.states[-1])
+    panels = gather(flow.dynamics, factors, path, scales, shares)
+    return _judged(panels, stack, shares, flow, gauge, excused)
+
+
+def _judged(
+    panels: Iterable[Gathered],
+    stack: Stack,
+    shares: Array,
+    flow: Flow,
+    gauge: Gauge,
+    excused: float,
+) -> LegNoise:
+    """Measure the bend at some of the `panels`. A component whose centre is lost has no share."""
+    worst = np.zeros(2)
+    for panel, now in enumerate(panels):
         if now.time == flow.length or panel % _CHECKED == _CHECKED - 1:
-            bend = bend_of(dynamics, now, gauge)
-            both = np.log1p(np.fmin([bend.alone, bend.whole], 1e100)) @ shares
+            bend = bend_of(flow.dynamics, now, gauge)
+            both = np.log1p(np.fmin(bend.errors, 1e100)) @ shares
             alone, whole = worst = np.maximum(worst, np.expm1(both))
             if (met := whole if whole > excused else alone) > gauge.most:
                 break
-    shifts, covs = bend.shifts, now.covs + bend.covs
-    is_kept &= np.isfinite(covs).all(axis=(1, 2)) & has_value(shifts)
+    (_, spreads, covs), shifts = now.solution, bend.shifts
+    covs = covs + bend.covs
+    is_kept = (shares > 0) & np.isfinite(covs).all(axis=(1, 2)) & has_value(shifts)
     if not is_kept.all():
-        shifts[~is_kept], covs[~is_kept] = 0.0, _of_neighbours(covs, stack.means / scales, is_kept)
-    k = np.argmax(shares)
-    thickness = finite(bend.thickness[k])
-    heaviest = covs[k], thickness, covs[k] + thickness + now.spreads[k].dot(now.spreads[k].T)
+        places = stack.means / _scales(stack)
+        shifts[~is_kept], covs[~is_kept] = 0.0, _of_neighbours(covs, places, is_kept)
+    k = shares.argmax()
+    thickness = np.where(np.isfinite(bend.thickness[k]), bend.thickness[k], 0.0)
+    heaviest = covs[k], thickness, covs[k] + thickness + spreads[k].dot(spreads[k].T)
     return LegNoise(now.time, shifts, covs, met, whole, *heaviest)
 
 
-def scales_of(stack: Stack) -> Array:
-    """Return a typical sd (d,) for each coordinate; something small if it has none."""
-    if (scales := stack.weights.dot(stack.sds)).all():
-        return np.asarray(scales)
-    return np.where(scales > 0, scales, 1e-6 * np.abs(stack.means).max(axis=0) + 1e-9)
+def _scales(stack: Stack) -> Array:
+    return np.asarray(kernels.typical_spread(stack.table, stack.dim)[1])
 
 
 def _shares(stack: Stack) -> Array:

@@ -81,6 +81,11 @@ class Equation:
         """The covariance (d, d) that a fixed diffusion adds in a unit of time."""
         return self.root @ self.root.T
 
+    @cached_property
+    def is_noiseless(self) -> bool:
+        """Whether Qc is zero."""
+        return not self.root.any()
+
 
 def linear_drift(A: Array) -> Callable[..., Any]:
     """Return a matrix as a drift, for one state or many."""
