@@ -27,6 +27,7 @@ _MODULES = {
     "merging": ("merge_groups", "prune"),
     "moments": ("mean_and_cov", "widest_angle", "non_gaussianity"),
     "drift": ("follow_drift",),
+    "bounds": ("held", "overhang"),
     "continuous": (
         "typical_spread",
         "thinnest_sds",

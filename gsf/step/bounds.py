@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask
 from gsf.base.quaternions import Quaternions
@@ -17,8 +18,7 @@ class Bounds(NamedTuple):
 
     def hold(self, points: Array) -> Mask:
         """Say which of `points` (n, ≥ d) are inside; further coordinates are noise."""
-        states = points[:, : len(self.low)]
-        return np.asarray(((states >= self.low) & (states <= self.high)).all(axis=1))
+        return np.asarray(kernels.held(np.array(points, float, order="C"), *self))
 
     def hold_all(self, points: Array) -> bool:
         """Say whether all of them are."""

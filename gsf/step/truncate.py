@@ -8,6 +8,7 @@ import functools
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base import merging
 from gsf.base.angles import flattened, narrowed
 from gsf.base.arrays import Array, Mask, triangular, wrap
@@ -45,17 +46,24 @@ def truncate(stack: Stack, settings: Settings) -> tuple[Stack, float]:
     bounds, log_kept = settings.bounds, 0.0
     if bounds is None:
         return stack, log_kept
-    means, reach = stack.means, _SLIGHT * stack.sds
-    near = (means - reach < bounds.low) | (means + reach > bounds.high)
-    if not np.count_nonzero(near):
-        return stack, log_kept
-    for axis in np.flatnonzero(near.any(axis=0)).tolist():
+    given, overhang = stack, _overhang(stack, bounds)
+    for axis in [axis for axis, (margin, _, _) in enumerate(overhang) if margin < _SLIGHT]:
         if len(stack) > settings.budget:
             stack = merging.merge(stack, settings.budget // 4 + 1, hedge=HEDGE)
-        stack, log_mass = _truncate_axis(stack, axis, bounds, settings)
-        log_kept += log_mass
+        if stack.angles[axis]:
+            means, middle = stack.means.copy(), (bounds.low[axis] + bounds.high[axis]) / 2
+            means[:, axis] = middle + wrap(means[:, axis] - middle)
+            stack = stack.changed(means=means)
+        margin, leak, overshoot = (overhang if stack is given else _overhang(stack, bounds))[axis]
+        if (leaks := leak > _LEAK or overshoot > _OVERSHOOT) or margin < 0:
+            stack, log_mass = _truncate_axis(stack, axis, leaks, bounds, settings)
+            log_kept += log_mass
     # A cut along one coordinate moves the others, perhaps a little way out again.
-    return stack.changed(means=np.clip(stack.means, *bounds)), log_kept
+    return stack if stack is given else stack.changed(means=np.clip(stack.means, *bounds)), log_kept
+
+
+def _overhang(stack: Stack, bounds: Bounds) -> list[list[float]]:
+    return list(kernels.overhang(stack.table, *bounds).tolist())
 
 
 def mass_inside(stack: Stack, bounds: Bounds | None) -> Array:
@@ -70,13 +78,10 @@ def mass_inside(stack: Stack, bounds: Bounds | None) -> Array:
 
 
 def _truncate_axis(
-    stack: Stack, axis: int, bounds: Bounds, settings: Settings
+    stack: Stack, axis: int, leaks: bool, bounds: Bounds, settings: Settings
 ) -> tuple[Stack, float]:
+    """Cut the components whose centres are outside, and all near an edge if the mixture `leaks`."""
     low, high = bounds.low[axis], bounds.high[axis]
-    if stack.angles[axis]:
-        means = stack.means.copy()
-        means[:, axis] = (low + high) / 2 + wrap(means[:, axis] - (low + high) / 2)
-        stack = stack.changed(means=means)
     centres, rows = stack.means[:, axis], stack.factors[:, axis]
     sds = np.linalg.norm(rows, axis=1)
     inside = (centres >= low) & (centres <= high)
@@ -84,22 +89,9 @@ def _truncate_axis(
     below = np.where((sds == 0) & inside, -np.inf, (low - centres) / units)
     above = np.where((sds == 0) & inside, np.inf, (high - centres) / units)
     chosen = ~inside
-    if _leaks(stack.weights, centres, sds, np.minimum(np.r_[-below, above], 40.0)):
+    if leaks:
         chosen |= np.minimum(-below, above) < _SLIGHT
     return cut(stack, chosen, rows / units[:, None], below, above, settings)
-
-
-def _leaks(weights: Array, centres: Array, sds: Array, margins: Array) -> bool:
-    """Judge what lies beyond `margins` (2 k,), the components' distances to two edges in sds."""
-    from scipy.special import ndtr
-
-    spread = np.sqrt(weights @ (sds**2 + (centres - weights @ centres) ** 2))
-    margins = np.maximum(margins, -_FAR).reshape(2, -1)
-    leaks = ndtr(-margins)
-    overshoots = sds * (np.exp(-0.5 * margins**2) / np.sqrt(2 * np.pi) - margins * leaks)
-    return bool(
-        np.sum(leaks @ weights) > _LEAK or np.sum(overshoots @ weights) > _OVERSHOOT * spread
-    )
 
 
 def cut(

@@ -10,7 +10,7 @@ from gsf.kernels.stencil import Layout
 from gsf.step.model.calls import Call, call_at_once, call_where_defined, has_value
 
 # Shares of the way to a missing point, tried in turn for one at which the model is defined.
-_RETREATS = (0.7, 0.5, 0.3, 0.15, 0.05, 1e-2, 1e-3, 1e-5, 1e-8)
+_RETREATS = np.array([0.7, 0.5, 0.3, 0.15, 0.05, 1e-2, 1e-3, 1e-5, 1e-8])
 _APART = 1.0  # radians; a model that wraps its own output brings far points nearer by chance
 _NOISE_SHARES = np.r_[0.0, 2.0 ** np.arange(-24, 1)]
 
@@ -51,9 +51,12 @@ def values_with_care(call: Call, stack: Stack, layout: Layout, failure: object) 
         row = int(np.flatnonzero(undefined)[0])
         raise Undefined(points[row], outputs[row], errors.get(row))
     if missing.any():
+        anchors = _anchors(call, stack, astray := missing[::size])
+        if astray.any():
+            outputs[::size][astray] = _values_at_anchors(call, anchors[astray])
         parents = np.flatnonzero(missing) // size
-        anchors = _anchors(call, stack, missing[::size])[parents]
-        outputs[missing] = _continued(call, anchors, points[missing])
+        starts = outputs[::size][parents]
+        outputs[missing] = _continued(call, anchors[parents], starts, points[missing])
     return outputs
 
 
@@ -74,24 +77,31 @@ def _anchors(call: Call, stack: Stack, astray: Mask) -> Array:
     return anchors
 
 
-def _continued(call: Call, anchors: Array, points: Array) -> Array:
-    """Return values at `points` on secants from their anchors, which is exact for a linear model.
+def _values_at_anchors(call: Call, anchors: Array) -> Array:
+    outputs, errors = call_where_defined(call, anchors)
+    for row in np.flatnonzero(~has_value(outputs))[:1].tolist():
+        raise Undefined(anchors[row], outputs[row], errors.get(row))
+    return outputs
+
+
+def _continued(call: Call, anchors: Array, values: Array, points: Array) -> Array:
+    """Carry the `values` at `anchors` to `points` on secants, which is exact for a linear model.
 
     The mass out there is removed by another stage; these values only keep the linear model fair.
     """
-    distinct, copies = np.unique(anchors, axis=0, return_inverse=True)
-    outputs, errors = call_where_defined(call, distinct)
-    for row in np.flatnonzero(~has_value(outputs))[:1].tolist():
-        raise Undefined(distinct[row], outputs[row], errors.get(row))
-    values, pending = outputs[copies.ravel()], np.arange(len(points))
-    for share in _RETREATS:
-        nearer = anchors[pending] + share * (points[pending] - anchors[pending])
+    ways, pending, tries = points - anchors, np.arange(len(points)), np.zeros(len(points), int)
+    if call.bounds is not None:  # Each starts with its first retreat within them, so one call does.
+        places = (anchors + _RETREATS[:-1, None, None] * ways).reshape(-1, ways.shape[1])
+        tries = (~call.bounds.hold(places)).reshape(-1, len(ways)).sum(axis=0)
+    while len(pending):
+        shares = _RETREATS[tries, None]
+        nearer = anchors[pending] + shares * ways[pending]
         rises = call_where_defined(call, nearer).outputs - values[pending]
-        rises = np.where(call.output_angles, wrap(rises), rises) / share
+        rises = np.where(call.output_angles, wrap(rises), rises) / shares
         found = has_value(rises)
         values[pending[found]] += rises[found]
-        if not len(pending := pending[~found]):
-            break
+        goes_on = ~found & (tries < len(_RETREATS) - 1)
+        pending, tries = pending[goes_on], tries[goes_on] + 1
     return values
 
 
