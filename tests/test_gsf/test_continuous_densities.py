@@ -93,6 +93,15 @@ def test_noise_that_reaches_a_coordinate_only_through_a_square():
     assert_allclose([flt.x[1], flt.P[1, 1]], [1 / 2, 1 / 3], rtol=0.1)
 
 
+@pytest.mark.parametrize(("variance", "density"), [(0.1, 0.1), (0.01, 0.03)])
+def test_a_brief_leg_shifts_the_mean_by_the_bend_of_its_noise(variance, density):
+    motion = Motion.continuous(lambda t, x: x[:, :1] ** 2 * [0, 1], [density] * 2, True)
+    flt = GaussianSumFilter(GaussianMixture.gaussian([1, 0], [variance] * 2), motion)
+    flt.predict(0.5)
+    assert flt.x[1] - (1 + variance) * 0.5 == pytest.approx(density * 0.5**2 / 2, rel=1e-3)
+    assert flt.P[0, 1] == pytest.approx(2 * variance * 0.5 + density * 0.5**2, rel=1e-3)
+
+
 def test_a_stiff_drift_needs_no_split_for_its_curved_sheet():
     def enzyme(t, x):
         free, bound = x.T

@@ -26,7 +26,7 @@ class LegNoise(NamedTuple):
     """What k components gather over a leg, or until it turns out to be too long."""
 
     time: float
-    shifts: Array | None  # (k, d)
+    shifts: Array | None  # (k, d), unless they are negligible
     covs: Array  # (k, d, d)
     bend: float  # the nonlinearity that it meets
     with_spread: float = 0.0  # the same, where it also meets the components' own spread
