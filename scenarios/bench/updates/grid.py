@@ -5,6 +5,7 @@ one uses nothing of the filter but the densities of the prior and the noise.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -52,7 +53,7 @@ def exact_posterior(
 
     # Cells are centred on an irregular point, so that no symmetry hides a peak between corners.
     half = 40 * widths.max() + np.abs(prior.means).max()
-    centres = np.full((1, dim), 0.01 * np.e)
+    centres = np.full((1, dim), 0.01 * math.e)
     nodes, volumes, log_joint = [], [], []
     evidence = -np.inf  # the log evidence of the finished cells
     at_least = -1000.0  # what the log evidence is known to reach
