@@ -152,7 +152,8 @@ class GaussianMixture:
     def angles(self) -> tuple[int, ...]:
         """The coordinates that are angles."""
         chart, angles = self._stack.chart, self._stack.angles
-        return tuple(np.flatnonzero(chart.state_angles(angles) if chart else angles).tolist())
+        angles = chart.quaternions.state_angles(angles) if chart else angles
+        return tuple(np.flatnonzero(angles).tolist())
 
     @property
     def quaternions(self) -> tuple[tuple[int, ...], ...]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Mask
+from gsf.base.arrays import Array
 from gsf.base.quaternions import Quaternions
 from gsf.base.stack import Stack
 
@@ -35,10 +35,6 @@ class Chart(NamedTuple):
         """Return the matrices (n, d, d) from this chart to those about `points`, or back."""
         points = np.ascontiguousarray(points)
         return kernels.chart_slopes(points, self.quaternions.triples, inverted)
-
-    def state_angles(self, angles: Mask) -> Mask:
-        """Return the flags (d + r,) of a state's angles, from those (d,) of the chart."""
-        return angles[self.quaternions.rows] & (self.quaternions.rows >= 0)
 
 
 def charted(stack: Stack, chart: Chart | None) -> Stack:

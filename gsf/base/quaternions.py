@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gsf.base import checks
-from gsf.base.arrays import Array, Indices
+from gsf.base.arrays import Array, Indices, Mask
 
 # Rounded digits and first-order integrators stay within this of unit length. Wrong indices do not.
 UNIT_SLACK = 0.1
@@ -39,6 +39,10 @@ class Quaternions:
         return np.ascontiguousarray(
             quaternions / np.linalg.norm(quaternions, axis=2, keepdims=True)
         )
+
+    def state_angles(self, angles: Mask) -> Mask:
+        """Return the flags (size,) of a state's angles, from those (size − r,) of its chart."""
+        return angles[self.rows] & (self.rows >= 0)
 
     def check_lengths(self, states: Array, name: str) -> None:
         """Refuse states (n, size) that hold a quaternion which is far from unit length."""

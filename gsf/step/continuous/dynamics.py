@@ -145,7 +145,7 @@ def dynamics_of(
     own, for_diffusion = share(inputs, *equation.keywords) if inputs else (inputs, inputs)
     angles, bounds, quaternions = settings.angles, settings.bounds, settings.quaternions
     if quaternions is not None:
-        angles = angles[quaternions.rows] & (quaternions.rows >= 0)
+        angles = quaternions.state_angles(angles)
         bounds = bounds and Bounds(*(side[quaternions.rows] for side in bounds))
         if bounds is not None:
             bounds.low[quaternions.places], bounds.high[quaternions.places] = -np.inf, np.inf
