@@ -45,15 +45,9 @@ class Measurements:
 
     @cached_property
     def _columns(self) -> list[Any]:
-        plain = (self._zs, self._given.times, self._given.sensors)
-        return [None if each is None else _samples(each) for each in plain] + [
-            read_columns(each, "inputs")
-            if is_by_name(each)
-            else None
-            if each is None
-            else list(each)
-            for each in (self._given.motion_inputs, self._given.sensor_inputs)
-        ]
+        zs, (times, sensors, *inputs) = self._zs, self._given
+        plain = [None if each is None else _samples(each) for each in (zs, times, sensors)]
+        return [*plain, *map(_inputs, inputs)]
 
     def _every_z(self) -> Iterable[Any]:
         return _samples(self._zs)
@@ -182,6 +176,12 @@ def _repeatable(values: Any) -> Any:
 def _samples(values: Any) -> Any:
     # Iterating over a data frame would give its column names.
     return np.atleast_1d(np.asanyarray(values)) if hasattr(values, "__array__") else list(values)
+
+
+def _inputs(values: Any) -> Any:
+    if is_by_name(values):
+        return read_columns(values, "inputs")
+    return None if values is None else list(values)
 
 
 def _rows_of(values: Any, rows: slice) -> Any:
