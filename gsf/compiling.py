@@ -49,10 +49,11 @@ def _call_every_kernel() -> None:
     prior = GaussianMixture.gaussian(np.ones(4), np.eye(4))
     with silenced():
         propagate(prior, np.square, 3, vectorized=True)
-    # It takes a rare update to need the first of these, and an angle to need the second.
+    # It takes a rare update to need the first of these, and rare states to need the others.
     stack = stack_of(prior)
     kernels.log_densities(stack.table, stack.angles, np.ones((1, 4)), 1.0)
     kernels.widest_angle(stack.table, stack.angles)
+    kernels.ease(stack.table, stack.dim)
 
     turned = GaussianMixture.gaussian([0, 0, 0, 1], [0, 0, 10], quaternions=[(0, 1, 2, 3)])
     GaussianSumFilter(turned, Motion(lambda x, dt: x, np.eye(3) / 100)).run([None])

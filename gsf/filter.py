@@ -13,7 +13,7 @@ from gsf.base.arrays import Array, read_only
 from gsf.base.checkpoints import FORMAT, check_format
 from gsf.base.stack import Stack
 from gsf.criteria import Criterion
-from gsf.mixture import GaussianMixture, check_size, mixture_of, stack_of
+from gsf.mixture import GaussianMixture, check_size, mixture_of, moments_of, stack_of
 from gsf.models import Motion, Sensor
 from gsf.results import StepReport, Track, UpdateReport, report_of
 from gsf.runs import history as recent
@@ -102,7 +102,7 @@ class GaussianSumFilter:
     """
 
     # Assigning flt.Q or flt.R, as filterpy users do, must fail and not be ignored.
-    __slots__ = ("_mixture", "_now", "_sensor", "_stepper")
+    __slots__ = ("_lane", "_mixture", "_now", "_sensor", "_stepper")
     # The time, what is held, and the state of its lane, which is ahead of that. A step ends by
     # assigning all three at once, so that no interrupt can come between them.
     _now: tuple[float, _Held, Any]
@@ -145,6 +145,7 @@ class GaussianSumFilter:
         self._stepper = Stepper(motion, settings)
         check_motion(self._stepper.spec, settings)
         self._mixture, self._sensor = prior, sensor
+        self._lane: Lane | None = None  # the last one, with the work that it need not do again
         steps = recent.History(clock.as_span(history, "history"))
         self._hold(clock.as_time(time, "time"), within_bounds(stack, settings), CALM, steps)
 
@@ -185,12 +186,12 @@ class GaussianSumFilter:
     @property
     def x(self) -> Array:
         """The mean (d,) of the current estimate, read-only."""
-        return read_only(self.mixture.mean())
+        return moments_of(self.mixture)[0]
 
     @property
     def P(self) -> Array:
         """The covariance (d, d) of the current estimate, read-only. It has no row for a w."""
-        return read_only(self.mixture.cov())
+        return moments_of(self.mixture)[1]
 
     @property
     def time(self) -> float:
@@ -273,7 +274,8 @@ class GaussianSumFilter:
             inputs,
             lane.answers if lane else None,
         )
-        self._hold(time, stack, doubt.voiced(time), held.history, is_settled=not report.splits)
+        doubt = doubt.voiced(time) if report.doubtful else doubt
+        self._hold(time, stack, doubt, held.history, is_settled=not report.splits)
         return report
 
     def observe(
@@ -555,8 +557,8 @@ class GaussianSumFilter:
         """Take a new estimate. If it `is_settled` and can be a lane, the next stage tries that."""
         lane = state = None
         is_plain = is_settled and len(stack.table) == 1 and doubt.is_routine and not history.span
-        if is_plain and (lane := lane_for(self._stepper, stack)):
-            state = lane.state_of(stack, doubt)
+        if is_plain and (lane := lane_for(self._stepper, stack, self._lane)):
+            self._lane, state = lane, lane.state_of(stack, doubt)
         self._now = time, _Held(stack, doubt, history, lane), state
 
     def _belief(self) -> Belief:

@@ -63,6 +63,8 @@ class GaussianMixture:
         or more means unknown: any turn about one such axis, and any attitude if there are more.
     """
 
+    _moments: tuple[Array, Array] | None = None
+
     def __init__(
         self,
         weights: ArrayLike,
@@ -173,21 +175,17 @@ class GaussianMixture:
     def _covs(self) -> Array:
         return squares((in_own_charts(self._stack) if self._stack.chart else self._stack).factors)
 
-    @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        return moments(self._stack)
-
     def mean(self) -> Array:
         """Return the mean (d,).
 
         Angles are averaged as offsets from their circular mean, and quaternions as by Markley et
         al. (J. Guid. Control Dyn. 30(4), 2007).
         """
-        return self._moments[0].copy()
+        return moments_of(self)[0].copy()
 
     def cov(self) -> Array:
         """Return the covariance (d, d) about `mean`. It has no row for a quaternion's w."""
-        return self._moments[1].copy()
+        return moments_of(self)[1].copy()
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log density.
@@ -328,6 +326,16 @@ def check_size(size: Any) -> None:
 def stack_of(mixture: GaussianMixture) -> Stack:
     """Return the inside of a mixture."""
     return mixture._stack
+
+
+def moments_of(mixture: GaussianMixture) -> tuple[Array, Array]:
+    """Return the mean and the covariance, read-only."""
+    if mixture._moments is None:  # Most steps ask, and `cached_property` takes a lock.
+        mean, cov = moments(mixture._stack)
+        mean.setflags(False)
+        cov.setflags(False)
+        mixture._moments = mean, cov
+    return mixture._moments
 
 
 def mixture_of(stack: Stack) -> GaussianMixture:

@@ -23,13 +23,13 @@ from gsf.kernels.compiler.lanes import (
     where,
 )
 from gsf.kernels.compiler.returning import returned
-from gsf.kernels.records import ROUNDING, Array
+from gsf.kernels.records import MOST_TIGHT, ROUNDING, Array
 
 # A pivot this small against its own diagonal entry is rounding error.
 _ZERO_PIVOT = 4e-15
 _TINY = 1e-300  # a variance that is about to underflow, and counts as none
 _UNTIED = 1e-6  # the share of a coordinate's variance under which it owes nothing to another
-_MOST_TIGHT, _MOST_EASE = 5, 10.0
+_MOST_EASE = 10.0
 
 
 @helper
@@ -102,14 +102,14 @@ def ease_of(factor: View, dim: int) -> Lanes:
     It goes by the most coordinates that the factor ties together, so independent ones do not count.
     """
     most = 0.0
-    for i in range(_MOST_TIGHT, dim):
+    for i in range(MOST_TIGHT, dim):
         variance = tied = 0.0
         for j in range(i + 1):
             variance += factor[i, j] * factor[i, j]
         for j in range(i + 1):
             tied += where(factor[i, j] * factor[i, j] > _UNTIED * variance, 1.0, 0.0)
         most = where(tied > most, tied, most)
-    ease = 1 + 3 * (most - _MOST_TIGHT)
+    ease = 1 + 3 * (most - MOST_TIGHT)
     return where(ease < 1, 1.0, where(ease > _MOST_EASE, _MOST_EASE, ease))
 
 

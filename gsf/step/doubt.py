@@ -25,7 +25,9 @@ _REJECTED, _ACCEPTED = 1.54, -1.04
 # After posteriors far beyond the cap a mode may well be lost. For some dozens of updates, a
 # contradiction then counts up to four times, and a measurement outside this probability counts too.
 _SUSPECT, _MOST_CROWDED, _FORGETTING = 0.99, 3.0, 0.95
-_HELD = 4.2  # the sds out to which an approximate mixture holds its tails
+# The sds out to which an approximate mixture holds its tails. A pull that goes on after a
+# contradiction is stronger than the mixture lets on, and counts from the second.
+_HELD, _HELD_IF_CONTRADICTED = 4.2, 2.3
 _JITTER = 0.25  # the share by which steps may differ and still count as even
 
 _MESSAGES = {
@@ -144,7 +146,7 @@ class Doubt(NamedTuple):
         )
 
     def after_move(self, prior: Stack, posterior: Stack, is_shaped: bool) -> "Doubt":
-        """Weigh how far an update has gone into tails that are only approximate.
+        """Weigh, before its NIS, how far an update has gone into tails that are only approximate.
 
         They are so once an update `is_shaped` by splits, merges or a likelihood. A lone Gaussian
         that nothing shapes is left to its NIS, as in any Kalman filter.
@@ -158,15 +160,15 @@ class Doubt(NamedTuple):
         drift, depth = kernels.follow_drift(prior.table, prior.angles, before, after, last)
         if not self.drift:  # The prior was exact, and so were its tails.
             drift[:2] = depth = 0.0
-        # Measurements that keep missing show that the pull is stronger than the mixture has let on.
-        astray = CEILING if depth > max(_HELD - self.strained / 4, _HELD / 2) else self.astray
+        held = _HELD_IF_CONTRADICTED if self.contradicted > CONTRADICTED / 2 else _HELD
+        astray = CEILING if depth > held else self.astray
         if depth < _HELD / 2:  # The pull is being forgotten.
             astray, drift = max(astray + _ACCEPTED, 0.0), drift * is_followed
         return self._replace(astray=astray, drift=tuple(drift.ravel().tolist()))
 
     def with_scores(self, scores: Sequence[float]) -> "Doubt":
         """Return the doubt with those scores that `weigh_misfit` gives."""
-        return self._replace(contradicted=scores[0], strained=scores[1])
+        return Doubt(scores[0], scores[1], *self[2:])  # `_replace` takes three times as long.
 
     def after_rejection(self) -> "Doubt":
         """Weigh one measurement that the gate rejected."""

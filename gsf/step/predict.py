@@ -64,7 +64,6 @@ def predict(
     edge: Any = None,
 ) -> Prediction:
     """Move a mixture on by `dt`, from the time `start`. For `answers` and `edge`, see `Call`."""
-    prior = narrowed(prior)
     if isinstance(motion, SwitchingSpec):
         return _switch(prior, motion, start, dt, inputs, settings, edge)
     if isinstance(motion, Equation):

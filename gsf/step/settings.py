@@ -12,6 +12,7 @@ from gsf.base.arrays import Array, Mask
 from gsf.base.quaternions import Quaternions
 from gsf.base.stack import Stack
 from gsf.criteria import Criterion, check_criterion
+from gsf.kernels.records import MOST_TIGHT
 from gsf.mixture import GaussianMixture
 from gsf.step.bounds import Bounds
 from gsf.step.model.rules import Rule, check_rule, make_rule
@@ -186,7 +187,8 @@ class Settings:
         The more coordinates are tied together, the more a component costs, and the less of the
         error a split in one direction removes. So from six on, a step tolerates more in less room.
         """
-        if self.is_final or (ease := kernels.ease(prior.table, prior.dim)) == 1:
+        dim = len(self.angles)
+        if dim <= MOST_TIGHT or self.is_final or (ease := kernels.ease(prior.table, dim)) == 1:
             return self
         if ease not in self._eased:
             looser, room = ease * self.tolerance, min(self.headroom, _EASED_HEADROOM)

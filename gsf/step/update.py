@@ -53,8 +53,8 @@ def update(
     else:
         crowding, nis = _crowding(result, posterior, settings), result.nis - 2 * log_inside
         nis = max(nis, result.surprise) if doubt.crowded else nis
-        doubt = doubt.after(nis, width, result.reached, result.absence, crowding)
         doubt = doubt.after_move(prior, posterior, _is_shaped(result, posterior))
+        doubt = doubt.after(nis, width, result.reached, result.absence, crowding)
     assert posterior is not None
     lacks_room = result.is_cut_short or result.is_overfull
     fields = {

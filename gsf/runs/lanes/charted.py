@@ -29,14 +29,16 @@ _State = tuple[Array, Array]  # that of any lane, and the references (1, r, 4)
 _NOT_ROUTINE, _NO_ROWS = ValueError("a whole step must take this"), np.empty((0, 0))
 
 
-def lane_for(stepper: Stepper, stack: Stack) -> Lane | None:
-    """Return a lane for one Gaussian, if any of its stages could be routine."""
-    if (layout := lane_layout(stepper)) is None:
-        return None
-    if stack.chart is None:
-        return Lane(stepper, layout)
-    is_matrix = type(getattr(stepper.spec, "function", None)) is LinearMap
-    return None if is_matrix or central_chart(stack)[1] > FAR else ChartLane(stepper, layout)
+def lane_for(stepper: Stepper, stack: Stack, last: Lane | None) -> Lane | None:
+    """Return a lane for one Gaussian, if any of its stages could be routine; `last` if it fits."""
+    if stack.chart is not None:
+        is_matrix = type(getattr(stepper.spec, "function", None)) is LinearMap
+        if is_matrix or central_chart(stack)[1] > FAR:
+            return None
+    if last is not None and last.stepper is stepper:
+        return last
+    layout = lane_layout(stepper)
+    return layout and (Lane if stack.chart is None else ChartLane)(stepper, layout)
 
 
 class _QuickMove:

@@ -38,7 +38,7 @@ class Coast:
         if len(stack) > 1 or not doubt.is_routine:
             self._lane = None
         elif self._lane is None or not goes_on:
-            self._lane = lane_for(self._stepper, stack)
+            self._lane = lane_for(self._stepper, stack, self._lane)
         if self._lane is None:
             return self._through_gaps(stack, doubt, sample, end, meter), doubt
         return self._in_lane(self._lane, stack, doubt, sample, end)

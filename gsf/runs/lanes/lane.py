@@ -39,7 +39,7 @@ from gsf.step.split.probe import SCREEN_MARGIN
 
 _ONE_STEP, _NO_ROWS, _NO_MATRICES = np.ones(1), np.empty((0, 0)), np.empty((0, 0, 0))
 _FLOATS_AHEAD = 512  # Small arrays are slow to make, so the reports of several updates share one.
-_BRIEF = 3  # But many lanes last no more updates than this.
+_Rooms = list[tuple[Array, Array, Array]]
 NEVER, _NOT_PLACED = object(), (None, None)
 _UNSPLIT: dict[str, Any] = {
     "components_before": 1,
@@ -81,10 +81,10 @@ def lane_kernel() -> Any:
     return unchecked(kernels.advance_tracks)
 
 
-def _room_for_reports(width: int, is_lasting: bool) -> list[tuple[Array, Array, Array]]:
+def _room_for_reports(width: int) -> _Rooms:
     """Return reports for the next updates, with read-only views of the innovation and cov."""
     start = REPORT_HEAD + width
-    updates = _FLOATS_AHEAD // (start + width * width) + 1 if is_lasting else 1
+    updates = _FLOATS_AHEAD // (start + width * width) + 1
     reports = np.empty((updates, 1, start + width * width))
     rows = read_only(reports[:, 0])
     covs = rows[:, start:].reshape(updates, width, width)
@@ -114,9 +114,9 @@ class Lane:
 
     def __init__(self, stepper: Stepper, layout: Layout) -> None:
         self._settings, self._motion = stepper.settings, spec_of(stepper.motion)
-        self._layout = layout.packed
+        self.stepper, self._layout = stepper, layout.packed
         self._tracks, self._deferred = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
-        self._buffer, self._batches = PointBuffer(*layout.points.shape[::-1]), 0
+        self._buffer = PointBuffer(*layout.points.shape[::-1])
         self._advance: Any = None
         self._prediction: StepReport | None = None
         self._placed: tuple[Any, Any] = _NOT_PLACED  # a state, and its points
@@ -126,11 +126,7 @@ class Lane:
         self._limits = np.array([lane_limits(self._settings, 1, False).item(0)])
         self._moving: Stage | None = None
         # The last update's stage, the shape of its z, and rooms for reports of that shape.
-        self._sensing: tuple[Any, tuple[int, ...], list[tuple[Array, Array, Array]]] = (
-            None,
-            (0,),
-            [],
-        )
+        self._sensing: tuple[Any, tuple[int, ...], _Rooms] = None, (0,), []
         self.answers: list[Any] | None = None
 
     def state_of(self, stack: Stack, doubt: Doubt) -> Any:
@@ -185,8 +181,7 @@ class Lane:
             stage, _, rooms = self._sensing
         stage.zs[0] = z
         if not rooms:
-            rooms += _room_for_reports(len(z), self._batches > _BRIEF)
-            self._batches += 1
+            rooms += _room_for_reports(len(z))
         reports, innovation, cov = rooms.pop()
         if (after := self._take(stage, state, reports)) is None:
             return None

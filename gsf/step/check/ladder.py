@@ -18,7 +18,7 @@ from gsf.step.check.audit import is_sound
 from gsf.step.check.gate import radius
 from gsf.step.check.groups import are_blurred, by_groups
 from gsf.step.check.result import Conditioned, as_it_stands
-from gsf.step.check.thresholds import DEAR, FEW, FOLDED, OUT_OF_REACH, PRECISE, limits_of
+from gsf.step.check.thresholds import DEAR, FAR_OUT, FEW, FOLDED, OUT_OF_REACH, PRECISE, limits_of
 from gsf.step.doubt import CONTRADICTING
 from gsf.step.model.evaluation import Undefined
 from gsf.step.model.measurement import Measurement
@@ -101,25 +101,42 @@ def _linearise_again(attempt: Attempt) -> Attempt | None:
     return replace(fine, causes=fine.causes._replace(unresolved=unresolved, sharp=few))
 
 
-def _effort(attempt: Attempt) -> float:
-    """Say how much larger the probe's error is at z, if a tighter split could make up for that."""
-    growth, linear = attempt.correction.nis**2 / 4, attempt.linear
-    is_met = linear.nonlinearity <= attempt.settings.tolerance
-    return growth if attempt.causes.strained and is_met and growth < OUT_OF_REACH else 1.0
+def _was_put_off(attempt: Attempt) -> bool:
+    return attempt.rung == "unsplit"
 
 
-def _lacks_splits(attempt: Attempt) -> bool:
-    return attempt.rung == "unsplit" or (attempt.rung == "split" and _effort(attempt) != 1)
-
-
-def _split_further(attempt: Attempt) -> Attempt:
-    """Make the splits that were put off, or tighter ones where z is a few sds out."""
-    linear, how = attempt.linear, (attempt.settings, attempt.measurement.z, _effort(attempt))
+def _split(attempt: Attempt, rung: str = "split", effort: float = 1.0) -> Attempt:
+    """Split the prior, for a tolerance that is `effort` times tighter."""
+    linear, settings = attempt.linear, attempt.settings
+    how = settings.reaching if _is_far_out(attempt) else settings, attempt.measurement.z, effort
     # The screen's look depends on the effort; any other probe of the prior would be the same again.
     if not (linear.splits or linear.met_edge or linear.model.rule.first.stencil == SCREEN):
         with contextlib.suppress(Undefined):
-            return attempt.again(refine(linear, *how), "split further")
-    return attempt.again(linearise(attempt.prior, linear.model, *how), "split further")
+            return attempt.again(refine(linear, *how), rung)
+    return attempt.again(linearise(attempt.prior, linear.model, *how), rung)
+
+
+def _is_far_out(attempt: Attempt) -> bool:
+    excess = attempt.correction.surprise - len(attempt.measurement.z)
+    is_split = attempt.linear.splits > 0 and len(attempt.prior) <= FEW
+    return FAR_OUT[0] < excess < FAR_OUT[1] and is_split and not attempt.settings.expects_surprise
+
+
+def _effort(attempt: Attempt) -> float:
+    """Say how much larger the probe's error is at z, if a tighter split could make up for that."""
+    if _is_far_out(attempt):
+        return attempt.correction.surprise**2 / 4
+    growth = attempt.correction.nis**2 / 4
+    is_met = attempt.linear.nonlinearity <= attempt.settings.tolerance
+    return growth if attempt.causes.strained and is_met and growth < OUT_OF_REACH else 1.0
+
+
+def _is_too_coarse_at_z(attempt: Attempt) -> bool:
+    return attempt.rung == "split" and _effort(attempt) > 1
+
+
+def _split_further(attempt: Attempt) -> Attempt:
+    return _split(attempt, "split further", _effort(attempt))
 
 
 def _is_hard(attempt: Attempt) -> bool:
@@ -197,7 +214,8 @@ class Rung(NamedTuple):
 
 RUNGS = (
     Rung(_is_too_precise_to_split, _linearise_again),
-    Rung(_lacks_splits, _split_further),
+    Rung(_was_put_off, _split),
+    Rung(_is_too_coarse_at_z, _split_further),
     Rung(_is_hard, _take_groups_apart),
     Rung(_fails_its_audit, _search),
     Rung(_has_lost_modes, _own_up),

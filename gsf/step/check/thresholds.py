@@ -23,6 +23,9 @@ UNRESOLVED = 0.15
 # A sensor is precise if the innovation's variance is this many times that of its noise. From the
 # second's nonlinearity on, it is then cheaper to linearise again than to split.
 PRECISE, DEAR = 200.0, 1.0
+# An ordinary split ends near three sds out. Between these surprises, less their mean, it is made
+# again to reach further; beyond them a search takes over.
+FAR_OUT = 2.5**2, 5.5**2
 # Where the probe's error has grown by this factor at z, no tighter split would get there.
 OUT_OF_REACH = 100.0
 # With this nonlinearity beside a quarter of its spread, an output may fold within a component.

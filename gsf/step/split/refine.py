@@ -8,12 +8,10 @@ from gsf import kernels
 from gsf.base.arrays import Array, Indices, log_sum
 from gsf.kernels.records import COUNT
 from gsf.kernels.stencil import SCREEN
-from gsf.step.check.thresholds import FEW
 from gsf.step.model.binding import StepModel
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
-from gsf.step.split.correct import correct
-from gsf.step.split.probe import Linearised, probe_as_needed, probe_children, with_terms
+from gsf.step.split.probe import Linearised, probe_as_needed, probe_children
 from gsf.step.split.worth import worth_in_prediction, worth_in_update
 
 # Splitting aims at this share of the tolerance, so that one round usually meets it, and the next
@@ -24,7 +22,6 @@ _DEGREES_OF_FREEDOM = 6.0
 # Where f bends so much that a component's image is far from Gaussian, a whole mode may hide in it,
 # for the next measurements to favour. However light, it counts as having this weight.
 _LEAST_LOG_WEIGHT = math.log(0.03)
-_FAR_OUT = 2.5**2, 5.5**2  # the surprise, less its mean; further out a search takes over
 
 
 def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: float) -> Linearised:
@@ -34,20 +31,6 @@ def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: flo
     room would mean lighter components, each too light to be worth a split, and a worse estimate.
     It is divided by `effort`; under 1, that is also the share of the budget.
     """
-    refined = _in_rounds(linear, settings, zs, effort)
-    if zs is None or len(zs) > linear.model.width or len(linear.table) > FEW:
-        return refined
-    # A split ends near three sds out. For a z beyond that it is made again, to reach further, and
-    # finer since the probe's error has grown too.
-    surprise = correct(refined, zs).surprise
-    if settings.expects_surprise or not _FAR_OUT[0] < surprise - len(zs) < _FAR_OUT[1]:
-        return refined
-    return _in_rounds(with_terms(linear), settings.reaching, zs, max(effort, surprise**2 / 4))
-
-
-def _in_rounds(
-    linear: Linearised, settings: Settings, zs: Array | None, effort: float
-) -> Linearised:
     table, model, _, splits, met_edge, _ = linear
     tolerance, column = settings.tolerance / effort, linear.columns.nonlinearity
     allowed, budget = math.log1p(tolerance), room_for(model, settings, effort)
