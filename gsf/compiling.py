@@ -53,7 +53,7 @@ def _call_every_kernel() -> None:
     stack = stack_of(prior)
     kernels.log_densities(stack.table, stack.angles, np.ones((1, 4)), 1.0)
     kernels.widest_angle(stack.table, stack.angles)
-    kernels.ease(stack.table, stack.dim)
+    kernels.most_tied(stack.table, stack.dim, 0)
 
     turned = GaussianMixture.gaussian([0, 0, 0, 1], [0, 0, 10], quaternions=[(0, 1, 2, 3)])
     GaussianSumFilter(turned, Motion(lambda x, dt: x, np.eye(3) / 100)).run([None])

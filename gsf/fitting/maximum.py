@@ -15,7 +15,8 @@ from gsf.base.arrays import Array, Mask
 from gsf.fitting.climbing import GAIN, Function, by_simplex, by_strides, climb, edge_of_plateau
 
 _DROPS = (2.0, 8.0)  # nats that a difference should span
-_MOST_PASSES, _MOST_POLISHES = 6, 50  # Along a curved ridge, the last steps are short.
+# Along a curved ridge the axes never line up, and the steps are short.
+_ALIGNING_PASSES, _MOST_PASSES, _MOST_POLISHES = 6, 20, 50
 _FAR, _FINE = 3.0, 0.03  # standard errors
 _SHARES = 1.0, 0.3, 0.1, 0.02  # of a step, tried in turn
 _SETTLED = 1e-7  # the square of a step that is not worth taking, in standard errors
@@ -107,7 +108,7 @@ def _settled(function: Function, point: Array, scales: Array, reaches: Array) ->
         )
         basis = np.hstack([_FAR * principal, steps[:, flat]])
         is_aligned = stiffness.min(initial=1) > (0.1 if turn else 0.5)
-        if gain < 4 * GAIN and (is_aligned or turn + 1 == _MOST_PASSES):
+        if gain < 4 * GAIN and (is_aligned or turn + 1 >= _ALIGNING_PASSES):
             point = _polished(function, point, principal, steps[:, flat])
             gain, value = function(point) - value, function(point)
             if gain < 4 * GAIN:  # Otherwise the curvature was measured too far away.

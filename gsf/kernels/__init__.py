@@ -10,7 +10,8 @@ import importlib
 from typing import Any
 
 _MODULES = {
-    "factors": ("cholesky_stack", "squared_length", "ease"),
+    "factors": ("cholesky_stack", "squared_length"),
+    "ties": ("most_tied",),
     "affine": ("place_points", "probe", "apply_matrix", "inherit"),
     "rebasing": ("rebase", "judge_again"),
     "folds": ("look_for_folds",),
@@ -31,7 +32,6 @@ _MODULES = {
     "continuous": (
         "typical_spread",
         "thinnest_sds",
-        "clipped",
         "stage_points",
         "stride_error",
         "on_path",

@@ -55,7 +55,9 @@ _DECAYED = 1e-140  # an sd whose square would soon underflow
 # is kept adds that error, so it must stand clear of the bound by a margin.
 _SURELY_ROUNDING, _MARGIN = 0.02, 10.0
 _LEAST_SHARE = 1e-4  # of a smoothed component, for a pair to be kept
-_WIDEST = 4.0  # the variance that a smoothed component may have, in the units of its prediction
+# The variance that a smoothed component may have, in the units of its prediction. Less biases the
+# usual smoother, and more lets that of a noise-free attractor grow too wide.
+_WIDEST = 16.0
 # A merged component is thicker than its parts, so a thin direction must not decide which child a
 # point belongs to.
 _THINNEST = 0.1
@@ -137,28 +139,24 @@ def _covariance(white: View, a: int, b: int, spread: int) -> Lanes:
 
 
 @helper
-def _temper(white: View, dim: int, spread: int) -> bool:
+def _temper(white: View, dim: int, spread: int) -> None:
     """Where the later state is far wider than its prediction, condition it on lying within that.
 
     The filter's merges cause this, and each step back would magnify it. Conditioning (by Potter's
-    square-root update) widens nothing, and keeps the correlations between the rows. Says whether
-    it has changed anything.
+    square-root update) widens nothing, and keeps the correlations between the rows.
     """
-    has_changed = False
     for a in range(dim):
         variance = _covariance(white, a, a, spread)
         is_wide = variance > _WIDEST
         if not any_of(is_wide):
             continue
-        has_changed = True
-        kept = where(is_wide, (1 + (_WIDEST - 1) * _WIDEST / variance) / variance, 1.0)
+        kept = where(is_wide, 1 / variance, 1.0)
         for turn in range(dim):
             b = (a + 1 + turn) % dim  # Row a comes last, since the others need it.
             slope = where(is_wide, _covariance(white, a, b, spread) / variance, 0.0)
             white[b, 0] -= (1 - kept) * slope * white[a, 0]
             for j in range(1, 1 + spread):
                 white[b, j] -= (1 - sqrt(kept)) * slope * white[a, j]
-    return has_changed
 
 
 @helper
@@ -177,44 +175,25 @@ def _has_news(link: View, dim: int, white: View, spread: int, a: int) -> Lanes:
 
 
 @helper
-def _go_back(link: View, dim: int, white: View, spread: int, roots: View, mean: View) -> None:
-    """Fill in the earlier state's mean, and the columns that the later one adds to its factor."""
-    columns = link_columns(dim)
-    copy(part(link, columns.mean, 0), mean, dim)
+def step_pair(link: View, dim: int, white: View, spread: int, scratch: View, result: View) -> None:
+    """Fill `result` with the mean and factor of the earlier state, given the later one.
+
+    The rows of `white` hold that in the link's units: its mean, and `spread` columns of a root of
+    its covariance. It is changed. `scratch` has room for (dim, dim + spread).
+    """
+    columns, roots = link_columns(dim), part(scratch, 0, dim + spread)
+    _temper(white, dim, spread)
+    copy(part(link, columns.mean, 0), result, dim)
     clear(roots, dim * (dim + spread))
     for a in range(dim):
         news = _has_news(link, dim, white, spread, a)
         for i in range(dim):
             whole = link[columns.gain + i * dim + a]
             gain = where(news, whole, 0.0)
-            mean[i] += gain * white[a, 0]
+            result[i] += gain * white[a, 0]
             roots[i, a] = whole - gain
             for j in range(spread):
                 roots[i, dim + j] += gain * white[a, 1 + j]
-
-
-@helper
-def step_pair(link: View, dim: int, white: View, spread: int, scratch: View, result: View) -> None:
-    """Fill `result` with the mean and factor of the earlier state, given the later one.
-
-    The rows of `white` hold that in the link's units: its mean, and `spread` columns of a root of
-    its covariance. It is changed. `scratch` has room for (2 dim + 1, dim + spread).
-    """
-    columns, roots = link_columns(dim), part(scratch, 0, dim + spread)
-    _go_back(link, dim, white, spread, roots, result)
-    if _temper(white, dim, spread):
-        tempered, mean = row(roots, dim), row(roots, 2 * dim)
-        _go_back(link, dim, white, spread, tempered, mean)
-        for i in range(dim):
-            size = change = 0.0
-            for a in range(i * dim, (i + 1) * dim):
-                size += abs(link[columns.gain + a])
-                change += abs(link[columns.gain + a] - link[columns.predicted_factor + a])
-            # A constant of the state has the same value at both times, so nothing is magnified.
-            is_constant = change <= 1e-6 * size
-            result[i] = where(is_constant, result[i], mean[i])
-            for j in range(dim + spread):
-                roots[i, j] = where(is_constant, roots[i, j], tempered[i, j])
     copy(part(link, columns.factor, 0), part(result, dim, 0), dim * dim)
     absorb(part(result, dim, dim), roots, dim, dim + spread)
 
@@ -320,7 +299,7 @@ def step_back(
     most, length, blocks = count * len(smoothed), dim + dim * dim, (count + LANES - 1) // LANES
     result, indices = np.empty((most, 1 + length)), np.empty((2, most), np.int64)
     labels, cluster_kinds = view(indices), row(view(indices), 1)
-    floats, weights = np.empty((5 * dim + 1, 1 + 2 * dim + size)), np.empty((size, blocks * LANES))
+    floats, weights = np.empty((4 * dim, 1 + 2 * dim + size)), np.empty((size, blocks * LANES))
     white, moved, offsets = view(floats), row(view(floats), dim), row(view(floats), 2 * dim)
     scratch, shares = row(view(floats), 3 * dim), view(weights)
     leaders, shapes = np.empty((count + 1, length)), ((blocks, 1 + length), (dim + 2, dim))

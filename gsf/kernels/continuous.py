@@ -18,9 +18,7 @@ from gsf.kernels.records import Array
 _PLACES = 0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15), 1.0
 _WEIGHTS = 5 / 18, 8 / 18, 5 / 18
 _SHORT, _HALVINGS, _ORDER = 0.25, 3, 6  # of exp's series: the largest norm, the fewest, its degree
-_BEYOND = (
-    1 / math.sqrt(3) - 0.5
-)  # how far the halves' matrices lie outside those at a panel's nodes
+_BEYOND = 1 / math.sqrt(3) - 0.5  # how far the halves' matrices lie outside a panel's nodes
 _THINNEST = 1e-3  # of a coordinate's own sd, the least that it counts as given the others
 _DAMPED = 1e-3  # what a leg leaves of a direction that it has forgotten
 _THICKNESS = 0.25  # of the variances
@@ -159,17 +157,6 @@ def thinnest_sds(cov: Array, scales: Array, share: float) -> Array:
         sds[i] = share * scales[i] / sqrt(inverse[i, i])
     keep(scratch)
     return returned(sds)
-
-
-@kernel
-def clipped(states: Array, low: Array, high: Array) -> Array:
-    """Return the nearest points to `states` (n, d) within bounds (d,)."""
-    inside = np.empty(states.shape)
-    for n in range(len(states)):
-        for i in range(len(low)):
-            value = states[n, i]
-            inside[n, i] = low[i] if value < low[i] else high[i] if value > high[i] else value
-    return returned(inside)
 
 
 @kernel

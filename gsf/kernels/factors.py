@@ -23,13 +23,11 @@ from gsf.kernels.compiler.lanes import (
     where,
 )
 from gsf.kernels.compiler.returning import returned
-from gsf.kernels.records import MOST_TIGHT, ROUNDING, Array
+from gsf.kernels.records import ROUNDING, Array
 
 # A pivot this small against its own diagonal entry is rounding error.
 _ZERO_PIVOT = 4e-15
 _TINY = 1e-300  # a variance that is about to underflow, and counts as none
-_UNTIED = 1e-6  # the share of a coordinate's variance under which it owes nothing to another
-_MOST_EASE = 10.0
 
 
 @helper
@@ -93,33 +91,6 @@ def whiten(factor: View, columns: View, size: int, width: int) -> None:
                 own[c] -= entry * earlier[c]
         for c in range(width):
             own[c] *= inverse
-
-
-@helper
-def ease_of(factor: View, dim: int) -> Lanes:
-    """Return how many times the tolerance a Gaussian may keep; see `Settings.eased`.
-
-    It goes by the most coordinates that the factor ties together, so independent ones do not count.
-    """
-    most = 0.0
-    for i in range(MOST_TIGHT, dim):
-        variance = tied = 0.0
-        for j in range(i + 1):
-            variance += factor[i, j] * factor[i, j]
-        for j in range(i + 1):
-            tied += where(factor[i, j] * factor[i, j] > _UNTIED * variance, 1.0, 0.0)
-        most = where(tied > most, tied, most)
-    ease = 1 + 3 * (most - MOST_TIGHT)
-    return where(ease < 1, 1.0, where(ease > _MOST_EASE, _MOST_EASE, ease))
-
-
-@kernel
-def ease(components: Array, dim: int) -> float:
-    """Return `ease_of` the heaviest component."""
-    table, heaviest = view(components), 0
-    for k in range(len(components)):
-        heaviest = k if table[k, 0] > table[heaviest, 0] else heaviest
-    return ease_of(part(row(table, heaviest), 1 + dim, dim), dim)
 
 
 @helper

@@ -17,8 +17,6 @@ Mask = NDArray[np.bool_]
 LARGEST = 1e151
 # An sd under this share of the numbers that made it may be the rounding error of many steps.
 ROUNDING = 1e-13
-# Up to this many correlated coordinates, a tolerance is not eased.
-MOST_TIGHT = 5
 
 
 class Columns(NamedTuple):

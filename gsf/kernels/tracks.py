@@ -53,7 +53,7 @@ from gsf.kernels.compiler.lanes import (
     where,
     zero_like,
 )
-from gsf.kernels.factors import ease_of, wrap
+from gsf.kernels.factors import wrap
 from gsf.kernels.kalman import correct_block, is_finite, join, predict_block, spread_of
 from gsf.kernels.records import (
     ANSWERED,
@@ -75,9 +75,11 @@ from gsf.kernels.records import (
     Indices,
     Mask,
 )
+from gsf.kernels.ties import ties_of
 from gsf.kernels.verdicts import ALARM, Limits
 
 _causes_of, _weigh_misfit = helper(verdicts.causes_of), helper(verdicts.weigh_misfit)
+_ease_for = helper(verdicts.ease_for)
 
 
 @helper
@@ -219,12 +221,11 @@ def advance_tracks(
             rows = picked(view(tracks), slots)
             records = strided(rows, samples, sample)
             load(before, table, rows, 1, length)
-            nonlinearity = nis = sharpness = log_density = zero_like(before[0])
-            sound, gap, ease = nis == 0, nis > 0, nis + 1.0
+            nonlinearity = tied = nis = sharpness = log_density = zero_like(before[0])
+            sound, gap = nis == 0, nis > 0
             if source == MATRIX:
                 matrix_block(given, plan, before, affine)
             else:
-                ease = nis + ease_of(part(before, dim, dim), dim)
                 if source != ANSWERED:
                     slots = block_at(0, used)
                     for slot in range(used):
@@ -235,7 +236,7 @@ def advance_tracks(
                 sound &= ~swings_wide(table, rows, plan, layout.reach)
                 if layout.stencil and not is_straight(affine, plan.width):
                     nonlinearity = judge_block(plan, affine, layout.terms, terms, joint)
-                    sound &= nonlinearity <= ease * limits[LIMIT_NONLINEARITY]
+                    tied = nis + ties_of(part(before, dim, dim), dim, affine, plan.width, joint)
             scatter(view(reports), records, REPORT_NONLINEARITY, nonlinearity)
             if updates:
                 join(plan, affine, noise, part(before, dim, dim), joint)
@@ -261,9 +262,11 @@ def advance_tracks(
 
             moves = where(sound & ~gap, 1.0, 0.0)
             for slot in range(used):
-                verdict = ROUTINE if lane(moves, slot) > 0 else DEFERRED
-                if updates and verdict == ROUTINE:
-                    bend, sharp = lane(nonlinearity / ease, slot), lane(sharpness / ease, slot)
+                ease = _ease_for(lane(tied, slot))
+                bend, sharp = lane(nonlinearity, slot) / ease, lane(sharpness, slot) / ease
+                is_routine = lane(moves, slot) > 0 and bend <= limits[LIMIT_NONLINEARITY]
+                verdict = ROUTINE if is_routine else DEFERRED
+                if updates and is_routine:
                     scores = part(row(table, rows[slot]), 1 + length, 1)
                     verdict = _verdict(view(limits), (lane(nis, slot), bend, sharp), seen, scores)
                 if not (verdict == ROUTINE or lane(where(gap, 1.0, 0.0), slot) > 0):
@@ -312,7 +315,7 @@ def smooth_tracks(
         (1, link_length),
         (dim, 1 + dim),
         (dim, 1 + 2 * dim),
-        (2 * dim + 1, 2 * dim),
+        (2 * dim, 2 * dim),
     )
     memory = np.empty(room(shapes))
     state, link, white, linear, scratch = tiles(memory, shapes)

@@ -11,6 +11,8 @@ CONTRADICTED, _AGREED = 3.4, -0.15
 _INFLATION = 4.0
 _MOST_STRAIN = 2.0  # from one measurement, which may be an outlier
 _LOG_INFLATION = math.log(_INFLATION)
+# Beyond so many correlated coordinates, each adds this much to the ease, up to the last.
+MOST_TIGHT, _EASE_EACH, _MOST_EASE = 5, 3.0, 10.0
 
 
 class Limits(NamedTuple):
@@ -29,6 +31,15 @@ class Causes(NamedTuple):
     strained: bool
     unresolved: bool
     sharp: bool
+
+
+def ease_for(tied: float) -> float:
+    """Return how many times its tolerance a step may keep, where so many coordinates are `tied`.
+
+    The more there are, the more a component costs, and the less of the error a split in one
+    direction removes.
+    """
+    return min(1 + _EASE_EACH * max(tied - MOST_TIGHT, 0.0), _MOST_EASE)
 
 
 def causes_of(

@@ -20,6 +20,10 @@ class Bounds(NamedTuple):
         """Say which of `points` (n, ≥ d) are inside; further coordinates are noise."""
         return np.asarray(kernels.held(np.array(points, float, order="C"), *self))
 
+    def nearest(self, states: Array) -> Array:
+        """Return the nearest points inside to `states` (n, d), faster than `np.clip`."""
+        return np.minimum(np.maximum(states, self.low), self.high)
+
     def hold_all(self, points: Array) -> bool:
         """Say whether all of them are."""
         states = points[:, : len(self.low)]

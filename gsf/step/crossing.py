@@ -11,6 +11,7 @@ from gsf.step.model.compound import MotionSpec, SwitchingSpec, inputs_for
 from gsf.step.model.continuous import Equation, standstill
 from gsf.step.predict import Prediction, arrivals, legs_of
 from gsf.step.settings import Settings
+from gsf.step.split.worth import eased
 
 
 def crossing_of(
@@ -30,7 +31,7 @@ def crossing_of(
         before = edge.ready(before, motion, dt, inputs)
     if isinstance(motion, Equation):
         # Taken again, so that a filter need not hold on to a thousand legs.
-        legs = legs_of(before, motion, prediction.start, dt, inputs, settings.eased(before), edge)
+        legs = legs_of(before, motion, prediction.start, dt, inputs, eased(settings, before), edge)
         first, *later = _links_of(legs)
         return first._replace(later=tuple(later))
     assert isinstance(motion, SwitchingSpec)

@@ -25,6 +25,7 @@ from gsf.step.shortfall import Shortfall
 from gsf.step.split.linearise import linearise
 from gsf.step.split.probe import Linearised
 from gsf.step.split.tails import after_merging
+from gsf.step.split.worth import eased
 from gsf.step.truncate import truncate
 
 # Switching doubles the components at every step, and most are near copies; so it merges at a loss
@@ -67,10 +68,10 @@ def predict(
     if isinstance(motion, SwitchingSpec):
         return _switch(prior, motion, start, dt, inputs, settings, edge)
     if isinstance(motion, Equation):
-        return _total(legs_of(prior, motion, start, dt, inputs, settings.eased(prior), edge))
+        return _total(legs_of(prior, motion, start, dt, inputs, eased(settings, prior), edge))
     model = motion_model(motion, dt, inputs, settings, edge)
-    settings = settings.eased(prior) if model.is_probed else settings
-    return push(prior, model.with_call(answers=answers) if answers else model, settings)
+    model = model.with_call(answers=answers) if answers else model
+    return push(prior, model, eased(settings, prior, model))
 
 
 def check_motion(motion: MotionSpec, settings: Settings) -> None:

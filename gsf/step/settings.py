@@ -6,13 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from gsf import kernels
 from gsf.base import checks
 from gsf.base.arrays import Array, Mask
 from gsf.base.quaternions import Quaternions
-from gsf.base.stack import Stack
 from gsf.criteria import Criterion, check_criterion
-from gsf.kernels.records import MOST_TIGHT
 from gsf.mixture import GaussianMixture
 from gsf.step.bounds import Bounds
 from gsf.step.model.rules import Rule, check_rule, make_rule
@@ -181,14 +178,9 @@ class Settings:
         """Whether to merge below the cap; only a splitter could take the result apart again."""
         return self.splitter is not None and not self.is_final
 
-    def eased(self, prior: Stack) -> "Settings":
-        """Return the settings for a filter's step from `prior`, through a model that is probed.
-
-        The more coordinates are tied together, the more a component costs, and the less of the
-        error a split in one direction removes. So from six on, a step tolerates more in less room.
-        """
-        dim = len(self.angles)
-        if dim <= MOST_TIGHT or self.is_final or (ease := kernels.ease(prior.table, dim)) == 1:
+    def eased(self, ease: float) -> "Settings":
+        """Return the settings with a tolerance that is `ease` times looser, in less room."""
+        if ease == 1:
             return self
         if ease not in self._eased:
             looser, room = ease * self.tolerance, min(self.headroom, _EASED_HEADROOM)

@@ -20,6 +20,7 @@ from gsf.step.likelihood import flat
 from gsf.step.model.measurement import Gap, Measurement, no_innovation
 from gsf.step.reduce import overflow, prune_and_reduce, reduce_branches
 from gsf.step.settings import Settings
+from gsf.step.split.worth import eased
 from gsf.step.truncate import truncate
 
 # The result; the posterior, or None if the gate rejected the measurement; the weight that was
@@ -39,8 +40,8 @@ def update(
         return prior, UpdateReport(*unchanged, doubtful=doubt.doubtful), doubt
 
     width, take_in = width_of(evidence), _of_each_motion if prior.motions else _of_one_motion
-    if isinstance(evidence, Measurement) and evidence.model.is_probed:
-        settings = settings.eased(prior)
+    if isinstance(evidence, Measurement):
+        settings = eased(settings, prior, evidence.model)
     if doubt.expects_surprise:
         settings = settings.after_contradictions
     result, posterior, pruned, log_inside = take_in(narrowed(prior), evidence, width, settings)

@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.linalg import block_diag
 from seeds import examples
 
 from gsf import FilterWarning, GaussianMixture, GaussianSumFilter, Motion, Sensor, propagate
@@ -71,6 +72,7 @@ def gap(one, other):
 
 
 @quick
+@example(2226196, "predict", 1, 8, 0)
 @given(
     st.integers(0, 2**32 - 1),
     st.sampled_from(VERBS),
@@ -81,13 +83,31 @@ def gap(one, other):
 def test_idle_coordinates_change_nothing(seed, verb, dim, others, ties):
     rng = np.random.default_rng(seed)
     factor, g = bent(rng, dim)
-    small, tolerance = (
-        GaussianMixture.gaussian([0] * dim, factor @ factor.T),
-        FINE if ties else 0.05,
-    )
-    alone, _ = pushed(verb, small, g, 64, tolerance)
-    prior, whole, own = among(rng, factor, g, others, 0, ties)
-    assert gap(alone, pushed(verb, prior, whole, 64, tolerance)[0].marginal(own)) < 0.08
+    small = GaussianMixture.gaussian([0] * dim, factor @ factor.T)
+    tolerance, (prior, whole, own) = FINE if ties else 0.05, among(rng, factor, g, others, 0, ties)
+    together = pushed(verb, prior, whole, 64, tolerance)[0].marginal(own)
+    # A bend right at the tolerance may be measured just over it by one rule, and under by another.
+    alone = (pushed(verb, small, g, 64, share * tolerance)[0] for share in (1, 0.9, 1.1))
+    assert any(gap(each, together) < 0.08 for each in alone)
+
+
+@pytest.mark.parametrize("others", [6, 7, 12])
+@pytest.mark.parametrize("bending", ["f", "h"])
+def test_nor_does_an_idle_block_that_is_correlated_within_itself(bending, others):
+    def first_coordinate(count):
+        root = np.random.default_rng(0).normal(size=(count, count)) + 3 * np.eye(count)
+        prior = GaussianMixture.gaussian(np.ones(1 + count), block_diag(0.1, root @ root.T))
+        power = {"f": 1, "h": 1} | {bending: 2}
+        motion = Motion(
+            lambda x, dt: np.c_[x[:, 0] ** power["f"], x[:, 1:]], [0] * (1 + count), True
+        )
+        sensor = Sensor(lambda x: x[:, 0] ** power["h"], 0.1, vectorized=True)
+        flt = GaussianSumFilter(prior, motion, sensor)
+        flt.update(None)  # The next steps try the lane first.
+        assert flt.predict().splits + flt.update(1.0).splits
+        return flt.mixture.marginal([0])
+
+    assert gap(first_coordinate(2), first_coordinate(others)) < 0.03
 
 
 @examples(12)

@@ -327,6 +327,7 @@ def test_the_local_level_of_the_nile():
 
 @examples(3)
 @example(5516)  # The search leaves a weak parameter far down a slope.
+@example(53712)  # The ridge is long, and takes more than six passes.
 @example(3)  # The likelihood is convex there, along a ridge.
 @given(seeds)
 def test_a_fit_ends_at_the_maximum_of_a_smooth_likelihood(seed):

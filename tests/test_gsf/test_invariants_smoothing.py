@@ -31,12 +31,20 @@ def estimates(rng, f, h, mean, prior, q, r, count):
     return sds(build().run(zs)), smoothed, sds(smoothed), paths
 
 
-def check(filtered, smoothed, sds, paths, gap=0.15):
-    assert np.mean((sds / filtered) ** 2, axis=0).max() < 1.25**2
+def widening(filtered, _, sds, __):
+    return np.mean((sds / filtered) ** 2, axis=0)
+
+
+def check(*problem):
+    first = _, smoothed, sds, paths = estimates(*problem)
+    # Later readings may favour a rival mode, so on one log even the exact smoother can be wider.
+    if widening(*first).max() > 1.25**2:
+        logs = [first, *(estimates(*problem) for _ in range(20))]
+        assert np.mean([widening(*each) for each in logs], axis=0).max() < 1.25**2
     # By quantiles, since a component too light for any path can make up most of a variance.
     ours = np.ptp([each.quantile([0.05, 0.95]) for each in smoothed.mixtures], axis=1) + 1e-9
     drawn = np.ptp(np.quantile(paths, [0.05, 0.95], axis=0), axis=0) + 1e-9
-    assert np.abs(np.log(drawn / ours)).mean(axis=0).max() < gap
+    assert np.abs(np.log(drawn / ours)).mean(axis=0).max() < 0.15
     assert np.abs((paths.mean(axis=0) - smoothed.means) / sds).max() < 0.3
 
 
@@ -55,27 +63,30 @@ SDS = np.array([0.05, 0, 0.02, 0.05]), np.array([0.05, 0, 0, 0.05]), np.array([0
 
 
 def test_a_drifting_bias_beside_coordinates_with_no_noise():
-    results = estimates(np.random.default_rng(1), drive, offset_reading, [0, 0, 3, 0], *SDS, 8)
-    filtered, _, sds, paths = results
+    problem = drive, offset_reading, [0, 0, 3, 0], *SDS, 8
+    filtered, _, sds, paths = estimates(np.random.default_rng(1), *problem)
     assert (sds[:, 3] < 1.02 * filtered[:, 3]).all()
     assert sds[:, 3].mean() == pytest.approx(0.02, abs=0.005)
     assert np.abs(np.diff(paths[..., 2]) - 0.1).max() < 1e-9
-    check(*results)
+    check(np.random.default_rng(1), *problem)
 
 
 @few
+@example(14398084)
+@example(428)
 @given(seeds)
 def test_the_same_with_other_sds(seed):
     rng = np.random.default_rng(seed)
     sds = [each * 10 ** rng.uniform(-1, 1, len(each)) for each in SDS]
-    # With a cap of 32 the smoother's north, which has no noise, can be a sixth too wide.
-    check(*estimates(rng, drive, offset_reading, [0, 0, 3, 0], *sds, 8), gap=0.25)
+    check(rng, drive, offset_reading, [0, 0, 3, 0], *sds, 8)
 
 
 @few
 @example(342, 3)
 @example(95, 3)
 @example(196, 4)
+@example(271, 3)
+@example(13472, 3)
 @given(seeds, st.integers(2, 4))
 def test_random_models_with_singular_noise(seed, dim):
     rng = np.random.default_rng(seed)
@@ -90,7 +101,7 @@ def test_random_models_with_singular_noise(seed, dim):
         return x @ C + 0.1 * (x @ C[:, ::-1]) ** 2
 
     sds = rng.choice([0, 0.1, 0.5, 1], dim), rng.choice([0, 0, 0.1], dim), rng.uniform(0.03, 1, 2)
-    check(*estimates(rng, f, h, rng.normal(size=dim), *sds, 12))
+    check(rng, f, h, rng.normal(size=dim), *sds, 12)
 
 
 def test_paths_back_from_a_limit_cycle_with_no_noise_stay_with_the_smoother():

@@ -189,6 +189,9 @@ def test_a_tighter_tolerance_or_a_higher_cap_is_no_worse(seed, name, kick, choic
 
 @quick
 @example(2862321952, "exp", 0.05)
+@example(900280, "exp", 0.05)
+@example(9, "tanh", 0.05)
+@example(15, "tanh", 0.05)
 @given(seeds, st.sampled_from([*READINGS, "exp"]), st.sampled_from([0.05, 0.002]))
 def test_after_a_jump_the_estimate_is_near_or_doubtful(seed, name, tolerance):
     errors, _, doubtful = misses(seed, name, 0.1, 3, tolerance=tolerance)

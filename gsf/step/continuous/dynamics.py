@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf import kernels
 from gsf.base.arrays import FLOAT, Array
 from gsf.base.chart import Chart
 from gsf.base.inputs import share
@@ -48,7 +47,7 @@ class Dynamics(NamedTuple):
         """
         call = self.drift
         if call.bounds is not None:
-            states = kernels.clipped(states, *call.bounds)
+            states = call.bounds.nearest(states)
         if call.vectorized:
             try:
                 rates = call.function(self.start + self.sign * s, states, **call.inputs)
@@ -114,7 +113,7 @@ class Dynamics(NamedTuple):
     def _values(self, call: Call, s: float, states: Array) -> Values:
         call = self._at(call, s)
         if call.bounds is not None:  # A path may stray over one between the ends of a leg.
-            states = kernels.clipped(np.ascontiguousarray(states), *call.bounds)
+            states = call.bounds.nearest(states)
         if type(values := call_aloud(call, states.copy())) is np.ndarray:
             return Values(values.copy(), {})
         found = call_where_defined(call, states)

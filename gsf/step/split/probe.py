@@ -166,7 +166,7 @@ def probe_as_needed(model: StepModel, components: Array, tolerance: float) -> tu
     # The screen gives no terms, so the components that it clears can never be split.
     table, column = with_terms(Linearised(table, model)).table, _columns(model).nonlinearity
     _look_closer(model, table, table[:, column] > SCREEN_MARGIN * tolerance)
-    return table, table[:, column].max()
+    return table, float(table[:, column].max())
 
 
 def probe_children(

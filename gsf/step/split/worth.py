@@ -1,12 +1,19 @@
-"""When a split is not worth its components: the least share of the bend that it must act on."""
+"""When a split is not worth its components: a looser tolerance, and a least share of the bend."""
 
+import contextlib
 import math
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import Array
+from gsf.base.stack import Stack
 from gsf.kernels.stencil import SCREEN
-from gsf.step.split.probe import Linearised, hessians_of
+from gsf.kernels.verdicts import MOST_TIGHT, ease_for
+from gsf.step.model.binding import StepModel
+from gsf.step.model.evaluation import Undefined
+from gsf.step.settings import Settings
+from gsf.step.split.probe import Linearised, hessians_of, probe
 
 # Where the bend is spread over many directions, the whole budget could remove little of it. The
 # more outputs there are, the more directions share it.
@@ -15,6 +22,21 @@ _NEARLY_ALL = 0.85
 _FEW_DIRECTIONS, _FEW_FOR_AN_OUTPUT = 8, 5
 _SLIGHT = 0.02  # of the strongest bend
 _FAINT = 1e-4  # of the strongest tie between two directions
+
+
+def eased(settings: Settings, prior: Stack, model: StepModel | None = None) -> Settings:
+    """Return the settings for a filter's step, by the coordinates tied together where it bends."""
+    dim = len(prior.angles)
+    if dim <= MOST_TIGHT or settings.is_final or (model and not model.is_probed):
+        return settings
+    tied = kernels.most_tied(prior.table, dim, 0)
+    # The most may be tied in a part of the state that has nothing to do with the bend.
+    if MOST_TIGHT < tied < dim and model and model.inside is None and model.call.edge is None:
+        with contextlib.suppress(Undefined):
+            heaviest = prior.table[None, prior.log_weights.argmax()]
+            probed = probe(model, heaviest, model.rule.first)[0]
+            tied = kernels.most_tied(probed, dim, model.width)
+    return settings.eased(ease_for(tied))
 
 
 def worth_in_update(component: Linearised) -> float:
