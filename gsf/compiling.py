@@ -57,6 +57,7 @@ def _call_every_kernel() -> None:
 
     turned = GaussianMixture.gaussian([0, 0, 0, 1], [0, 0, 10], quaternions=[(0, 1, 2, 3)])
     GaussianSumFilter(turned, Motion(lambda x, dt: x, np.eye(3) / 100)).run([None])
+    kernels.discretised(np.eye(1), np.eye(1), 1.0)
     decay = Motion.continuous(lambda t, x: -x, [0.1] * 4, vectorized=True)
     GaussianSumFilter(prior, decay, bounds=(-100, 100)).predict(1.0)
     _filter(Sensor(lambda x: x[0], 1.0)).smooth([1.0, 1.0])

@@ -332,8 +332,8 @@ def moments_of(mixture: GaussianMixture) -> tuple[Array, Array]:
     """Return the mean and the covariance, read-only."""
     if mixture._moments is None:  # Most steps ask, and `cached_property` takes a lock.
         mean, cov = moments(mixture._stack)
-        mean.setflags(False)
-        cov.setflags(False)
+        mean.setflags(write=False)
+        cov.setflags(write=False)
         mixture._moments = mean, cov
     return mixture._moments
 

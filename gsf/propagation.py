@@ -92,17 +92,7 @@ def propagate(
         stack = narrowed(stack.weighted())
     else:
         stack, edge = last_edge(stack, settings, named)
-    call = Call(
-        name="g",
-        function=g,
-        vectorized=vectorized,
-        args=(),
-        inputs={},
-        state_angles=stack.angles,
-        width=None,
-        output_angles=np.zeros(1, dtype=bool),
-        edge=edge and Edge(settings, edge.before),
-    )
+    call = Call.of("g", g, vectorized, stack.angles, edge=edge and Edge(settings, edge.before))
     units = np.ones(1)
     try:
         width, answers = _first_answer(call, stack, settings)

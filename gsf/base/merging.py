@@ -3,7 +3,7 @@
 import numpy as np
 
 from gsf import kernels
-from gsf.base.arrays import Array, Indices, squares, wrap_where
+from gsf.base.arrays import Indices, squares, wrap_where
 from gsf.base.stack import Stack
 
 # Runnalls' method is quadratic. Up to this many components it is exact; more are first thinned
@@ -22,22 +22,21 @@ def merge(stack: Stack, cap: int, negligible: float = -np.inf, hedge: float = 1.
     """
     if negligible > 0 and len(stack.table) > 2 * _RUN:
         stack = _merged(stack, _RUN, _FREE * negligible, hedge, _RUN)
-    while len(stack.table) > _LARGEST_EXACT:
-        stack = merge_groups(stack, _groups_in_blocks(stack, cap, negligible, hedge))
+    while (count := len(stack.table)) > _LARGEST_EXACT:
+        stack = stack.take(_among_neighbours(stack))
+        stack = _thinned(stack, max(cap, _LARGEST_EXACT, count // 2), negligible, hedge, _BLOCK)
         if _LARGEST_EXACT < len(stack) <= cap:
             return stack
     return _merged(stack, cap, negligible, hedge, _LARGEST_EXACT)
 
 
-def thinned(stack: Stack, cap: int, hedge: float) -> Stack:
+def halved(stack: Stack, cap: int, hedge: float) -> Stack:
     """Halve the children of one split, if they are far over `cap`, by merges within runs of rows.
 
     They stand in a line, so `merge` would begin with those too, at far more cost.
     """
-    if len(stack) <= 4 * max(cap, _RUN):
-        return stack
-    merges = kernels.merge_order(stack.table, stack.angles, _RUN // 4, -np.inf, hedge, _RUN)[1]
-    return _merged(stack, _RUN, float(np.sort(merges[:, 2])[len(stack) // 2]), hedge, _RUN)
+    is_many = len(stack) > 4 * max(cap, _RUN)
+    return _thinned(stack, len(stack) // 2, -np.inf, hedge, _RUN) if is_many else stack
 
 
 def merge_blurred(stack: Stack, cap: int, blur: float, hedge: float) -> Stack:
@@ -71,35 +70,34 @@ def collapse(stack: Stack, negligible: float) -> Stack:
     return stack
 
 
-def _groups_in_blocks(stack: Stack, cap: int, negligible: float, hedge: float) -> Indices:
-    """Find each block's merges, and keep the cheapest of all, up to half of the components."""
-    count, heaviest = len(stack), np.argmax(stack.log_weights)
-    widths = np.sqrt(np.mean(stack.sds**2, axis=0))
-    offsets = wrap_where(stack.means - stack.means[heaviest], stack.angles)
-    shares = np.exp(hedge * (stack.log_weights - stack.log_weights[heaviest]))
-    pairs, costs = [], []
-    for block in _neighbourhoods(offsets / np.where(widths > 0, widths, 1.0), np.arange(count)):
-        _, merges = kernels.merge_order(
-            stack.table[block], stack.angles, len(block) // 4, -np.inf, hedge, _BLOCK
-        )
-        pairs.append(block[merges[:, :2].astype(np.int64)])
-        # A merge needs those before it in its block, so it is ranked by the dearest of them.
-        costs.append(np.maximum.accumulate(merges[:, 2]) * shares[block].sum())
-    all_costs = np.concatenate(costs) / shares.sum()
-    needed = min(count // 2, count - max(cap, _LARGEST_EXACT))
-    wanted = max(needed, int(np.sum(all_costs < negligible)))
-    stays, joins = np.concatenate(pairs)[np.argsort(all_costs, kind="stable")[:wanted]].T
-    roots = np.arange(count)
+def _thinned(stack: Stack, cap: int, negligible: float, hedge: float, run: int) -> Stack:
+    """Find the merges within each run of rows, and make the cheapest, down to about `cap`."""
+    count = len(stack)
+    merges = kernels.merge_order(stack.table, stack.angles, run // 4, -np.inf, hedge, run)[1]
+    costs = merges[:, 2]
+    # A merge needs those before it in its run, so it is ranked by the dearest of them.
+    for own in np.split(costs, np.flatnonzero(np.diff(merges[:, 0] // run)) + 1):
+        np.maximum.accumulate(own, out=own)
+    wanted, roots = max(count - cap, np.count_nonzero(costs < negligible)), np.arange(count)
+    stays, joins = merges[np.argsort(costs, kind="stable")[:wanted], :2].astype(np.int64).T
     roots[joins] = stays
     while (roots[roots] != roots).any():
         roots = roots[roots]
-    return np.unique(roots, return_inverse=True)[1].astype(np.int64)
+    return merge_groups(stack, np.unique(roots, return_inverse=True)[1].astype(np.int64))
 
 
-def _neighbourhoods(positions: Array, rows: Indices) -> list[Indices]:
-    """Halve `rows` along their widest axis until every part is a block."""
-    if len(rows) <= _BLOCK:
-        return [rows]
-    axis = np.argmax(positions[rows].var(axis=0))
-    halves = np.array_split(rows[np.argsort(positions[rows, axis], kind="stable")], 2)
-    return [block for half in halves for block in _neighbourhoods(positions, half)]
+def _among_neighbours(stack: Stack) -> Indices:
+    """Order the rows so that each block holds neighbours, by halving along the widest axis."""
+    widths = np.sqrt(np.mean(stack.sds**2, axis=0))
+    offsets = wrap_where(stack.means - stack.means[np.argmax(stack.log_weights)], stack.angles)
+    positions = offsets / np.where(widths > 0, widths, 1.0)
+
+    def ordered(rows: Indices) -> Indices:
+        if len(rows) <= _BLOCK:
+            return rows
+        axis = positions[rows].var(axis=0).argmax()
+        rows = rows[np.argsort(positions[rows, axis], kind="stable")]
+        middle = _BLOCK * max(len(rows) // _BLOCK // 2, 1)
+        return np.concatenate([ordered(rows[:middle]), ordered(rows[middle:])])
+
+    return ordered(np.arange(len(stack)))

@@ -96,7 +96,7 @@ class Stack:
         """Return some components."""
         return Stack(self.table[rows], self.angles)
 
-    def marginal(self, kept: list[int]) -> "Stack":
+    def marginal(self, kept: list[int] | Mask) -> "Stack":
         """Return the components in some of their coordinates."""
         factors = triangular(self.factors[:, kept])
         return Stack.of(self.log_weights, self.means[:, kept], factors, self.angles[kept])

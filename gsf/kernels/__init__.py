@@ -38,6 +38,7 @@ _MODULES = {
         "brief_noise",
         "central_slopes",
         "roughness",
+        "discretised",
         "cross_panel",
         "bend_offsets",
         "bend_moves",

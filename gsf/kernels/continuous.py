@@ -18,6 +18,7 @@ from gsf.kernels.records import Array
 _PLACES = 0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15), 1.0
 _WEIGHTS = 5 / 18, 8 / 18, 5 / 18
 _SHORT, _HALVINGS, _ORDER = 0.25, 3, 6  # of exp's series: the largest norm, the fewest, its degree
+_EXACT_HALVINGS = 8  # so that even the least entries of Q have all their digits
 _BEYOND = 1 / math.sqrt(3) - 0.5  # how far the halves' matrices lie outside a panel's nodes
 _THINNEST = 1e-3  # of a coordinate's own sd, the least that it counts as given the others
 _DAMPED = 1e-3  # what a leg leaves of a direction that it has forgotten
@@ -297,10 +298,15 @@ def roughness(jacobians: Array, changes: Array, units: Array, h: float) -> Array
 
 
 @helper
-def _discretise(A: View, D: View, h: float, F: View, Q: View, scratch: View, dim: int) -> None:
-    """Write what `gsf.base.exponential.discretised` returns for three nodes.
+def _discretise(
+    A: View, D: View, h: float, fewest: int, F: View, Q: View, scratch: View, dim: int
+) -> None:
+    """Write F = exp(A h) and Q = ∫ exp(A s) D exp(A s)ᵀ ds, with six matrices of `scratch`.
 
-    It takes six matrices of `scratch`.
+    These are Van Loan's integrals (IEEE Trans. AC 23(3), 1978). His block matrix holds exp(−A h),
+    which overflows if A is stiff. So a short step is solved by series, and then doubled at least
+    the `fewest` times. Q is a sum of squares, and so never indefinite. What is doubled is F − I,
+    which keeps the digits of slow modes beside fast ones.
     """
     area, size, halvings = dim * dim, 0.0, 0
     for i in range(dim):
@@ -308,7 +314,7 @@ def _discretise(A: View, D: View, h: float, F: View, Q: View, scratch: View, dim
         for j in range(dim):
             total += abs(A[i, j])
         size = _larger(size, total)
-    while halvings < _HALVINGS or _SHORT <= size * h < math.inf:
+    while halvings < fewest or _SHORT <= size * h * 2 ** (fewest - _HALVINGS) < math.inf:
         h, halvings = h / 2, halvings + 1
     change, power, spare = _three(scratch, 3, dim)
     clear(scratch, 4 * area)
@@ -344,6 +350,17 @@ def _plus_identity(change: View, matrix: View, dim: int) -> None:
 
 
 @kernel
+def discretised(A: Array, D: Array, h: float) -> Array:
+    """Return the F and Q (2, d, d) of `_discretise`, to rounding."""
+    dim = len(A)
+    both, scratch = np.empty((2, dim, dim)), np.empty((6, dim, dim))
+    F, Q = _nth(view(both), 0, dim), _nth(view(both), 1, dim)
+    _discretise(view(A), view(D), h, _EXACT_HALVINGS, F, Q, view(scratch), dim)
+    keep((A, D, scratch))
+    return returned(both)
+
+
+@kernel
 def cross_panel(
     before: Array, jacobians: Array, densities: Array, units: Array, h: float
 ) -> tuple[Array, Array, Array]:
@@ -368,7 +385,7 @@ def cross_panel(
                     near, far = jacobians[half, k, i, j], jacobians[1 - half, k, i, j]
                     A[i, j] = _finite((near + _BEYOND * (near - far)) * (units[k, j] / units[k, i]))
                     D[i, j] = density[i, j] / (units[k, i] * units[k, j])
-            _discretise(A, D, h / 2, F, Q, spare, dim)
+            _discretise(A, D, h / 2, _HALVINGS, F, Q, spare, dim)
             for i in range(dim):
                 for j in range(dim):
                     F[i, j] *= units[k, i] / units[k, j]

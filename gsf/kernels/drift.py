@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from gsf.kernels.blocks import copy
 from gsf.kernels.compiler.jit import helper, kernel
-from gsf.kernels.compiler.lanes import View, exp, keep, log, part, row, sqrt, view
-from gsf.kernels.compiler.returning import returned
+from gsf.kernels.compiler.lanes import View, exp, keep, log, part, room, row, sqrt, tiles, view
 from gsf.kernels.factors import cholesky, whiten, wrap
+from gsf.kernels.moments import fill_moments
 from gsf.kernels.records import Array, Mask
 
 
@@ -34,22 +33,21 @@ def _depth(
 
 
 @kernel
-def follow_drift(
-    prior: Array, angles: Mask, before: Array, after: Array, last: Array
-) -> tuple[Array, float]:
-    """Add an update's move to the drift; also return how many sds deep that is.
+def follow_drift(prior: Array, posterior: Array, angles: Mask, last: Array) -> float:
+    """Add an update's move to the `last` drift, in place; return how many sds deep that is.
 
-    `before` and `after` are the mean and covariance (1 + d, d) of the `prior` and the posterior.
     A drift (3, d) holds two CUSUMs of the whitened moves, up and down, and the pivots of the last
     posterior, or zeros. A sum shrinks as the sd does, so for a sound filter its variance stays
     near 1, whatever the model. The depth leaves out what noise has added since that posterior.
     """
-    dim = len(angles)
-    drift, scratch = np.zeros((3, dim)), np.empty((2 * dim + 2, dim))
-    old, new = view(scratch), row(view(scratch), dim)
-    move, normal = row(new, dim), row(new, dim + 1)
-    copy(row(view(before), 1), old, dim * dim)
-    copy(row(view(after), 1), new, dim * dim)
+    dim, flags = len(angles), view(angles)
+    drift, scratch = part(view(last), 0, dim), np.empty((2 * dim + 4, dim))
+    shapes = ((2 + 2 * dim, dim),)
+    memory, before, after = np.empty(room(shapes)), view(scratch), row(view(scratch), 1 + dim)
+    (work,) = tiles(memory, shapes)
+    fill_moments(view(prior), len(prior), dim, flags, work, before)
+    fill_moments(view(posterior), len(posterior), dim, flags, work, after)
+    old, new, move, normal = row(before, 1), row(after, 1), row(after, 1 + dim), row(after, 2 + dim)
     cholesky(old, dim)
     cholesky(new, dim)
     for i in range(dim):
@@ -62,15 +60,15 @@ def follow_drift(
             total -= old[j, i] * normal[j]
         normal[i] = total / old[i, i] if old[i, i] > 0 else 0.0
     if length > 1:  # A light mode is many sds away, and a steep flank few.
-        scale = _depth(view(prior), len(prior), dim, view(angles), view(after), normal, length)
+        scale = _depth(view(prior), len(prior), dim, flags, after, normal, length)
         scale /= length
     for i in range(dim):
         if old[i, i] > 0:
             left = min(new[i, i] / old[i, i], 1.0)
-            drift[0, i] = max(left * last[0, i] + scale * move[i], 0.0)
-            drift[1, i] = max(left * last[1, i] - scale * move[i], 0.0)
+            inherited = min(drift[2, i] / old[i, i], 1.0) if drift[2, i] > 0 else 1.0
+            drift[0, i] = max(left * drift[0, i] + scale * move[i], 0.0)
+            drift[1, i] = max(left * drift[1, i] - scale * move[i], 0.0)
             drift[2, i] = new[i, i]
-            inherited = min(last[2, i] / old[i, i], 1.0) if last[2, i] > 0 else 1.0
             deepest = max(deepest, inherited * max(drift[0, i], drift[1, i]))
-    keep((scratch, prior, angles, before, after))
-    return returned((drift, deepest))
+    keep((scratch, memory, prior, posterior, angles, last))
+    return deepest

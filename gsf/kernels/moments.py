@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from gsf.kernels.blocks import block_at, clear, in_use, load
-from gsf.kernels.compiler.jit import kernel
+from gsf.kernels.compiler.jit import helper, kernel
 from gsf.kernels.compiler.lanes import (
     LANES,
+    View,
     exp,
     gather,
     keep,
@@ -28,13 +29,10 @@ from gsf.kernels.records import Array, Mask
 _OVERLAP = 0.5
 
 
-@kernel
-def mean_and_cov(components: Array, angles: Mask) -> Array:
-    """Return the mean and then the covariance, as (1 + d, d)."""
-    count, dim, table, heaviest = len(components), len(angles), view(components), 0
-    result, shapes = np.empty((1 + dim, dim)), ((1 + dim, dim), (1 + dim, dim))
-    memory = np.empty(room(shapes))
-    mean, (component, sums) = view(result), tiles(memory, shapes)
+@helper
+def fill_moments(table: View, count: int, dim: int, angles: View, work: View, mean: View) -> None:
+    """Write a mixture's mean and then its covariance (1 + d, d); `work` is a tile twice that."""
+    component, sums, heaviest = work, row(work, 1 + dim), 0
     for k in range(count):
         heaviest = k if table[k, 0] > table[heaviest, 0] else heaviest
     for i in range(dim):
@@ -65,7 +63,17 @@ def mean_and_cov(components: Array, angles: Mask) -> Array:
         mean[i] = wrap(mean[i] + shift) if angles[i] else mean[i] + shift
         for j in range(i + 1):
             mean[1 + i, j] = mean[1 + j, i] = sum_of(sums[1 + i, j]) - shift * sum_of(sums[j])
-    keep((memory, components))
+
+
+@kernel
+def mean_and_cov(components: Array, angles: Mask) -> Array:
+    """Return the mean and then the covariance, as (1 + d, d)."""
+    dim = len(angles)
+    result, shapes = np.empty((1 + dim, dim)), ((2 + 2 * dim, dim),)
+    memory = np.empty(room(shapes))
+    (work,) = tiles(memory, shapes)
+    fill_moments(view(components), len(components), dim, view(angles), work, view(result))
+    keep((memory, components, angles))
     return returned(result)
 
 

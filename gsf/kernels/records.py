@@ -73,7 +73,7 @@ ROUTINE, SURPRISED, DEFERRED = range(3)
 
 # It gives each stage a row of reports. After an update the innovation follows these numbers, and
 # then, if the row has room, its covariance.
-REPORT_NONLINEARITY, REPORT_LOG_LIKELIHOOD, REPORT_NIS, REPORT_HEAD = range(4)
+REPORT_NONLINEARITY, REPORT_LOG_LIKELIHOOD, REPORT_NIS, REPORT_VERDICT, REPORT_HEAD = range(5)
 
 # A row of a descent starts with these, and three numbers of the kernel's own.
 COST, MISFIT, LENGTH, FINEST, PARENT = range(5)

@@ -11,8 +11,11 @@ import math
 
 import numpy as np
 
+from gsf.kernels.blocks import clear, copy
 from gsf.kernels.compiler.jit import helper, kernel
+from gsf.kernels.compiler.lanes import keep, part, row, view
 from gsf.kernels.compiler.returning import returned
+from gsf.kernels.factors import absorb
 from gsf.kernels.records import Array, Indices
 
 _Quaternion = tuple[float, float, float, float]
@@ -121,26 +124,6 @@ def _sloped(e: _Vector, slope: _Vector, v: _Vector) -> _Vector:
 
 
 @helper
-def _triangulate(table: Array, k: int, dim: int) -> None:
-    """Turn the columns of a factor that is lower-triangular but for a few entries, by Givens."""
-    for i in range(dim):
-        pivot = 1 + dim + i * dim + i
-        for c in range(dim - 1 - i, 0, -1):
-            if table[k, pivot + c] != 0:
-                length = math.hypot(table[k, pivot], table[k, pivot + c])
-                cos, sin = table[k, pivot] / length, table[k, pivot + c] / length
-                for at in range(pivot, table.shape[1], dim):
-                    one, other = table[k, at], table[k, at + c]
-                    table[k, at], table[k, at + c] = (
-                        cos * one + sin * other,
-                        cos * other - sin * one,
-                    )
-                table[k, pivot + c] = 0.0
-        for at in range(pivot, table.shape[1] if table[k, pivot] < 0 else 0, dim):
-            table[k, at] = -table[k, at]
-
-
-@helper
 def _put_unit(q: _Quaternion, near: _Quaternion, references: Array, j: int) -> None:
     """Keep q at unit length, and with the sign of `near`; or `near` itself, if q has no length."""
     length = math.sqrt(_dot(q, q))
@@ -215,7 +198,7 @@ def chart_slopes(points: Array, triples: Indices, inverted: bool) -> Array:
 @kernel
 def rechart(components: Array, dim: int, triples: Indices, old: Array, new: Array) -> Array:
     """Return a mixture's table in the chart with the references `new`."""
-    table = components.copy()
+    table, root = components.copy(), np.empty((dim, dim))
     for k in range(len(table)):
         for j in range(len(triples)):
             e = _triple(table, k, 1, 1, triples, j)
@@ -231,7 +214,11 @@ def rechart(components: Array, dim: int, triples: Indices, old: Array, new: Arra
                 )
                 for a in range(3):
                     table[k, c + dim * triples[j, a]] = column[a]
-        _triangulate(table, k, dim)
+        factor = part(row(view(table), k), 1 + dim, dim)
+        copy(factor, view(root), dim * dim)
+        clear(factor, dim * dim)
+        absorb(factor, view(root), dim, dim)
+    keep(root)
     return returned(table)
 
 
@@ -273,9 +260,7 @@ def mean_attitudes(
     Of several that are tied, it is the one nearest to the reference.
     """
     means, powers, widest = np.empty((1, len(triples), 4)), np.zeros((2, 4, 4)), 0.0
-    heaviest = 0
-    for k in range(len(table)):
-        heaviest = k if table[k, 0] > table[heaviest, 0] else heaviest
+    heaviest = int(np.argmax(table[:, 0]))
     for j in range(len(triples)):
         mean = near = _reference(references, heaviest, j)
         powers[0] = 0.0

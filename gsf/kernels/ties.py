@@ -44,7 +44,7 @@ def ties_of(factor: View, dim: int, affine: Affine, width: int, bent: View) -> L
 @kernel
 def most_tied(table: Array, dim: int, width: int) -> float:
     """Return `ties_of` the heaviest row of a mixture or, given its `width`, of a probe."""
-    heaviest, bent = row(view(table), np.argmax(table[:, 0])), np.empty(dim)
+    heaviest, bent = row(view(table), int(np.argmax(table[:, 0]))), np.empty(dim)
     affine = affine_in(part(heaviest, columns_of(dim, width).output, 0), dim, width)
     most = ties_of(part(heaviest, 1 + dim, dim), dim, affine, width, view(bent))
     keep((table, bent))

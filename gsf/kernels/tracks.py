@@ -68,6 +68,7 @@ from gsf.kernels.records import (
     REPORT_LOG_LIKELIHOOD,
     REPORT_NIS,
     REPORT_NONLINEARITY,
+    REPORT_VERDICT,
     ROUTINE,
     SURPRISED,
     UNKNOWN_SD,
@@ -171,25 +172,24 @@ def advance_tracks(
     means: Array,
     covs: Array,
     reports: Array,
-    tables: Array,
-    links: Array,
-    deferred: Indices,
+    kept: Array,
 ) -> tuple[int, int]:
-    """Take `tracks` through the stages before `stop`, or until some are `deferred` in one.
+    """Take `tracks` through the stages before `stop`, or until some are deferred in one.
 
     A model's source is `MATRIX`, `ANSWERED` if its array holds its values for the one stage, or
     the address of compiled code. A dt of NaN is no prediction. `zs` and the results have a row for
-    each sample of each track; all of those but `reports` may be empty. `states` is a table with the
-    two scores of doubt as further columns, and is changed in place. At the end `next_points`, if
-    any, gets the tracks' next points; it needs `LANES` rows to spare.
+    each sample of each track; all of those but `reports` may be empty. `kept` gets Gaussians or, if
+    it is that wide, links. `states` is a table with the two scores of doubt as further columns, and
+    is changed in place. `next_points`, if any, gets the next points; it needs `LANES` spare rows.
 
-    Returns the next stage, and how many tracks are deferred in the one before it. Each of those
-    has a row of `deferred`, with its index and its verdict.
+    Returns the next stage, and how many tracks are deferred in the one before it; their reports
+    hold the verdicts.
     """
     layout, count, samples = points_of(view(packed_layout)), len(tracks), len(dts)
     dim = int((sensor_plan if stage % 2 else motion_plan)[DIM])
     seen, table = zs.shape[1], view(states)
     most, length, link_length = max(dim, seen), dim + dim * dim, link_columns(dim).end
+    links = kept.shape[1] == link_length
     shapes = (
         (most, 1 + dim + most),
         (most + dim, most + dim),
@@ -197,7 +197,7 @@ def advance_tracks(
         (1, layout.total),
         (2, length),
         (2, seen),
-        (1, link_length if len(links) else 0),
+        (1, link_length if links else 0),
     )
     # Compiled models also need points, values, and scratch for placing.
     each = LANES * (layout.total + 1) * most * (max(motion_source, sensor_source) > 0)
@@ -250,10 +250,10 @@ def advance_tracks(
                 scatter(view(reports), records, REPORT_LOG_LIKELIHOOD, where(gap, 0.0, log_density))
                 scatter(view(reports), records, REPORT_NIS, nis)
             else:
-                if len(links):
+                if links:
                     link[0] = 0.0
                     link_block(plan, affine, noise, before, joint, link)
-                    store(link, view(links), records, 0, link_length)
+                    store(link, view(kept), records, 0, link_length)
                 predict_block(plan, affine, noise, joint, after)
             sound &= is_finite(after, length)
             for i in range(dim):
@@ -269,8 +269,10 @@ def advance_tracks(
                 if updates and is_routine:
                     scores = part(row(table, rows[slot]), 1 + length, 1)
                     verdict = _verdict(view(limits), (lane(nis, slot), bend, sharp), seen, scores)
-                if not (verdict == ROUTINE or lane(where(gap, 1.0, 0.0), slot) > 0):
-                    deferred[found, 0], deferred[found, 1], found = rows[slot], verdict, found + 1
+                verdict = ROUTINE if lane(where(gap, 1.0, 0.0), slot) > 0 else verdict
+                view(reports)[records[slot], REPORT_VERDICT] = verdict
+                if verdict != ROUTINE:
+                    found += 1
                     # Spare lanes repeat the last track, and so must stay with it.
                     same = where(positions(moves) < used, positions(moves), used - 1) == slot
                     moves = where(same, 0.0, moves)
@@ -279,8 +281,8 @@ def advance_tracks(
             store(after, table, rows, 1, length)
             if updates and len(means):
                 _record(after, dim, records, view(means), view(covs))
-            if updates and len(tables):
-                _keep_gaussians(after, dim, records, view(tables))
+            if updates and len(kept) and not links:
+                _keep_gaussians(after, dim, records, view(kept))
     for slot in range(count if len(next_points) else 0):
         own = row(view(next_points), slot * layout.total)
         place_one(row(table, tracks[slot]), dim, layout, axes, own)

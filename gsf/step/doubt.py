@@ -90,10 +90,11 @@ class Doubt(NamedTuple):
     unreached: float = 0.0
     missed: float = 0.0  # −log of the chance of the latest run of missed detections
     crowded: float = 0.0  # by posteriors far beyond the cap; past the alarm it never falls
-    astray: float = 0.0  # by a posterior that rests on a tail which was not held
     told: tuple[str, ...] = ()  # the topics of the warnings given so far
     interval: float | None = None  # of the first prediction by a matrix that ignores dt
-    drift: tuple[float, ...] = ()  # see `follow_drift`; empty unless the tails are approximate
+    astray: float = 0.0  # by a posterior that rests on a tail which was not held
+    drift: bytes = b""  # the floats of `follow_drift`, in a form that compares and cannot change
+    is_approximate: bool = False  # whether the tails have ever been shaped
 
     @property
     def misfits(self) -> tuple[float, float]:
@@ -108,7 +109,7 @@ class Doubt(NamedTuple):
     @property
     def is_routine(self) -> bool:
         """Whether there is no doubt, and no score but those of `weigh_misfit`."""
-        return not (any(_rarer_scores_of(self)) or any(self.drift) or self.doubtful)
+        return not (any(_rarer_scores_of(self)) or self.drift or self.doubtful)
 
     @property
     def expects_surprise(self) -> bool:
@@ -151,20 +152,18 @@ class Doubt(NamedTuple):
         They are so once an update `is_shaped` by splits, merges or a likelihood. A lone Gaussian
         that nothing shapes is left to its NIS, as in any Kalman filter.
         """
-        is_followed = is_shaped or (bool(self.drift) and len(posterior.table) > 1)
-        if not (is_followed or self.astray or any(self.drift)):
+        is_followed = is_shaped or (self.is_approximate and len(posterior.table) > 1)
+        if not (is_followed or self.astray or self.drift):
             return self
-        last = np.array(self.drift or 3 * prior.dim * (0.0,)).reshape(3, -1)
-        before = kernels.mean_and_cov(prior.table, prior.angles)
-        after = kernels.mean_and_cov(posterior.table, prior.angles)
-        drift, depth = kernels.follow_drift(prior.table, prior.angles, before, after, last)
-        if not self.drift:  # The prior was exact, and so were its tails.
-            drift[:2] = depth = 0.0
+        drift = np.frombuffer(bytearray(self.drift)) if self.drift else np.zeros(3 * prior.dim)
+        depth = kernels.follow_drift(prior.table, posterior.table, prior.angles, drift)
+        if not self.is_approximate:  # The prior was exact, and so were its tails.
+            drift[: 2 * prior.dim] = depth = 0.0
         held = _HELD_IF_CONTRADICTED if self.contradicted > CONTRADICTED / 2 else _HELD
         astray = CEILING if depth > held else self.astray
         if depth < _HELD / 2:  # The pull is being forgotten.
-            astray, drift = max(astray + _ACCEPTED, 0.0), drift * is_followed
-        return self._replace(astray=astray, drift=tuple(drift.ravel().tolist()))
+            astray, drift = max(astray + _ACCEPTED, 0.0), drift if is_followed else drift[:0]
+        return Doubt(*self[:-3], astray, drift.tobytes(), True)
 
     def with_scores(self, scores: Sequence[float]) -> "Doubt":
         """Return the doubt with those scores that `weigh_misfit` gives."""

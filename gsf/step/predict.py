@@ -152,7 +152,7 @@ def _pushed(linear: Linearised, parents: int, settings: Settings) -> Prediction:
     whole, shortfall = pushed, linear.shortfall
     if len(pushed.table) > settings.max_components:
         if settings.is_final and settings.reducer is None and parents == linear.splits == 1:
-            pushed = merging.thinned(pushed, settings.max_components, settings.merge_hedge)
+            pushed = merging.halved(pushed, settings.max_components, settings.merge_hedge)
         elif settings.may_merge_early and settings.reducer is None and _dissipates(linear):
             pushed = merging.merge_blurred(pushed, settings.max_components, _BLUR, HEDGE)
         pushed = reduce(pushed, settings, settings.max_components, settings.negligible_loss)

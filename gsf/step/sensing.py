@@ -114,17 +114,8 @@ def _settings_for(stack: Stack, cap: int, tails: Tails | None) -> Settings:
 
 def _width_of(spec: Spec, stack: Stack, noise: Noise, inputs: Mapping[str, Any], edge: Any) -> int:
     """Ask a model how many outputs it has, not counting a quaternion's w."""
-    call = Call(
-        name=spec.name,
-        function=spec.function,
-        vectorized=spec.vectorized,
-        args=(),
-        inputs=inputs,
-        state_angles=stack.angles,
-        width=None,
-        output_angles=np.zeros(1, dtype=bool),
-        edge=edge and Edge(edge.settings, edge.before),
-    )
+    bare = edge and Edge(edge.settings, edge.before)
+    call = Call.of("h", spec.function, spec.vectorized, stack.angles, inputs=inputs, edge=bare)
     joint = stack if spec.additive else augment(stack, noise)
     points = np.vstack([joint.means + shift * joint.sds for shift in (0, -1, 1)])
     return call_where_defined(call, points).outputs.shape[1] - (len(edge.named) if edge else 0)

@@ -249,7 +249,7 @@ def test_memory_is_flat_without_the_mixtures(h):
     held(20)  # What is loaded on first use must not count.
     results, beyond = (held(700) - held(200)) / 500
     assert results < 100  # bytes for each sample: a dozen numbers
-    assert beyond < 48  # its dt, and a few numbers on their way into the results
+    assert beyond < 56  # its dt, and a few numbers on their way into the results
 
 
 def polar(x):

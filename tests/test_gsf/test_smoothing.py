@@ -93,7 +93,7 @@ def test_a_lag_keeps_working_memory_flat():
         return (beyond_the_results(900, lag) - beyond_the_results(300, lag)) / 600
 
     # Each sample's dt is kept, and a few numbers on their way into the results.
-    assert bytes_a_sample(2) < 48 < bytes_a_sample(None)
+    assert bytes_a_sample(2) < 56 < bytes_a_sample(None)
 
 
 def test_the_growth_model_is_close_to_exact():

@@ -12,7 +12,14 @@ from gsf import kernels
 from gsf.base.arrays import Array, Indices
 from gsf.base.quiet import quietly
 from gsf.base.stack import Stack
-from gsf.kernels.records import ANSWERED, LIMIT_SURPRISE, MATRIX, REPORT_NIS, SURPRISED
+from gsf.kernels.records import (
+    ANSWERED,
+    LIMIT_SURPRISE,
+    MATRIX,
+    REPORT_NIS,
+    REPORT_VERDICT,
+    SURPRISED,
+)
 from gsf.kernels.stencil import Layout
 from gsf.runs.lanes.feeds import Feed, Feeds, Supply
 from gsf.runs.lanes.lane import lane_kernel, lane_limits
@@ -21,7 +28,7 @@ from gsf.runs.progress import Meter, Pace, most_stages
 from gsf.step.check.further import look_further
 from gsf.step.doubt import Doubt
 from gsf.step.model.binding import StepModel
-from gsf.step.model.calls import Call, call_aloud, call_where_defined
+from gsf.step.model.calls import call_aloud, call_where_defined
 from gsf.step.settings import Settings
 
 _NO_POINTS = np.empty((0, 0))
@@ -36,8 +43,7 @@ class Results(NamedTuple):
     means: Array
     covs: Array
     reports: Array
-    tables: Array
-    links: Array
+    kept: Array  # its Gaussian as a table, or the link that led to it
 
 
 class Bank:
@@ -50,10 +56,9 @@ class Bank:
         count, dim = len(results.reports) // len(self._dts), settings.dim
         self._lanes = np.zeros((count, 1 + dim + dim * dim + 2))
         self.states, self._scores = self._lanes[:, :-2], self._lanes[:, -2:]
-        self._deferred = np.empty((count, 2), np.int64)
         # For a model that is not probed, and for one that is.
         self._limits = [lane_limits(settings, self._readings.width, p) for p in (False, True)]
-        self._pace = Pace()
+        self._pace, self._kernel = Pace(), lane_kernel()
         self.stage = 0  # the last one that was tried
 
     def put(self, members: int | list[int], stack: Stack, doubt: Doubt) -> None:
@@ -68,36 +73,29 @@ class Bank:
     @quietly
     def advance(self, members: Indices, stage: int, end: int, meter: Meter) -> Deferred:
         """Take `members` through the stages before `end`, or until some are deferred in one."""
-        motion, sensor = self._feeds.steady
+        (motion, sensor), self._kernel = self._feeds.steady, lane_kernel()
         if not (motion and motion[1] and sensor and sensor[1]):
             return self._stage_by_stage(members, stage, end, meter)
-        advance, deferred, pace = lane_kernel(), Deferred(), self._pace
+        feeds, limits = motion[1] + sensor[1], self._limits[sensor[0].is_probed]
         most = most_stages(len(members), max(self._settings.dim, self._readings.width))
-        is_linear = motion[1].source == sensor[1].source == MATRIX
-        while (first := stage) < end and not deferred:
+        is_linear, pace = motion[1].source == sensor[1].source == MATRIX, self._pace
+        while (first := stage) < end:
             meter.check()
             stop = min(first + (most if is_linear else min(most, pace.stages)), end)
             pace.start()
-            stage, found = advance(
-                members, first, stop, *motion[1], *sensor[1], self._layout,
-                self._limits[sensor[0].is_probed], self._dts, self._readings.rows, self._lanes,
-                _NO_POINTS, *self._results, self._deferred,
-            )  # fmt: skip
+            stage, found = self._run(members, first, stop, feeds, limits, _NO_POINTS)
             pace.stop(stage - first)
             self.stage = stage - 1
-            deferred = self._with_answers(members, found, None)
-            self._finish_surprises(deferred, sensor)
-        return deferred
+            if found and (deferred := self._deferred(members, sensor, None)):
+                return deferred
+        return {}
 
     def _stage_by_stage(self, members: Indices, first: int, end: int, meter: Meter) -> Deferred:
-        advance, feeds, steady = lane_kernel(), self._feeds, self._feeds.steady
-        limits, dts, (zs, is_gap) = self._limits, self._dts, self._readings
-        lanes, deferred, layout = self._lanes, self._deferred, self._layout
-        means, covs, reports, tables, links = self._results
+        feeds, steady, dts, is_gap = self._feeds, self._feeds.steady, self._dts, self._readings[1]
         points, buffer = _NO_POINTS, PointBuffer(len(members) * self._size, self._settings.dim)
         # The kernel places the points of the next stage, unless that needs none.
         leaves_points = [not (each and each[1]) for each in reversed(steady)]
-        given: Any
+        feed: Any
         for stage in range(first, end):
             if meter.is_cancelled:
                 meter.check()
@@ -111,88 +109,65 @@ class Bank:
                     continue
                 if supply is None:
                     return dict.fromkeys(members.tolist())
-            model, feed = supply
-            is_answer = feed is None  # which a deferred member need not ask for again
+            (model, feed), answer = supply, None
             if feed is None:
-                if points is _NO_POINTS:
-                    points = self._points_of(members)
-                source, given, plan = ANSWERED, call_aloud(model.call, points), model.plan
-                if type(given) is not np.ndarray:
+                points = self._points_of(members) if points is _NO_POINTS else points
+                values = answer = call_aloud(model.call, points)
+                if type(values) is not np.ndarray:
                     if len(members) == 1:
-                        return {members.item(): [given]}
-                    given, is_answer = self._values_where_defined(members, model.call), False
-            else:
-                source, given, plan = feed
+                        return {members.item(): [values]}
+                    # It has raised for some members, and only those are to be deferred.
+                    values = call_where_defined(model.call, self._points_of(members)).outputs
+                    answer = None
+                feed = ANSWERED, values, model.plan
             points = room = _NO_POINTS  # Let go of the last, so that their memory can serve again.
             if leaves_points[updates]:
                 points, room = buffer.vacant(), buffer.array
-            _, found = advance(
-                members, stage, stage + 1, source, given, plan, source, given, plan, layout,
-                limits[model.is_probed], dts, zs, lanes, room, means, covs, reports, tables, links,
-                deferred,
-            )  # fmt: skip
-            if found:
-                left = self._with_answers(members, found, given if is_answer else None)
-                if finished := self._finish_surprises(left, supply):
-                    self._place_again(finished, members, points)
-                if left:
-                    return left
+            limits = self._limits[model.is_probed]
+            if self._run(members, stage, stage + 1, feed + feed, limits, room)[1]:
+                if deferred := self._deferred(members, supply, answer):
+                    return deferred
+                points = _NO_POINTS  # Some have moved since.
         return {}
 
-    def _with_answers(self, members: Indices, found: int, values: Array | None) -> Deferred:
-        """Return the members that the kernel has `found`, with their part of a model's `values`."""
-        deferred = self._deferred[:found, 0]
-        if values is None:
-            return dict.fromkeys(deferred.tolist())
-        # Copied, since the model may fill the same buffer again.
-        own = values.reshape(len(members), -1, values.shape[1])[members.searchsorted(deferred)]
-        return {member: [answer] for member, answer in zip(deferred.tolist(), own, strict=True)}
+    def _run(
+        self, members: Indices, first: int, stop: int, feeds: Any, limits: Array, room: Array
+    ) -> Any:
+        """Call `advance_tracks`, with the motion's and the sensor's `feeds` end to end."""
+        arrays = self._layout, limits, self._dts, self._readings.rows, self._lanes, room
+        return self._kernel(members, first, stop, *feeds, *arrays, *self._results)
 
-    def _finish_surprises(self, deferred: Deferred, supply: Supply) -> list[int]:
-        """Finish and return the members whose z is only a surprise; they leave `deferred`."""
-        (model, feed), verdicts = supply, self._deferred[: len(deferred)].tolist()
-        surprised = [member for member, verdict in verdicts if verdict == SURPRISED]
-        if not surprised or (feed is None and deferred[surprised[0]] is None):
-            return []
-        if not (cleared := self._straight_further_out(surprised, model)):
-            return []
-        answers = [(deferred.pop(member) or [_NO_POINTS])[0] for member in cleared]
-        feed = feed or Feed(ANSWERED, np.concatenate(answers), model.plan)
-        limits, lanes = self._limits[True].copy(), np.array(cleared, np.int64)
-        limits[LIMIT_SURPRISE] = np.inf
-        _, found = kernels.advance_tracks(
-            lanes, self.stage, self.stage + 1, *feed, *feed, self._layout, limits, self._dts,
-            self._readings.rows, self._lanes, _NO_POINTS, *self._results, self._deferred,
-        )  # fmt: skip
-        deferred |= self._with_answers(lanes, found, None)
-        return cleared
+    def _deferred(self, members: Indices, supply: Supply, answer: Any) -> Deferred:
+        """Return those that the kernel has left, each with its part of the model's `answer`.
 
-    def _place_again(self, moved: list[int], members: Indices, points: Array) -> None:
-        """Mend the `points` of all members, if there are any, for those that have `moved`."""
-        if len(points):
-            placed = self._points_of(np.array(moved)).reshape(len(moved), -1)
-            points.reshape(len(members), -1)[members.searchsorted(moved)] = placed
+        Where z is only a surprise, and the audit would find no cause to go on, it is taken in.
+        """
+        (model, feed), reports = supply, self._results.reports
+        rows = members * len(self._dts) + self.stage // 2
+        left = reports[rows, REPORT_VERDICT].nonzero()[0]
+        if answer is not None:  # Copied, since the model may fill the same buffer again.
+            answer = answer.reshape(len(members), -1, model.width)[left]
+        members, rows = members[left], rows[left]
+        surprised = (reports[rows, REPORT_VERDICT] == SURPRISED).nonzero()[0]
+        if len(surprised) and (feed or answer is not None):
+            surprises = reports[rows[surprised], REPORT_NIS].tolist()
+            if len(cleared := surprised[self._are_straight(members[surprised], surprises, model)]):
+                feed = feed or Feed(ANSWERED, answer[cleared].reshape(-1, model.width), model.plan)
+                limits = self._limits[True].copy()
+                limits[LIMIT_SURPRISE] = np.inf
+                stage = self.stage
+                self._run(members[cleared], stage, stage + 1, feed + feed, limits, _NO_POINTS)
+        left = reports[rows, REPORT_VERDICT].nonzero()[0]
+        return {members.item(i): None if answer is None else [answer[i]] for i in left.tolist()}
 
-    def _straight_further_out(self, members: list[int], model: StepModel) -> list[int]:
-        """Return the surprised members for which the audit would find no cause to go on."""
-        reports, samples = self._results.reports, len(self._dts)
-        surprises = [
-            reports.item(member * samples + self.stage // 2, REPORT_NIS) for member in members
-        ]
+    def _are_straight(self, members: Indices, surprises: list[float], model: StepModel) -> Any:
+        """Say for each member whether h neither folds nor bends, as far out as its surprise."""
         stack = Stack(self.states[members], self._settings.angles)
         try:
-            folded, curved = look_further(stack, surprises, model, self._settings)
+            faults = look_further(stack, surprises, model, self._settings)
         except Exception:  # It will come again in the member's own update, and be named there.
-            return []
-        return [
-            member
-            for member, *faults in zip(members, folded, curved, strict=True)
-            if not any(faults)
-        ]
+            return [False] * len(members)
+        return [not any(own) for own in zip(*faults, strict=True)]
 
     def _points_of(self, members: Indices) -> Array:
         return kernels.place_points(self.states[members], self._settings.dim, self._layout)
-
-    def _values_where_defined(self, members: Indices, call: Call) -> Array:
-        """Call a model that has raised for some members, so that only those will be deferred."""
-        return call_where_defined(call, self._points_of(members)).outputs

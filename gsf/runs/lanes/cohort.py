@@ -50,11 +50,10 @@ class Cohort:
         )
         self._bank = None
         if layout is not None and feeds is not None:
-            results = Results(out.means, out.covs, out.reports, out.tables, _NO_ROWS)
+            results = Results(out.means, out.covs, out.reports, out.tables)
             if backward is not None:  # The estimates are recorded on the way back.
-                results = Results(
-                    out.means[:0], out.covs[:0], out.reports, backward.filtered, backward.links
-                )
+                kept = backward.links if len(backward.links) else backward.filtered
+                results = Results(out.means[:0], out.covs[:0], out.reports, kept)
             self._bank = Bank(stepper.settings, layout, feeds, results)
 
         self._doubts = [each.start.doubt for each in series]  # A lane's scores are in the bank.

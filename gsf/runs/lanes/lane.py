@@ -115,7 +115,7 @@ class Lane:
     def __init__(self, stepper: Stepper, layout: Layout) -> None:
         self._settings, self._motion = stepper.settings, spec_of(stepper.motion)
         self.stepper, self._layout = stepper, layout.packed
-        self._tracks, self._deferred = np.zeros(1, np.int64), np.empty((1, 2), np.int64)
+        self._tracks = np.zeros(1, np.int64)
         self._buffer = PointBuffer(*layout.points.shape[::-1])
         self._advance: Any = None
         self._prediction: StepReport | None = None
@@ -240,7 +240,7 @@ class Lane:
         _, deferred = (self._advance or kernels.advance_tracks)(
             self._tracks, number, number + 1, source, given, plan, source, given, plan,
             layout, stage.limits, _ONE_STEP, stage.zs, state := state.copy(), room,
-            _NO_ROWS, _NO_MATRICES, reports, _NO_ROWS, _NO_ROWS, self._deferred,
+            _NO_ROWS, _NO_MATRICES, reports, _NO_ROWS,
         )  # fmt: skip
         if deferred:
             self.answers = None if source == MATRIX else [given]

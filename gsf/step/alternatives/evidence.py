@@ -128,18 +128,8 @@ def _read_scan(
             partial.append((alike, tuple([leaf.model for leaf, _ in _leaves(blank, 0.0)])))
     detection: Any = sensor.detection
     if callable(detection):
-        angles, no_angle, bounds = settings.angles, np.zeros(1, dtype=bool), settings.bounds
-        detection = Call(
-            name="detection",
-            function=detection,
-            vectorized=sensor.vectorized,
-            args=(),
-            inputs=for_detection,
-            state_angles=angles,
-            width=1,
-            output_angles=no_angle,
-            bounds=bounds,
-        )
+        call = Call.of("detection", detection, sensor.vectorized, settings.angles, width=1)
+        detection = call._replace(inputs=for_detection, bounds=settings.bounds)
     models = tuple([leaf.model for leaf, _ in leaves])
     log_priors = np.array([weight for _, weight in leaves])
     return Scan(

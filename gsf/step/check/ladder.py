@@ -33,15 +33,18 @@ from gsf.step.split.relinearise import relinearised, unfolded
 
 def condition(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned:
     """Condition on a measurement that is not a gap."""
-    (z, model), linear = measurement, None
-    if model.is_probed and model.is_plain and (whole := probe_whole(prior, model, settings)):
-        if whole.nonlinearity > DEAR:
-            unsplit = attempt_at(prior, measurement, whole, settings, "unsplit")
-            if unsplit.correction.sharpness > PRECISE:
-                return climb(unsplit).result
-        with contextlib.suppress(Undefined):
-            linear = split_as_needed(whole, settings, z, 1.0)
-    return verified(prior, measurement, linear or linearise(prior, model, settings, z), settings)
+    z, model = measurement
+    if not (model.is_probed and model.is_plain and (whole := probe_whole(prior, model, settings))):
+        return verified(prior, measurement, linearise(prior, model, settings, z), settings)
+    if whole.nonlinearity > DEAR:
+        unsplit = attempt_at(prior, measurement, whole, settings, "unsplit")
+        if unsplit.correction.sharpness > PRECISE:
+            return climb(unsplit).result
+    try:
+        linear = split_as_needed(whole, settings, z, 1.0)
+    except Undefined:
+        linear = linearise(prior, model, settings, z)
+    return verified(prior, measurement, linear, settings)
 
 
 def plainly(prior: Stack, measurement: Measurement, settings: Settings) -> Conditioned | None:

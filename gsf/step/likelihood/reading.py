@@ -20,7 +20,6 @@ from gsf.step.settings import Settings
 # The rules reach so far out that they meet states which the user never thought of.
 _MOST_UNDEFINED = 1e-3
 _SCANS = 3
-_NO_ANGLE = np.zeros(1, dtype=bool)
 
 
 class Reading(NamedTuple):
@@ -48,11 +47,8 @@ def read_reading(
     size, is_gap = _size_and_absence(z)
     if is_gap:
         return Gap(size)
-    function, angles = functools.partial(sensor.log_p, z), settings.angles
-    vectorized = sensor.vectorized
-    call = Call(
-        (), inputs, "log_p", function, vectorized, angles, 1, _NO_ANGLE, None, settings.bounds
-    )
+    given = functools.partial(sensor.log_p, z), sensor.vectorized, settings.angles
+    call = Call.of("log_p", *given, width=1, inputs=inputs, bounds=settings.bounds)
     return Reading(z, size, Factor(call, _as_they_are, _MOST_UNDEFINED))
 
 

@@ -107,16 +107,8 @@ def step_model(
 
 def bound(spec: Spec, noise: Noise, settings: Settings, key: Any, **fields: Any) -> StepModel:
     """Bind a model with these `fields` of its call, and keep it for the next steps under `key`."""
-    call = Call(
-        args=fields.pop("args", ()),
-        inputs={},
-        name=spec.name,
-        function=spec.function,
-        vectorized=spec.vectorized,
-        state_angles=settings.angles,
-        bounds=settings.bounds,
-        **fields,
-    )
+    call = Call.of(spec.name, spec.function, spec.vectorized, settings.angles, **fields)
+    call = call._replace(bounds=settings.bounds)
     inside, added = (None, noise) if spec.additive else (noise, None)
     if len(settings.models) >= _MOST_KEPT:
         settings.models.clear()

@@ -26,6 +26,7 @@ _BUGS = (
     SystemError,
     TypeError,
 )
+_NO_ANGLE = np.zeros(1, dtype=bool)
 _NUMBERS = frozenset({float, int, np.float64})
 
 
@@ -45,6 +46,12 @@ class Call(NamedTuple):
     anchors: Array | None = None  # points where it is defined, once it was found not to be at some
     answers: list[Any] | None = None  # to the step's first points, if it was called there already
     edge: Any = None  # what stands between it and the step, if anything: see `gsf.step.chart`
+
+    @classmethod
+    def of(cls, name: str, function: Any, vectorized: bool, angles: Mask, **more: Any) -> "Call":
+        """Return the call of a function of a state with those `angles`, whose output has none."""
+        own: Any = {"args": (), "inputs": {}, "width": None, "output_angles": _NO_ANGLE} | more
+        return cls(**own, name=name, function=function, vectorized=vectorized, state_angles=angles)
 
 
 def as_given(call: Call, point: Array) -> list[float]:

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from gsf import kernels
 from gsf.base.arrays import Array, squares
-from gsf.base.exponential import discretised
 from gsf.base.inputs import Keywords, either, keywords_of, noise_keywords
 from gsf.base.quaternions import NO_ROW_FOR_W, Quaternions
 from gsf.step.model.noise import as_noise, no_noise
 from gsf.step.model.spec import LinearMap, Spec
 
-_NODES, _HALVINGS = 6, 4  # so that even the least entries of Q have all their digits
 _KEPT = 64  # lengths of step
 
 
@@ -39,12 +38,12 @@ def exact_spec(A: Array, root: Array) -> ExactSpec:
 
     # Powers of two, which take the state's units out of the matrix.
     balanced, (units, _) = matrix_balance(A, permute=False, separate=True)
-    density = squares((root / units[:, None])[None])[0]
+    balanced, density = balanced.copy(), squares((root / units[:, None])[None])[0].copy()
 
     @functools.lru_cache(maxsize=_KEPT)
     def over(dt: float) -> Spec:
         with np.errstate(all="ignore"):
-            F, Q = discretised(math.copysign(1, dt) * balanced, density, abs(dt), _NODES, _HALVINGS)
+            F, Q = kernels.discretised(math.copysign(1, dt) * balanced, density, abs(dt))
             F, Q = F * units[:, None] / units, (Q + Q.T) / 2 * units[:, None] * units
         if not (np.isfinite(F).all() and np.isfinite(Q).all()):
             raise ValueError(f"the drift is unstable, and overflows over dt={dt:g}")

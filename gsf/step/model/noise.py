@@ -94,11 +94,7 @@ def on_circles(noise: Noise, angles: Mask) -> Noise:
 
 def observed_noise(noise: Noise, observed: Mask) -> Noise:
     """Return the noise of the observed outputs alone."""
-    terms = noise.terms
-    factors = triangular(terms.factors[:, observed])
-    return _of_terms(
-        Stack.of(terms.log_weights, terms.means[:, observed], factors, terms.angles[observed])
-    )
+    return _of_terms(noise.terms.marginal(observed))
 
 
 def augment(stack: Stack, noise: Noise) -> Stack:
