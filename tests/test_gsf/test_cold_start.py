@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gsf
 from gsf import GaussianMixture, GaussianSumFilter, Motion, Sensor, kernels
+from gsf.kernels.compiler.foresight import FOLLOWERS, foreseen
 from gsf.kernels.compiler.interpreter import Interpreter, TooMuchWork
 from gsf.kernels.compiler.workshop import spare_cores
 from gsf.runs.lanes import bank, lane
@@ -249,3 +250,12 @@ print(7000 * calls_until_compiled("first") + 51_000 == counts[0])
 """
     assert cold(START + code) == ["True"]
     assert cached(tmp_path) == ["first"]
+
+
+def test_a_kernel_is_foreseen_with_the_types_that_it_is_called_with():
+    gsf.warm_up()
+    orders = list(foreseen(["importance", "descend"]))
+    assert len(orders) == len(FOLLOWERS)
+    for order in orders:
+        assert order.kernel.signatures == [order.types]
+    assert not list(foreseen(["advance_tracks", "smooth_tracks"]))

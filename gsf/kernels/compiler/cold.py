@@ -11,8 +11,9 @@ from typing import Any
 
 import numba
 
+from gsf.kernels.compiler.foresight import foreseen
 from gsf.kernels.compiler.interpreter import Interpreter, TooMuchWork, lines_in, parts_of
-from gsf.kernels.compiler.jit import Guarded, announce
+from gsf.kernels.compiler.jit import Guarded, announce, is_cold
 from gsf.kernels.compiler.patience import CURRENT, NONE, patience
 from gsf.kernels.compiler.versions import cannot_compile
 from gsf.kernels.compiler.workshop import Order, workshop
@@ -61,6 +62,9 @@ class Cold(Guarded):
         """Stop interpreting. The spare cores meanwhile take the kernels that may be next."""
         announce()
         _place_orders(but=self)
+        for order in foreseen([each.compiled.__name__ for each in _CALLED]):
+            if is_cold(order.kernel):
+                workshop().place(order)
         workshop().wait_for(self.order)
         try:
             self.order.fill()

@@ -8,6 +8,7 @@ do, the program does itself. It leaves when it has been idle for a while, or the
 import atexit
 import contextlib
 import functools
+import gc
 import importlib
 import os
 import pickle
@@ -147,6 +148,7 @@ def serve(name: str) -> None:
         os._exit(0)
 
     threading.Thread(target=leave_with_the_program, daemon=True).start()
+    gc.set_threshold(100_000)  # Collecting as often as usual is a tenth of compiling.
     busy = time.monotonic()
     while time.monotonic() < busy + _IDLE:
         if _fill_one(Path(name)):
@@ -156,8 +158,9 @@ def serve(name: str) -> None:
     os._exit(0)
 
 
-def _kernel_of(file: Path) -> Any:
-    module, name = file.stem.split("-")
+def kernel_named(name: str) -> Any:
+    """Return the kernel that has this `Order.name`."""
+    module, name = name.split("-")
     return getattr(importlib.import_module(module), name)
 
 
@@ -171,7 +174,7 @@ def _fill_one(folder: Path) -> bool:
         try:
             # A failure is told by the call that needs this kernel, which will try again.
             with contextlib.suppress(Exception):
-                Order(_kernel_of(file), pickle.loads(taken.read_bytes())).fill()
+                Order(kernel_named(file.stem), pickle.loads(taken.read_bytes())).fill()
         finally:
             taken.unlink(missing_ok=True)
         return True
@@ -180,5 +183,5 @@ def _fill_one(folder: Path) -> bool:
 
 def _suitability(file: Path) -> int:
     """Put large kernels first, so that all end together, and those whose helpers are done here."""
-    parts = parts_of(_kernel_of(file))
+    parts = parts_of(kernel_named(file.stem))
     return lines_in(parts) + lines_in(each for each in parts if each.signatures)
