@@ -166,12 +166,10 @@ def affine_block(
     size, width, weights, entries = plan.size, plan.width, layout.weights, layout.entries
     total, bends = 0.0, not layout.stencil
     for a in range(width):
-        centre, shift, own, slope = (
-            gather(values, rows, a),
-            0.0,
-            row(terms, a),
-            row(affine.slope, a),
-        )
+        centre = gather(values, rows, a)
+        shift = 0.0
+        own = row(terms, a)
+        slope = row(affine.slope, a)
         is_angle = plan.output_angles[a] != 0
         for p in range(layout.total):
             value = gather(values, rows, p * width + a)

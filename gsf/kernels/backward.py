@@ -99,10 +99,8 @@ def link(linear: Array, packed_plan: Array) -> Array:
     plan, count = plan_of(view(packed_plan)), len(linear)
     dim, size, columns = plan.dim, plan.size, columns_of(plan.size, plan.width)
     length = link_columns(dim).end
-    result, shapes = (
-        np.empty((count * plan.noise_terms, length)),
-        ((1, columns.unit), (2 * dim, dim + size), (1, length)),
-    )
+    result = np.empty((count * plan.noise_terms, length))
+    shapes = ((1, columns.unit), (2 * dim, dim + size), (1, length))
     memory = np.empty(room(shapes))
     source, joint, made = tiles(memory, shapes)
     affine = affine_in(part(source, columns.output, 0), size, dim)

@@ -145,11 +145,9 @@ def refit(
     """
     count, rank, size = len(mixture), len(angles), len(points)
     blocks, length = (size + LANES - 1) // LANES, 2 + rank + rank * rank * (2 + rank)
-    result, prepared, faults = (
-        mixture.copy(),
-        np.empty(mixture.shape),
-        np.zeros((count, rank, rank)),
-    )
+    result = mixture.copy()
+    prepared = np.empty(mixture.shape)
+    faults = np.zeros((count, rank, rank))
     shapes = (blocks, rank + 1), (count, rank + 1), (count, length)
     memory, root = np.empty(room(shapes)), np.empty((rank + 1, rank))
     packed, white, sums = tiles(memory, shapes)
@@ -190,10 +188,8 @@ def refit(
                     for j in range(i + 1):
                         own[2 + rank + i * rank + j] += share * u[i] * u[j]
                 # A stray point would swamp the higher moments.
-                share, higher = (
-                    where(radius < 36 * rank, share, 0.0),
-                    part(own, 2 + rank + rank * rank, rank),
-                )
+                share = where(radius < 36 * rank, share, 0.0)
+                higher = part(own, 2 + rank + rank * rank, rank)
                 for i in range(rank if aims and step == steps - 1 else 0):
                     for j in range(rank):
                         product = share * u[i] * u[j]

@@ -85,10 +85,8 @@ class Stepper:
             doubt = self.without_prediction(stack, inputs, doubt, time, label)
         else:
             prediction = self.predict(stack, time - dt, dt, inputs)
-            stack, doubt = (
-                prediction.stack,
-                doubt.after_step(dt, label) if self.ignores_dt else doubt,
-            )
+            stack = prediction.stack
+            doubt = doubt.after_step(dt, label) if self.ignores_dt else doubt
         R, sensor_inputs = noise_among(sensor_inputs, sensor, R)
         stack, report, doubt = self.update(stack, doubt, z, sensor, R, sensor_inputs)
         return Step(Belief(time, stack, doubt.voiced(time, label)), prediction, report)

@@ -65,10 +65,8 @@ class Recorder:
         if chart is not None and self.references.size:
             self.references[row] = chart.references
         innovation, nis = report.innovation, _nis(report)
-        self.reports[row, REPORT_LOG_LIKELIHOOD], self.reports[row, REPORT_NIS] = (
-            report.log_likelihood,
-            nis,
-        )
+        self.reports[row, REPORT_LOG_LIKELIHOOD] = report.log_likelihood
+        self.reports[row, REPORT_NIS] = nis
         self.reports[row, REPORT_HEAD:] = np.nan
         if not math.isnan(nis):
             if (lack := REPORT_HEAD + len(innovation) - self.reports.shape[1]) > 0:

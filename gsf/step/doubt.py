@@ -5,6 +5,7 @@ what it saw, between a filter that is lost and a sound one with a few outliers.
 """
 
 import contextlib
+import math
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -160,7 +161,8 @@ class Doubt(NamedTuple):
         if not self.is_approximate:  # The prior was exact, and so were its tails.
             drift[: 2 * prior.dim] = depth = 0.0
         held = _HELD_IF_CONTRADICTED if self.contradicted > CONTRADICTED / 2 else _HELD
-        astray = CEILING if depth > held else self.astray
+        # The deepest of many coordinates is deeper by chance.
+        astray = CEILING if depth**2 > held**2 + 2 * math.log(prior.dim) else self.astray
         if depth < _HELD / 2:  # The pull is being forgotten.
             astray, drift = max(astray + _ACCEPTED, 0.0), drift if is_followed else drift[:0]
         return Doubt(*self[:-3], astray, drift.tobytes(), True)

@@ -29,7 +29,7 @@ Reducer = Callable[[GaussianMixture, int], GaussianMixture]
 # The probe holds a Hessian for every output of every component; this many numbers are 2 GiB.
 _LARGEST_PROBE = 2**28
 _MOST_BUDGETS = 32
-_EASED_HEADROOM = 4
+_EASED_HEADROOM = 3
 _FINER = 500
 
 

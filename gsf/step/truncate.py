@@ -109,11 +109,9 @@ def cut(
     shifts = positions @ node_weights
     widths = np.sqrt((positions - shifts[..., None]) ** 2 @ node_weights)
 
-    log_weights, means, factors = (
-        stack.log_weights[chosen],
-        stack.means[chosen],
-        stack.factors[chosen],
-    )
+    log_weights = stack.log_weights[chosen]
+    means = stack.means[chosen]
+    factors = stack.factors[chosen]
     directions, dim = directions[chosen], means.shape[1]
     steps = np.einsum("kij,kj->ki", factors, directions)
     along = steps[:, :, None] * directions[:, None, :]

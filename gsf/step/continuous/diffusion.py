@@ -14,7 +14,7 @@ from gsf.base.arrays import Array
 from gsf.base.stack import Stack
 from gsf.step.continuous.dynamics import Dynamics
 from gsf.step.settings import Settings
-from gsf.step.split.refine import MARGIN, choose_splits
+from gsf.step.split.refine import MARGIN, Candidates, split_round
 
 RADIUS = math.sqrt(3)
 _WEIGHT = 5.0  # of the squared relative change of the noise's sd, as a nonlinearity
@@ -78,10 +78,8 @@ def split_for_diffusion(
         sizes, directions = np.linalg.eigh(changes[due])
         along = sizes[:, -1]
         aims = np.column_stack([directions[..., -1], totals[due, 0] - along, along, 0 * along])
-        choices = choose_splits(shares, aims, error, allowed, budget, len(stack), 0.1, settings)
-        children, _, staying = kernels.split_components(
-            stack.table, due, aims, choices, settings.menu
-        )
+        tried = Candidates(due, shares, aims, 0.1)
+        children, _, staying = split_round(stack.table, tried, error, allowed, budget, settings)
         if not len(children):
             break
         splits += len(stack) - len(staying)

@@ -74,11 +74,9 @@ def _multiplied(stack: Stack, factor: Factor, settings: Settings, scans: int) ->
         return _climbed(stack, factor, sample, scans, settings)
     arcs, owners = rings
     product = _climbed(arcs, factor, sampled(arcs, factor, sample.directions), scans, settings)
-    log_masses, whole, parents = (
-        np.full(len(stack), -np.inf),
-        product.stack,
-        owners[product.parents],
-    )
+    log_masses = np.full(len(stack), -np.inf)
+    whole = product.stack
+    parents = owners[product.parents]
     np.logaddexp.at(log_masses, owners, arcs.log_weights + product.log_means)
     if settings.splitter is None and len(whole):
         whole = joined([as_one(whole.take(parents == k)) for k in np.unique(parents)])

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsf.base.arrays import Array, read_only
+from gsf.base.arrays import Array
 from gsf.base.stack import Stack
 from gsf.step.check.result import Conditioned
 from gsf.step.likelihood.factor import Factor
 from gsf.step.likelihood.product import Product, multiplied
 from gsf.step.model.calls import Call
 from gsf.step.model.compound import LikelihoodSpec
-from gsf.step.model.measurement import Gap, as_readings
+from gsf.step.model.measurement import Gap, as_readings, no_innovation
 from gsf.step.settings import Settings
 
 # The rules reach so far out that they meet states which the user never thought of.
@@ -63,10 +63,10 @@ def condition_on_reading(
 def as_conditioned(prior: Stack, product: Product, size: int) -> Conditioned:
     """Return a product as the result of an update by a z of `size` entries."""
     if not len(product.stack.table):
-        return Conditioned(prior, -math.inf, *_blank(size), math.inf, math.inf, 0, 0.0)
+        return Conditioned(prior, -math.inf, *no_innovation(size), math.inf, math.inf, 0, 0.0)
     posterior, log_likelihood = product.stack.normalised()
     # For a Gaussian sensor the shift is at most the NIS, so it raises no false doubt in its place.
-    fit = log_likelihood, *_blank(size), product.shift, product.shift
+    fit = log_likelihood, *no_innovation(size), product.shift, product.shift
     result = Conditioned(posterior, *fit, int(product.splits), product.divergence)
     return result._replace(
         reached=product.reached,
@@ -74,12 +74,6 @@ def as_conditioned(prior: Stack, product: Product, size: int) -> Conditioned:
         is_cut_short=product.is_cut_short,
         is_fine=True,
     )
-
-
-@functools.lru_cache(maxsize=16)
-def _blank(size: int) -> tuple[Array, Array]:
-    """Do as `no_innovation`, but with a covariance that takes no memory: z may be a whole image."""
-    return read_only(np.full(size, np.nan)), np.broadcast_to(np.nan, (size, size))
 
 
 def _as_they_are(outputs: Array, _: Array) -> Array:

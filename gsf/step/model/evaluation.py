@@ -38,10 +38,8 @@ def of_outputs(call: Call, kept: Mask) -> Call:
 
 def values_with_care(call: Call, stack: Stack, layout: Layout, failure: object) -> Array:
     """Return values (k p, m) at each component's points, after `plain_values` gave `failure`."""
-    points, size = (
-        kernels.place_points(stack.table, stack.dim, layout.packed),
-        layout.points.shape[1],
-    )
+    points = kernels.place_points(stack.table, stack.dim, layout.packed)
+    size = layout.points.shape[1]
     outputs, errors = call_where_defined(call, points)
     missing = ~has_value(outputs)
     if isinstance(failure, Exception) and not errors:
@@ -122,10 +120,8 @@ def unwrap_wide(call: Call, stack: Stack, unit_points: Array, values: Array) -> 
     swings = stack.factors[:, : len(call.state_angles)][:, call.state_angles] @ unit_points
     swings = swings if np.abs(swings).max(initial=0) >= WIDE_SWING else swings[:, :0]
     guides = np.concatenate([np.zeros((len(stack), 1, unit_points.shape[1])), swings, -swings], 1)
-    values, components = (
-        values.reshape(len(stack), -1, values.shape[1]).copy(),
-        np.arange(len(stack)),
-    )
+    values = values.reshape(len(stack), -1, values.shape[1]).copy()
+    components = np.arange(len(stack))
     rises = _rises_by_noise(call, stack, unit_points)
     for a, rise in zip(np.flatnonzero(call.output_angles), rises, strict=True):
         centres = values[:, :1, a]

@@ -1,5 +1,6 @@
 """Reading z, with its sensor and its gaps."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -46,10 +47,8 @@ def read_measurement(
         present = tuple(index for index in spec.angles if index < width or not varies)
         angles = checks.index_mask(present, _width_of(z, spec, noise, is_gap), "angles")
         if observed is not None:
-            angles, noise = (
-                angles[observed],
-                observed_noise(noise, observed) if spec.additive else noise,
-            )
+            angles = angles[observed]
+            noise = observed_noise(noise, observed) if spec.additive else noise
         model = bound(
             spec, noise, settings, key, width=width, output_angles=angles, observed=observed
         )
@@ -68,9 +67,11 @@ def _width_of(z: Array, spec: Spec, noise: Noise, is_gap: bool) -> int:
     return width
 
 
+@functools.lru_cache(maxsize=16)
 def no_innovation(width: int) -> tuple[Array, Array]:
     """Return the innovation and the covariance of an update that has none: NaN, and read-only."""
-    return read_only(np.full(width, np.nan)), read_only(np.full((width, width), np.nan))
+    # The covariance takes no memory, since the z of a likelihood may be a whole image.
+    return read_only(np.full(width, np.nan)), np.broadcast_to(np.nan, (width, width))
 
 
 def with_gaps(observed: Mask, vector: Array, matrix: Array) -> tuple[Array, Array]:

@@ -34,20 +34,16 @@ def cover(target: Target, modes: Modes) -> Peaks:
     """Measure the highest modes that seem distinct, set aside those that they cover, and so on."""
     found: list[Peaks] = []
     heaviest, log_priors = -np.inf, target.prior.log_weights
-    modes, room = (
-        rows_of(modes, np.argsort(modes.costs - log_priors[modes.parents])),
-        _MOST_PEAKS * len(log_priors),
-    )
+    modes = rows_of(modes, np.argsort(modes.costs - log_priors[modes.parents]))
+    room = _MOST_PEAKS * len(log_priors)
     # No peak is wider than the prior, so its height bounds its mass.
     while (
         room > 0
         and (left := log_priors[modes.parents] - modes.costs > heaviest - _NEGLIGIBLE).any()
     ):
         modes = rows_of(modes, left)
-        count, most = (
-            len(modes.costs),
-            min(room, _AT_ONCE * len(log_priors) if found else len(log_priors)),
-        )
+        count = len(modes.costs)
+        most = min(room, _AT_ONCE * len(log_priors) if found else len(log_priors))
         shapes = np.hstack([modes.points, modes.roots.transpose(0, 2, 1).reshape(count, -1)])
         rows, _ = kernels.choose_peaks(
             modes.parents, modes.points, shapes, np.ones(count, bool), most

@@ -67,10 +67,8 @@ class SensorTarget(Target):
         table[:, [COST, MISFIT]], table[:, LENGTH], table[:, PARENT] = np.inf, lengths, parents
         table[:, FINEST], table[:, DESCENT_HEAD:middle] = finest[parents], starts
         table[:, middle : middle + rank * rank : rank + 1] = 1.0
-        values, frames = (
-            np.empty((0, width)),
-            np.c_[self.prior.means, self.seen.reshape(len(sds), -1)],
-        )
+        values = np.empty((0, width))
+        frames = np.c_[self.prior.means, self.seen.reshape(len(sds), -1)]
         reading = np.ascontiguousarray(np.vstack([self.z, self.call.output_angles, self.whitener]))
         for _ in range(_MOST_ROUNDS):
             states = kernels.descend(table, values, frames, reading, rank, pull)

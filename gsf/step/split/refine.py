@@ -1,6 +1,7 @@
 """The split: narrow the components, probe the children, and again, until the error is small."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,14 +45,14 @@ def refine(linear: Linearised, settings: Settings, zs: Array | None, effort: flo
         shares, error, due = kernels.weigh_errors(table, column, log_shares, HEDGE, target, least)
         if not error > allowed or budget - len(table) < settings.menu[0, COUNT] - 1:
             break
-        menu, aims = settings.menu, aim(settings.criterion, table, model, due)
+        aims = aim(settings.criterion, table, model, due)
         heaviest = Linearised(table[due[best := shares.argmax()], None], model)
         if zs is not None:
             worth = worth_in_update(heaviest)
         elif not settings.is_final:
             worth = worth_in_prediction(heaviest, aims[best], budget)
-        choices = choose_splits(shares, aims, error, allowed, budget, len(table), worth, settings)
-        children, parents, staying = kernels.split_components(table, due, aims, choices, menu)
+        tried = Candidates(due, shares, aims, worth)
+        children, parents, staying = split_round(table, tried, error, allowed, budget, settings)
         if not len(children):
             break
         splits += len(table) - len(staying)
@@ -72,25 +73,25 @@ def room_for(model: StepModel, settings: Settings, effort: float) -> int:
     return math.ceil(budget * min(effort, 1))
 
 
-def choose_splits(
-    shares: Array,
-    aims: Array,
-    error: float,
-    allowed: float,
-    budget: int,
-    count: int,
-    least: float,
-    settings: Settings,
-    later_sigma: float = 0.6,
-) -> Indices:
-    """Choose an entry of the menu, or -1, for each candidate among `count` components.
+class Candidates(NamedTuple):
+    """The c rows of a table that a round of splits should try."""
 
-    A split must act on the share `least` of its parent's nonlinearity. Room is kept for later
-    splits to the width `later_sigma`.
-    """
-    excess, price = error - MARGIN * allowed, allowed / budget
-    spare = budget - count
-    return kernels.allocate(shares, aims, settings.menu, least, excess, price, spare, later_sigma)
+    rows: Indices
+    shares: Array
+    aims: Array  # (c, d + 3), see `aim`
+    worth: float  # the least share of its parent's nonlinearity that a split must act on
+    later_sigma: float = 0.6  # the width of the later splits that room is kept for
+
+
+def split_round(
+    table: Array, due: Candidates, error: float, allowed: float, budget: int, settings: Settings
+) -> tuple[Array, Indices, Array]:
+    """Split where that removes the most `error`; return children, their parents and the rest."""
+    rows, shares, aims, worth, later_sigma = due
+    excess, price, menu = error - MARGIN * allowed, allowed / budget, settings.menu
+    spare = budget - len(table)
+    choices = kernels.allocate(shares, aims, menu, worth, excess, price, spare, later_sigma)
+    return kernels.split_components(table, rows, aims, choices, menu)
 
 
 def guess_weights(linear: Linearised, zs: Array) -> Array:

@@ -14,17 +14,20 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array
 from gsf.kernels.records import FLOOR
+from gsf.kernels.stencil import SCREEN
 from gsf.step.model.evaluation import Undefined
 from gsf.step.settings import HEDGE, Settings
 from gsf.step.split.aim import aim
 from gsf.step.split.correct import Correction, correct
 from gsf.step.split.probe import Linearised, probe_children, with_terms
-from gsf.step.split.refine import MARGIN, choose_splits, refine
+from gsf.step.split.refine import MARGIN, Candidates, refine, split_round
 from gsf.step.split.worth import worth_in_update
 
 _MOST_ROUNDS = 10
 _NEAR = 3.0  # squared sds, and one more for each dimension
-_RIDGE_ROOM = 3  # times `max_components`; the pieces of a ridge are all kept, or merged again
+# Times `max_components`, since the pieces of a ridge are all kept or merged again. The second is
+# for many dimensions, where each piece is dear.
+_RIDGE_ROOM = 3, 2
 _LEAST_NOISE = 0.005  # of the variance of an output
 _NO_AIMS = np.empty((0, 0))
 _SETTLED = 0.7  # the log of the volume that a posterior may still lose in a round
@@ -51,7 +54,8 @@ def relinearised(
     """Return the components with their last linear models, or None if those do not settle."""
     table, model, _, splits, *_ = linear
     posterior, column = correction.posterior.table, linear.columns.nonlinearity
-    allowed, budget = math.log1p(settings.tolerance), _RIDGE_ROOM * settings.max_components
+    allowed = math.log1p(settings.tolerance)
+    budget = _RIDGE_ROOM[model.rule.first.stencil == SCREEN] * settings.max_components
     probed, guides = with_terms(linear).table, np.arange(len(table))
     for turn in range(_MOST_ROUNDS):
         if len(table) > 1 and not (kept := posterior[:, 0] > settings.log_negligible).all():
@@ -81,12 +85,10 @@ def relinearised(
         aims = aim(settings.criterion, probed, model, due)
         kernels.rebase(table[due], probed, due, model.plan, aims)  # It turns the aims.
         worth = worth_in_update(Linearised(probed[due[shares.argmax()], None], model))
-        choices = choose_splits(shares, aims, error, allowed, budget, len(table), worth, settings)
-        if choices.max() < 0:
+        tried = Candidates(due, shares, aims, worth)
+        children, parents, staying = split_round(table, tried, error, allowed, budget, settings)
+        if not len(children):
             return result
-        children, parents, staying = kernels.split_components(
-            table, due, aims, choices, settings.menu
-        )
         splits += len(table) - len(staying)
         guides = np.concatenate([np.delete(each, parents), parents])
         born = kernels.rebase(children, probed, parents, model.plan, _NO_AIMS)[0]

@@ -12,7 +12,7 @@ from gsf.step.settings import HEDGE, Settings, Tails
 from gsf.step.shortfall import Shortfall
 from gsf.step.split.aim import aim
 from gsf.step.split.probe import Linearised, probe_children, with_terms
-from gsf.step.split.refine import MARGIN, choose_splits, room_for
+from gsf.step.split.refine import MARGIN, Candidates, room_for, split_round
 from gsf.step.split.tail_error import TailError, precision_of, tail_errors
 from gsf.step.split.worth import worth_in_prediction
 
@@ -44,15 +44,11 @@ def split_for_tails(
             # A single step may spend its room on a little gain, but not each of a forecast's many.
             heaviest = Linearised(table[due[best], None], model)
             worth = worth_in_prediction(heaviest, aims[best], budget) if tails.steps > 1 else 0.0
-            choices = choose_splits(
-                shares, aims, error, allowed, budget, len(table), worth, settings, later
-            )
-            children, parents, staying = kernels.split_components(
-                table, due, aims, choices, settings.menu
-            )
+            tried = Candidates(due, shares, aims, worth, later)
+            children, parents, staying = split_round(table, tried, error, allowed, budget, settings)
             if len(children):
                 born = Linearised(probe_children(model, children, parents, table, tolerance), model)
-                kept = errors.without(due[choices >= 0])
+                kept = errors.without(parents)
                 errors = end_to_end([kept, tail_errors(born, precision, reach, looks_far)])
                 splits = linear.splits + len(table) - len(staying)
                 linear = linear._replace(table=np.concatenate([staying, born.table]), splits=splits)
