@@ -259,3 +259,14 @@ def test_a_range_from_one_of_many_beacons_under_a_vague_prior(sd):
     rings = (beacons[:, None] + 10 * np.column_stack([np.cos(turns), np.sin(turns)])).reshape(-1, 2)
     due = np.log(2 * np.pi * 10 * np.exp(prior.logpdf(rings)).mean())
     assert_allclose(still(prior, Sensor.one_of(each)).update(10).log_likelihood, due, atol=0.15)
+
+
+@pytest.mark.parametrize("sd", [1e3, 3e3, 4954.0, 1e4, 3e4])
+def test_a_peak_beside_a_faint_plateau_keeps_its_mass(sd):
+    z, noise = 0.36717608, 0.004151
+    sensor = Sensor(lambda x: np.maximum(x - 1, 0), noise, vectorized=True)
+    flt = GaussianSumFilter(gaussian(1.5418, sd**2), Motion.linear(1, 0), sensor)
+    peak, plateau = 1 / sd, np.exp(-(z**2) / (2 * noise)) / (2 * np.sqrt(noise))
+    expected = np.log((peak + plateau) / np.sqrt(2 * np.pi))
+    assert flt.update(z).log_likelihood == pytest.approx(expected, abs=0.05)
+    assert flt.mixture.quantile(0.5)[0] == pytest.approx(1 + z, abs=0.01)

@@ -14,7 +14,7 @@ import numpy as np
 from gsf import kernels
 from gsf.base.arrays import Array, triangular
 from gsf.base.lattice import some_normal_points
-from gsf.base.stack import Stack
+from gsf.base.stack import Stack, joined
 from gsf.step.search.target import Work
 from gsf.step.settings import Settings
 
@@ -24,6 +24,7 @@ Costs = Callable[[Array], Array]
 _MOST_ROUNDS, _MOST_ROOM = 12, 48
 _EM_STEPS = 4
 _WEIGHTLESS = 23.0  # nats under the heaviest point
+_LOST, _WELL_SAMPLED = 1.0, 25.0  # a fall in nats, of a mass that so many points had shown
 _POLISHED = 0.02  # nats
 _HALVING = np.array([[2, 0.5**0.5, -math.log(2), 0.5**0.5, -math.log(2), -(0.5**0.5)]])  # a menu
 _MOST_POINTS, _COMPONENTS_IN_FULL = 4096, 42
@@ -48,11 +49,18 @@ class _Sample(NamedTuple):
 def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings, work: Work) -> Fitted:
     """Refit and add components, with the care that is due beside other parents' mass `log_rest`."""
     mixture, log_mass = peaks.changed(factors=triangular(peaks.factors)).normalised()
-    result, previous = Fitted(peaks, np.inf, 0.0), np.inf
+    result, previous, start = Fitted(peaks, np.inf, 0.0), np.inf, mixture
     for turn in range(_MOST_ROUNDS):
         sample = _draw(costs, mixture, turn, _MOST_POINTS)
         if sample is None:
             break
+        # A few points on a far plateau can stretch a component until its draws miss its own peak.
+        if sample.log_mass < log_mass - _LOST and result.sample_size > _WELL_SAMPLED:
+            mixture, result = (
+                joined([mixture, start]).normalised()[0],
+                result._replace(sample_size=0),
+            )
+            continue
         size = float(1 / (sample.weights @ sample.weights))
         steady = abs(sample.log_mass - log_mass) < 0.03
         log_mass, divergence = sample.log_mass, float(sample.weights @ sample.shortfalls)
