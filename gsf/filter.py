@@ -81,7 +81,7 @@ class GaussianSumFilter:
     tolerance : float, default 0.05
         The linearisation error that the mixture may keep, as a variance in units of the noise.
         Smaller is slower and closer to the exact posterior. It counts 4, 7 and 10 times where 6, 7
-        and more coordinates are correlated with each other.
+        and more coordinates are correlated with those in which the model bends.
     criterion : str or callable, default "curvature"
         The direction of a split: a key of `CRITERIA`, or a function from a `Probe` to directions
         (k, d) in the state's coordinates, where a zero direction declines the split.

@@ -20,11 +20,15 @@ def _quiet_context() -> list[tuple[contextvars.ContextVar[Any], Any]]:
         return list(contextvars.copy_context().items())
 
 
+_CHANGED = contextvars.Context().run(_quiet_context)
+
+
 def quietly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Return a function as it is under ``np.errstate(all="ignore")``."""
-    changed = contextvars.Context().run(_quiet_context)
 
     def in_a_copy(*args: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        if variable.get(None) is quiet:
+            return function(*args, **named)
         context = contextvars.copy_context()
         context.run(variable.set, quiet)
         return context.run(function, *args, **named)
@@ -38,7 +42,7 @@ def quietly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
         with np.errstate(all="ignore"):
             return function(*args, **named)
 
-    if len(changed) != 1:  # As before NumPy 2.
+    if len(_CHANGED) != 1:  # As before NumPy 2.
         return functools.wraps(function)(under_errstate)
-    ((variable, quiet),) = changed
+    ((variable, quiet),) = _CHANGED
     return functools.wraps(function)(of_two if function.__code__.co_argcount == 2 else in_a_copy)

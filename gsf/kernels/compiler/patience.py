@@ -16,8 +16,8 @@ class Patience(NamedTuple):
 
 # Waiting at a share of 1 would bound the loss at twice the best in hindsight. But a kernel that has
 # come this far usually goes on, and what is compiled serves all later programs too. For the
-# examples, any shares from 0.01 to 0.03 and from 0.1 to 0.3 do about as well.
-USUAL = Patience(2_500_000, 0.015, 0.18)
+# examples, any shares from 0.01 to 0.05 and from 0.2 to 0.3 do about as well.
+USUAL = Patience(2_500_000, 0.03, 0.3)
 LITTLE = Patience(0, 0.0, 0.05)
 NONE = Patience(0, 0.0, 0.0)
 

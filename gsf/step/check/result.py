@@ -22,6 +22,8 @@ class Conditioned(NamedTuple):
     nonlinearity: float
     is_finite: bool = True
     surprise: float = 0.0  # an NIS in which a light component counts as far away
+    # vᵀ S⁻¹ v of a single Gaussian, from square roots: after a vague prior S lacks the digits.
+    exact_nis: float | None = None
     selects: bool = True  # false if z is known to favour no component over another
     searched: bool = False
     reached: bool = True  # false if the posterior could be neither confirmed nor found
@@ -31,8 +33,6 @@ class Conditioned(NamedTuple):
     origins: Array | None = None
     absence: float = 0.0  # if a scan lacks the target, −log of the chance of that
     is_fine: bool = False  # whether it is to be reduced by `Settings.finer`
-    # vᵀ S⁻¹ v of a single Gaussian, from square roots: after a vague prior S lacks the digits.
-    exact_nis: float | None = None
     met_flat: bool = False  # whether z lies where h is flat in its noise
 
     def with_innovation_of(self, other: "Conditioned") -> "Conditioned":
@@ -50,4 +50,4 @@ def as_it_stands(linear: Linearised, correction: Correction) -> Conditioned:
     posterior, _, log_likelihood, nearest, nis, surprise, _, is_finite = correction
     fit = log_likelihood, innovation, cov, nearest, nis
     rest = linear.splits, linear.nonlinearity, is_finite > 0, surprise
-    return Conditioned(posterior, *fit, *rest, exact_nis=nis if len(posterior) == 1 else None)
+    return Conditioned(posterior, *fit, *rest, nis if len(posterior.table) == 1 else None)
