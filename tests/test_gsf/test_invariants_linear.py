@@ -216,12 +216,17 @@ def check_filter_and_smoother(problem):
 @examples(50)
 @example(19, general)  # With no noise to spare, each step multiplies any error by 47.
 @example(95, general)  # Only its tie to a vague direction is news.
+@example(29109, general)  # One output is 1e-13 of the other.
 @example(978673, general)  # F shrinks a state to the rounding of z before z is given.
 @given(seeds, forms)
 def test_the_filter_the_smoother_and_the_nis_are_exact(seed, form):
-    if both := check_filter_and_smoother(Problem(seed, form, 30)):
+    if both := check_filter_and_smoother(problem := Problem(seed, form, 30)):
+        ours, due = both
         # An output that is all but known exactly adds a little, or nothing.
-        assert_allclose(*both, rtol=1e-3, atol=0.05)
+        if (differs := ~np.isclose(ours, due, 1e-3, 0.05, equal_nan=True)).any():
+            # The reference has taken a real but tiny output for the rounding of a larger one.
+            finer = exact(problem.model, problem.zs, precision=1e-16).nis
+            assert_allclose(ours[differs], finer[differs], rtol=1e-3, atol=0.05)
 
 
 @examples(20)

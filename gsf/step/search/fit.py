@@ -56,10 +56,8 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings, work: W
             break
         # A few points on a far plateau can stretch a component until its draws miss its own peak.
         if sample.log_mass < log_mass - _LOST and result.sample_size > _WELL_SAMPLED:
-            mixture, result = (
-                joined([mixture, start]).normalised()[0],
-                result._replace(sample_size=0),
-            )
+            mixture = joined([mixture, start]).normalised()[0]
+            result = result._replace(sample_size=0)
             continue
         size = float(1 / (sample.weights @ sample.weights))
         steady = abs(sample.log_mass - log_mass) < 0.03
