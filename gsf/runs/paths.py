@@ -63,7 +63,7 @@ def _within_bounds(draw: Callable[[Indices], _Draws], size: int, settings: Setti
         if not len(outside := np.flatnonzero(~bounds.hold(states))):
             break
         states[outside], motions[outside] = draw(outside)
-    return np.clip(states, *bounds), motions
+    return bounds.nearest(states), motions
 
 
 def _draw_last(stack: Stack, rng: np.random.Generator, paths: Indices) -> _Draws:

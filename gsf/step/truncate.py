@@ -59,7 +59,7 @@ def truncate(stack: Stack, settings: Settings) -> tuple[Stack, float]:
             stack, log_mass = _truncate_axis(stack, axis, leaks, bounds, settings)
             log_kept += log_mass
     # A cut along one coordinate moves the others, perhaps a little way out again.
-    return stack if stack is given else stack.changed(means=np.clip(stack.means, *bounds)), log_kept
+    return stack if stack is given else stack.changed(means=bounds.nearest(stack.means)), log_kept
 
 
 def _overhang(stack: Stack, bounds: Bounds) -> list[list[float]]:

@@ -128,8 +128,8 @@ def _read_scan(
             partial.append((alike, tuple([leaf.model for leaf, _ in _leaves(blank, 0.0)])))
     detection: Any = sensor.detection
     if callable(detection):
-        call = Call.of("detection", detection, sensor.vectorized, settings.angles, width=1)
-        detection = call._replace(inputs=for_detection, bounds=settings.bounds)
+        own_call = "detection", detection, sensor.vectorized, settings.angles
+        detection = Call.of(*own_call, width=1, inputs=for_detection, bounds=settings.bounds)
     models = tuple([leaf.model for leaf, _ in leaves])
     log_priors = np.array([weight for _, weight in leaves])
     return Scan(

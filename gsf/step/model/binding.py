@@ -107,8 +107,8 @@ def step_model(
 
 def bound(spec: Spec, noise: Noise, settings: Settings, key: Any, **fields: Any) -> StepModel:
     """Bind a model with these `fields` of its call, and keep it for the next steps under `key`."""
-    call = Call.of(spec.name, spec.function, spec.vectorized, settings.angles, **fields)
-    call = call._replace(bounds=settings.bounds)
+    given = spec.function, spec.vectorized, settings.angles
+    call = Call.of(spec.name, *given, bounds=settings.bounds, **fields)
     inside, added = (None, noise) if spec.additive else (noise, None)
     if len(settings.models) >= _MOST_KEPT:
         settings.models.clear()

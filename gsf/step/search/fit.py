@@ -24,7 +24,8 @@ Costs = Callable[[Array], Array]
 _MOST_ROUNDS, _MOST_ROOM = 12, 48
 _EM_STEPS = 4
 _WEIGHTLESS = 23.0  # nats under the heaviest point
-_LOST, _WELL_SAMPLED = 1.0, 25.0  # a fall in nats, of a mass that so many points had shown
+FEWEST_POINTS = 25.0  # the effective size from which a sample is trusted
+_LOST = 1.0  # a fall in nats, of a mass that such a sample had shown
 _POLISHED = 0.02  # nats
 _HALVING = np.array([[2, 0.5**0.5, -math.log(2), 0.5**0.5, -math.log(2), -(0.5**0.5)]])  # a menu
 _MOST_POINTS, _COMPONENTS_IN_FULL = 4096, 42
@@ -55,7 +56,7 @@ def fit(costs: Costs, peaks: Stack, log_rest: float, settings: Settings, work: W
         if sample is None:
             break
         # A few points on a far plateau can stretch a component until its draws miss its own peak.
-        if sample.log_mass < log_mass - _LOST and result.sample_size > _WELL_SAMPLED:
+        if sample.log_mass < log_mass - _LOST and result.sample_size > FEWEST_POINTS:
             mixture = joined([mixture, start]).normalised()[0]
             result = result._replace(sample_size=0)
             continue

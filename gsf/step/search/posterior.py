@@ -11,15 +11,14 @@ from gsf.base.arrays import Array, end_to_end, rows_of
 from gsf.base.lattice import some_normal_points
 from gsf.base.stack import Stack
 from gsf.step.search.cover import Peaks
-from gsf.step.search.fit import fit, polished
+from gsf.step.search.fit import FEWEST_POINTS, fit, polished
 from gsf.step.search.target import Modes, Target, half_square
 from gsf.step.settings import Settings
 
 _MORE_STARTS, _ALONG = 128, np.linspace(-4.5, 4.5, 48)  # the second in sds of the prior
 _SAME_MODE = 4.0  # nats
 _MANY_PARENTS, _MOST_SHAPED = 4, 4
-# A fit is trusted from this effective sample size, and up to this divergence.
-_FEWEST_POINTS, _WORST_FIT = 25.0, 2.0
+_WORST_FIT = 2.0  # the divergence up to which a fit is trusted
 
 
 class Part(NamedTuple):
@@ -92,7 +91,7 @@ def fit_parents(
         fitted = fit(costs, peaks.of(parent), others - log_weights[parent], settings, target.work)
         if target.may_have_edges and target.rank <= _MOST_SHAPED and len(fitted.stack) > cap / 2:
             fitted = polished(costs, fitted, target.work)
-        is_sound = fitted.sample_size >= _FEWEST_POINTS and fitted.divergence < _WORST_FIT
+        is_sound = fitted.sample_size >= FEWEST_POINTS and fitted.divergence < _WORST_FIT
         parts.append(Part(parent, fitted.stack, fitted.divergence, is_sound))
     return parts
 
